@@ -1,0 +1,31 @@
+"""What raybary raises and warns."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the cause and the remedy."""
+
+
+class RunError(RuntimeError):
+    """The input was sound but the run failed, say on lost storage. Its checkpoint stays, so it can be run again."""
+
+
+class RaybaryWarning(UserWarning):
+    """A doubt about a result, which the result's `warnings` also keep."""
+
+
+def require(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise missing_extra(module, extra=extra, purpose=purpose) from error
+
+
+def missing_extra(module: str, *, extra: str, purpose: str) -> InputError:
+    return InputError(
+        f"{purpose} needs {module}, which is not installed. Run: pip install {module.partition('.')[0]} "
+        f"(or, in raybary's folder: pip install '.[{extra}]')."
+    )

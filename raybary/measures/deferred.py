@@ -1,0 +1,21 @@
+"""A measure that is made where it is owned."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+class Deferred:
+    """A call, `function(*args, **kwargs)`, that the measure's owner makes once and that returns any kind of measure.
+
+    This is how MCMC runs on a shard inside its actor. The call is repeated if the owner is lost or the run is
+    resumed, so it should seed itself.
+    """
+
+    def __init__(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> None:
+        self.function = function
+        self.args = args
+        self.kwargs = kwargs
+
+    def __repr__(self) -> str:
+        # The arguments may hold credentials or a whole data set.
+        return f"Deferred({getattr(self.function, '__name__', type(self.function).__name__)})"
