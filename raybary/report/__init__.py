@@ -1,0 +1,7 @@
+"""Pages and pictures of results. These functions do no IO, and the same input gives the same bytes."""
+
+from raybary.report.barycenter import barycenter_page
+from raybary.report.pictures import picture
+from raybary.report.posterior import posterior_page
+
+__all__ = ["barycenter_page", "picture", "posterior_page"]

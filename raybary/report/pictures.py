@@ -1,0 +1,101 @@
+"""A result's points as an image file."""
+
+import io
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.errors import InputError
+from raybary.report.axes import Axis, axis_for, to_scale
+from raybary.report.charts import dot_diameter, paired_columns, thinned
+from raybary.report.densities import density
+from raybary.report.stipple import stipple_png, stipple_svg
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+COLOUR = "#14508c"
+MOST_PAIRED_POINTS = 2000
+PIXELS_PER_INCH = 80  # at which the labels are as wide as on a page
+CJK_FONTS = {"Noto Sans CJK JP", "Noto Sans CJK SC", "Hiragino Sans", "PingFang SC", "Microsoft YaHei"}
+STYLE: dict[str, Any] = {
+    "axes.edgecolor": "#9aa3ad",
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "font.size": 9,
+    "svg.fonttype": "none",  # names stay text, in the viewer's fonts
+    "svg.hashsalt": "raybary",  # or the ids in an SVG are random
+    "text.parse_math": False,
+}
+
+
+def picture(points: Floats, names: Sequence[str], extension: str, *, canvas: tuple[float, float] | None) -> bytes:
+    """A ".svg" or ".png" file: a stipple if there is a `canvas`, and otherwise a density, scatter or pair plot."""
+    if extension not in (".svg", ".png"):
+        raise InputError(f"Cannot draw a picture as {extension!r}. Use '.svg' or '.png'.")
+    if canvas is not None:
+        return stipple_svg(points, canvas) if extension == ".svg" else stipple_png(points, canvas)
+
+    from matplotlib import font_manager, style
+
+    fonts = ["DejaVu Sans", *sorted(CJK_FONTS.intersection(font_manager.get_font_names())), "sans-serif"]
+    file = io.BytesIO()
+    with style.context(["default", STYLE, {"font.family": fonts}]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        _figure(points, names).savefig(file, format=extension[1:], dpi=150, metadata={"Date": None})
+    return file.getvalue()
+
+
+def _figure(points: Floats, names: Sequence[str]) -> "Figure":
+    from matplotlib.figure import Figure
+
+    columns = list(range(len(names))) if len(names) <= 2 else paired_columns(points) or [0]
+    axes = [axis_for([points[:, column]], names[column]) for column in columns]
+    inches = max(6.0, 1.8 * len(axes))
+    figure = Figure(figsize=(inches, inches if len(axes) > 1 else 3.5), layout="constrained")
+    pixels = 0.85 * inches * PIXELS_PER_INCH
+    if len(axes) == 2:
+        plot = figure.subplots()
+        plot.set_box_aspect(1)
+        _scatter(plot, points[:, columns], *to_scale(axes[0], axes[1], 1), pixels)
+    else:
+        _pairs(figure, points[:, columns], axes, pixels / len(axes))
+    if len(columns) < len(names):
+        figure.suptitle(f"{len(columns)} of {len(names):,} columns", x=0.98, horizontalalignment="right")
+    return figure
+
+
+def _pairs(figure: "Figure", points: Floats, axes: list[Axis], pixels: float) -> None:
+    sample = thinned(points, MOST_PAIRED_POINTS)
+    grid = figure.add_gridspec(len(axes), len(axes))
+    for row, column in zip(*np.tril_indices(len(axes)), strict=True):
+        plot = figure.add_subplot(grid[row, column])
+        if row == column:
+            _density(plot, points[:, row], axes[row], pixels)
+        else:
+            _scatter(plot, sample[:, [column, row]], axes[column], axes[row], pixels)
+        plot.label_outer()
+
+
+def _scatter(plot: "Axes", points: Floats, x: Axis, y: Axis, pixels: float) -> None:
+    size = dot_diameter(len(points), pixels)
+    plot.plot(x.place(points[:, 0]), y.place(points[:, 1]), "o", color=COLOUR, markersize=size, markeredgewidth=0)
+    _label(plot, "x", x, pixels)
+    _label(plot, "y", y, pixels)
+
+
+def _density(plot: "Axes", values: Floats, axis: Axis, pixels: float) -> None:
+    plot.fill(*density(values, axis), facecolor=(COLOUR, 0.2), edgecolor=COLOUR)
+    plot.set(yticks=[], ylim=(0, None))
+    plot.spines["left"].set_visible(False)
+    _label(plot, "x", axis, pixels)
+
+
+def _label(plot: "Axes", side: str, axis: Axis, pixels: float) -> None:
+    ticks = axis.ticks(pixels)
+    getattr(plot, f"set_{side}ticks")([tick.position for tick in ticks], [tick.label for tick in ticks])
+    plot.set(**{f"{side}lim": (0, 1), f"{side}label": axis.title(pixels)})
