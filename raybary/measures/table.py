@@ -1,17 +1,30 @@
 """Columns as they were read, before any is chosen or checked."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Self
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from raybary.arrays import Floats
+from raybary import limits
+from raybary.arrays import Floats, Integers
 from raybary.errors import InputError
+
+
+class Unreadable(NamedTuple):
+    """The first cell of a column that holds something other than a number."""
+
+    place: str
+    content: str
 
 
 def _row(index: int) -> str:
     return f"row {index}"
+
+
+def _taken_row(locate: Callable[[int], str], rows: Integers | range, index: int) -> str:
+    return locate(int(rows[index]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +34,7 @@ class Table:
     label: str
     """What messages call it: a file's name, or "measure 2"."""
     values: Floats
-    """(n, D), C-ordered."""
+    """(n, D), C-ordered. It may be the user's own array, so it is never written to."""
     names: tuple[str, ...] | None = None
     masses: Floats | None = None
     """(n,), in any unit. None means equal."""
@@ -30,17 +43,72 @@ class Table:
     notes: tuple[str, ...] = ()
     """Doubts about the source, as whole sentences that name it. They become the result's warnings."""
     locate: Callable[[int], str] = field(default=_row, repr=False)
-    """Where a user finds a row: "line 412"."""
+    """Where a user finds a row: "line 412". It must be picklable."""
+    unreadable: Mapping[str | int, Unreadable] = field(default_factory=dict, repr=False)
+    """By column name, or by position if there are no names. Such cells are NaN in `values`."""
 
     def select(self, names: Sequence[str]) -> Self:
         """These columns, in this order."""
+        if tuple(names) == self.names:
+            return self
         column = {name: index for index, name in enumerate(self.names or ())}
-        values = np.ascontiguousarray(self.values[:, [column[name] for name in names]])
-        return replace(self, values=values, names=tuple(names))
+        return replace(self, values=self.values.take([column[name] for name in names], axis=1), names=tuple(names))
+
+    def take(self, rows: Integers | range) -> Self:
+        """These rows, as one chain. Each still knows where it came from."""
+        index = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
+        masses = None if self.masses is None else self.masses[index]
+        locate = partial(_taken_row, self.locate, rows)
+        return replace(self, values=self.values[index], masses=masses, chains=(), locate=locate)
+
+    def noting(self, *notes: str) -> Self:
+        return replace(self, notes=(*self.notes, *notes))
 
     def checked(self) -> Self:
         """Itself if it is a measure, and otherwise an InputError that names the row and the remedy."""
-        if not np.isfinite(self.values).all():
-            row = int(np.argwhere(~np.isfinite(self.values))[0, 0])
-            raise InputError(f"{self.label}, {self.locate(row)}: a value is not finite. Remove that row.")
+        rows, columns = self.values.shape
+        if rows == 0:
+            raise InputError(f"{self.label} is empty: it has no rows. Give it at least one point, or leave it out.")
+        if columns == 0:
+            raise InputError(f"{self.label} has no columns of coordinates or parameters. Give it at least one.")
+        limits.check_shape(self.label, rows, columns)
+        # A NaN fails both comparisons, and the extremes need no array as large as the values.
+        if not (self.values.min() >= -limits.MAX_MAGNITUDE and self.values.max() <= limits.MAX_MAGNITUDE):
+            raise InputError(self._bad_value())
+        if self.masses is not None:
+            self._check_masses(self.masses)
         return self
+
+    def _bad_value(self) -> str:
+        bad = ~(np.abs(self.values) <= limits.MAX_MAGNITUDE)
+        row, column = divmod(int(bad.argmax()), bad.shape[1])
+        value, count = self.values[row, column], int(bad[:, column].sum())
+        title = repr(self.names[column]) if self.names else f"column {column + 1} of {bad.shape[1]}"
+        way_out = ", or leave the column out (combine takes --parameters)" if self.names and bad.shape[1] > 1 else ""
+        if cell := self.unreadable.get(self.names[column] if self.names else column):
+            return (
+                f"{self.label}, {cell.place}: {title} is {cell.content[:40]!r}, which is not a number "
+                f"({count:,} of {len(bad):,} rows have no number there). Correct or remove those rows{way_out}."
+            )
+        start = f"{self.label}, {self.locate(row)}: {title} is"
+        if np.isfinite(value):
+            return f"{start} {value:.3g}, and the limit is ±{limits.MAX_MAGNITUDE:g}. Use a larger unit{way_out}."
+        same = np.isnan if np.isnan(value) else np.isinf
+        count = int(same(self.values[:, column]).sum())
+        return (
+            f"{start} {'NaN or missing' if np.isnan(value) else 'infinite'} "
+            f"({count:,} of {len(bad):,} rows {'is' if count == 1 else 'are'}). Remove those rows{way_out}."
+        )
+
+    def _check_masses(self, masses: Floats) -> None:
+        bad = ~((masses >= 0) & np.isfinite(masses))
+        if bad.any():
+            row = int(bad.argmax())
+            mass = masses[row]
+            fault = "NaN or missing" if np.isnan(mass) else "infinite" if mass > 0 else f"negative, {mass:g}"
+            raise InputError(
+                f"{self.label}, {self.locate(row)}: the mass (weight) is {fault}. Masses must be finite and zero or "
+                f"more, and {int(bad.sum()):,} of {len(bad):,} fail that. Correct or remove those rows."
+            )
+        if not masses.any():
+            raise InputError(f"{self.label}: every mass (weight) is zero. Give at least one row a positive mass.")

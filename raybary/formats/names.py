@@ -1,0 +1,138 @@
+"""Column names: their spellings, choosing by them, and matching them across measures."""
+
+import difflib
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from raybary.errors import InputError
+
+_DOTTED = re.compile(r"\.[0-9]+(?:\.[0-9]+){0,31}\.?$")  # R's make.names turns theta[1,2] into theta.1.2.
+_BRACKETED = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")
+
+
+@dataclass(frozen=True)
+class Matching:
+    """Which columns of several measures are the same quantity."""
+
+    names: tuple[str, ...]
+    """Those that every measure has, in the first one's order and spelling."""
+    columns: tuple[tuple[str, ...], ...]
+    """For each measure, its own spelling of each of `names`, for `Table.select`."""
+    left_out: dict[str, tuple[str, ...]]
+    """Each other name, with the labels of the measures that lack it."""
+
+
+def split_name(name: str) -> tuple[str, tuple[str, ...]]:
+    """theta[1,2] and theta.1.2 both give ("theta", ("1", "2")). A scalar has no indices."""
+    if match := _BRACKETED.fullmatch(name):
+        return match[1], tuple(index.strip() for index in match[2].split(","))
+    if (match := _DOTTED.search(name)) and match.start():
+        return name[: match.start()], tuple(match[0].strip(".").split("."))
+    return name, ()
+
+
+def join_name(variable: str, indices: Iterable[object]) -> str:
+    inside = ",".join(str(index) for index in indices)
+    return f"{variable}[{inside}]" if inside else variable
+
+
+def bracketed(names: Sequence[str]) -> list[str]:
+    """The names with theta.1.2 spelled theta[1,2], where the dots are indices: PM2.5 has no PM2.1 and stays."""
+    parts = [split_name(name) for name in names]
+    arrays = {variable for variable, indices in parts if indices and set(indices) <= {"0", "1"}} - set(names)
+    return [join_name(*part) if part[0] in arrays else name for name, part in zip(names, parts, strict=True)]
+
+
+def listing(names: Sequence[str], most: int = 6) -> str:
+    """A few of the names, for a message."""
+    shown = ", ".join(repr(name[:60]) for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def find_parameters(names: Sequence[str], wanted: Iterable[str]) -> list[str]:
+    """The names that were asked for, once each, in the order asked. "beta" stands for beta[1], beta[2] and so on."""
+    exact: dict[str, list[str]] = defaultdict(list)
+    loose: dict[str, list[str]] = defaultdict(list)
+    for name in names:
+        for handle in {_spelling(name), _spelling(split_name(name)[0])}:
+            exact[handle].append(name)
+        for handle in {_loose(name), _loose(split_name(name)[0])}:
+            loose[handle].append(name)
+    found: list[str] = []
+    for request in [wanted] if isinstance(wanted, str) else wanted:
+        if not isinstance(request, str):
+            raise InputError(f"Parameters are chosen by name, and {request!r} is not one. There are {listing(names)}.")
+        found += exact.get(_spelling(request)) or _only_variable(request, loose.get(_loose(request), []), names)
+    return list(dict.fromkeys(found))
+
+
+def match_columns(labels: Sequence[str], names_per_measure: Sequence[Sequence[str]]) -> Matching:
+    """Match by name, never by position. Spaces and letter case count only where a measure needs them to."""
+    _refuse_shifted_indices(labels, names_per_measure)
+    contested = {key for names in names_per_measure for key in _collisions(names)}
+    keyed = [{_key(name, contested): name for name in names} for names in names_per_measure]
+    for label, names, own in zip(labels, names_per_measure, keyed, strict=True):
+        if len(own) < len(names):
+            twice = next(name for name in names if own[_key(name, contested)] != name or names.count(name) > 1)
+            raise InputError(f"{label} has two columns that both mean {twice!r}. Rename or remove one.")
+    spelled: dict[tuple[bool, str], str] = {}
+    for own in keyed:
+        spelled |= {key: name for key, name in own.items() if key not in spelled}
+    lacking = {key: tuple(label for label, own in zip(labels, keyed, strict=True) if key not in own) for key in spelled}
+    shared = [key for key in spelled if not lacking[key]]
+    return Matching(
+        names=tuple(spelled[key] for key in shared),
+        columns=tuple(tuple(own[key] for key in shared) for own in keyed),
+        left_out={spelled[key]: absent for key, absent in lacking.items() if absent},
+    )
+
+
+def _spelling(name: str) -> str:
+    return join_name(*split_name(unicodedata.normalize("NFC", name.strip())))
+
+
+def _loose(name: str) -> str:
+    """Without case or spaces. An underscore counts as a space, since people type one for the other."""
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", _spelling(name)).casefold())
+
+
+def _key(name: str, contested: set[str]) -> tuple[bool, str]:
+    loose = _loose(name)
+    return (True, _spelling(name)) if loose in contested else (False, loose)
+
+
+def _collisions(names: Sequence[str]) -> set[str]:
+    first: dict[str, str] = {}
+    return {key for name in names if first.setdefault(key := _loose(name), name) != name}
+
+
+def _only_variable(request: str, candidates: list[str], names: Sequence[str]) -> list[str]:
+    """The loose matches of a request, if they belong to one variable."""
+    if len({split_name(name)[0] for name in candidates}) == 1:
+        return candidates
+    variables = list(dict.fromkeys(split_name(name)[0] for name in names))
+    pool = names if split_name(request)[1] else variables
+    near = candidates or difflib.get_close_matches(request, pool)
+    advice = f"Did you mean {listing(near)}?" if near else f"Choose from {listing(variables, 20)}."
+    raise InputError(f"No parameter is named {request!r}. {advice}")
+
+
+def _refuse_shifted_indices(labels: Sequence[str], names_per_measure: Sequence[Sequence[str]]) -> None:
+    """Stan counts from 1 and PyMC from 0, so the same name can be two different elements."""
+    seen: dict[tuple[str, int], dict[int, str]] = defaultdict(dict)
+    for label, names in zip(labels, names_per_measure, strict=True):
+        positions: dict[str, set[int]] = defaultdict(set)
+        for variable, indices in map(split_name, names):
+            if indices and re.fullmatch(r"[0-9]{1,9}", indices[0]):
+                positions[variable].add(int(indices[0]))
+        for variable, taken in positions.items():
+            starts = seen[_loose(variable), max(taken) - min(taken)]
+            starts[min(taken)] = label
+            if 0 in starts and 1 in starts:
+                raise InputError(
+                    f"{starts[0]} counts the elements of {variable!r} from 0 and {starts[1]} from 1, so the same name "
+                    "would be two different elements. Rename the columns of one, so that both count alike."
+                )
