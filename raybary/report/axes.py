@@ -58,21 +58,23 @@ class Axis:
         return replace(self, low=self.low - extra, high=self.high + extra)
 
     def title(self, pixels: float) -> str:
-        note = ""
+        name, note = self.name, ""
         if self.logarithmic:
             note = "(log scale)"
         elif self.origin:
-            note = f"{'−' if self.origin > 0 else '+'} {abs(self.origin):.16g}"
-        return f"{shortened(self.name, max(int(pixels / LETTER_WIDTH) - len(note), 8))} {note}".strip()
+            name, note = name or "value", f"{'−' if self.origin > 0 else '+'} {abs(self.origin):.16g}"
+        return f"{shortened(name, max(int(pixels / LETTER_WIDTH) - len(note), 10))} {note}".strip()
 
     def ticks(self, pixels: float) -> list[Tick]:
         """Round values, as many as have room for their labels along that many pixels."""
-        for count in range(min(int(pixels / 30), 7), 0, -1):
-            ticks = self._decades(count) if self.logarithmic else self._multiples(count)
-            room = pixels * (ticks[1].position - ticks[0].position) if len(ticks) > 1 else pixels
-            if all((len(tick.label) + 1.5) * LETTER_WIDTH <= room for tick in ticks):
-                break
-        return ticks
+        spaced = self._decades if self.logarithmic else self._multiples
+        for count in range(min(int(pixels / 25), 7), 1, -1):
+            ticks = spaced(count)
+            room = pixels * (ticks[1].position - ticks[0].position) if len(ticks) > 1 else 0
+            if ticks and all((len(tick.label) + 1) * LETTER_WIDTH <= room for tick in ticks):
+                return ticks
+        ticks = spaced(5)
+        return ticks[:1] + ticks[1:][-1:]  # the outermost two, since one alone gives no scale
 
     def _multiples(self, count: int) -> list[Tick]:
         least = self.span / (count + 0.5)
@@ -91,7 +93,7 @@ class Axis:
 def axis_between(low: float, high: float, name: str = "", *, logarithmic: bool = False, whole: bool = False) -> Axis:
     """An axis that holds both values with a margin, even if they are equal."""
     low, high = (math.log10(low), math.log10(high)) if logarithmic else (float(low), float(high))
-    margin = MARGIN * (high - low) or abs(low) / 2 or 1.0
+    margin = MARGIN * (high - low) or (0.5 if whole else abs(low) / 2 or 1.0)
     if whole and not logarithmic:
         margin = max(margin, 0.75)
     return Axis(low - margin, high + margin, name, logarithmic, whole)
@@ -120,12 +122,16 @@ def to_scale(x: Axis, y: Axis, aspect: float) -> tuple[Axis, Axis]:
 
 
 def _extent(column: Floats, logarithmic: bool) -> tuple[float, float]:
-    """The column's range, less the tails that would squeeze the rest into a line."""
+    """The column's range, less the tails that would squeeze the rest into a line. A small, far mode stays."""
     ordered = np.sort(column)
     tail = len(ordered) // 20
     low, high = ordered[tail], ordered[-1 - tail]
     if logarithmic or low == high:
         return ordered[0], ordered[-1]
-    reach = FENCE * (high - low)
-    kept = ordered[(ordered >= low - reach) & (ordered <= high + reach)]
-    return kept[0], kept[-1]
+    width = high - low
+    below, kept, above = np.split(ordered, np.searchsorted(ordered, [low - FENCE * width, high + FENCE * width]))
+
+    def is_mode(far: Floats) -> bool:
+        return len(far) >= max(len(ordered) / 100, 2) and np.ptp(far) <= 2 * width
+
+    return below[0] if is_mode(below) else kept[0], above[-1] if is_mode(above) else kept[-1]

@@ -13,6 +13,7 @@ from raybary.report.axes import Axis, axis_for, to_scale
 from raybary.report.charts import dot_diameter, paired_columns, thinned
 from raybary.report.densities import density
 from raybary.report.stipple import stipple_png, stipple_svg
+from raybary.report.text import counted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -64,15 +65,27 @@ def _figure(points: Floats, names: Sequence[str]) -> "Figure":
         _scatter(plot, points[:, columns], *to_scale(axes[0], axes[1], 1), pixels)
     else:
         _pairs(figure, points[:, columns], axes, pixels / len(axes))
-    if len(columns) < len(names):
-        figure.suptitle(f"{len(columns)} of {len(names):,} columns", x=0.98, horizontalalignment="right")
+    if omissions := _omissions(points, columns, axes):
+        figure.suptitle("; ".join(omissions), x=0.98, horizontalalignment="right", fontsize="medium")
     return figure
+
+
+def _omissions(points: Floats, columns: list[int], axes: list[Axis]) -> list[str]:
+    notes = []
+    if len(columns) < points.shape[1]:
+        notes.append(f"{len(columns)} of {points.shape[1]:,} columns")
+    if len(columns) > 2 and len(points) > MOST_PAIRED_POINTS:
+        notes.append(f"{MOST_PAIRED_POINTS:,} of {len(points):,} points")
+    places = np.array([axis.place(points[:, column]) for column, axis in zip(columns, axes, strict=True)])
+    if outside := int(np.any(np.abs(places - 0.5) > 0.5, axis=0).sum()):
+        notes.append(f"{counted(outside, 'point')} beyond the axes")
+    return notes
 
 
 def _pairs(figure: "Figure", points: Floats, axes: list[Axis], pixels: float) -> None:
     sample = thinned(points, MOST_PAIRED_POINTS)
     grid = figure.add_gridspec(len(axes), len(axes))
-    for row, column in zip(*np.tril_indices(len(axes)), strict=True):
+    for row, column in np.argwhere(np.tri(len(axes))).tolist():
         plot = figure.add_subplot(grid[row, column])
         if row == column:
             _density(plot, points[:, row], axes[row], pixels)

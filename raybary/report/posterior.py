@@ -53,8 +53,7 @@ def posterior_page(
             subsets = _spread_of_subsets(quantiles[:, :, column], tooltips, shown)
             reference = None if reference_quantiles is None else reference_quantiles[:, column]
             charts = _marginal_charts(draws[:, column], subsets, reference)
-        spread = summary["sd"][column] if np.ptp(draws[:, column]) else 0.0
-        statistics = [number(summary[key][column], _resolution(draws[:, column], spread)) for key in STATISTICS]
+        statistics = _statistics(draws[:, column], {key: summary[key][column] for key in STATISTICS})
         parameters.append(Parameter(name, statistics, accuracy.get(name), charts))
     return render(
         "posterior.html",
@@ -73,10 +72,14 @@ def posterior_page(
     )
 
 
-def _resolution(draws: Floats, sd: float) -> float:
-    """A hundredth of the spread. A heavy tail inflates the sd, which would round the median away."""
+def _statistics(draws: Floats, summary: dict[str, float]) -> list[str]:
+    """A row of the table, to a hundredth of the spread."""
+    if np.ptp(draws) == 0:
+        return ["0" if key == "sd" else number(draws[0]) for key in summary]
     low, high = np.quantile(draws, [0.1, 0.9])
-    return min(sd, high - low or sd) / 100
+    spread = min(summary["sd"], high - low or np.inf)  # a heavy tail's sd would round the median away
+    positive = draws.min() > 0  # and then no quantile may read as 0
+    return [number(value, min(spread / 100, value / 10 if positive else np.inf)) for value in summary.values()]
 
 
 def _spread_of_subsets(quantiles: Floats, labels: list[str], count: int) -> list[Layer]:
