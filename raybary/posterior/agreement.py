@@ -1,0 +1,83 @@
+"""Whether the subsets differ by more than a random split of well-modelled data would make them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from raybary.arrays import Floats
+from raybary.posterior.moments import Frame, multiply
+from raybary.posterior.settings import Settings
+
+_CHANCE = 1e-3  # how often each warning is a false alarm, for Gaussian subsets
+_TOLERATED = 1.5  # with many parameters, a smaller excess is significant yet harmless
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    disagreement: float
+    """Σ λ_j d_jᵀ Σ_j⁻¹ d_j / ((N − 1) D), where d_j is subset j's mean less the product's. Near 1 by chance."""
+    distances: Floats
+    """(N,): d_j's squared length in units of its spread by chance, which is χ² with D degrees of freedom."""
+    scores: Floats
+    """(N, D): each element of d_j in those units."""
+
+
+def measure_agreement(frame: Frame) -> Agreement:
+    subsets, dimension = frame.covariances.shape[:2]
+    if subsets == 1:
+        return Agreement(0.0, np.zeros(1), np.zeros((1, dimension)))
+    means, weights = frame.means[:, :dimension], frame.weights
+    mean, covariance = multiply(means, frame.covariances, weights)
+    gaps = means - mean
+    by_chance = frame.covariances / weights[:, None, None]
+    disagreement = _squared_lengths(gaps, by_chance).sum() / ((subsets - 1) * dimension)
+    spreads = by_chance * (1 + 1e-9) - covariance  # the product leans towards each subset, which shortens its gap
+    factor = frame.pooled.factor[frame.primary, :dimension]
+    sd = np.sqrt(np.sum(factor @ spreads * factor, axis=-1).clip(min=1e-300))
+    return Agreement(float(disagreement), _squared_lengths(gaps, spreads), gaps @ factor.T / sd)
+
+
+def disputes(agreement: Agreement, labels: Sequence[str], names: Sequence[str], settings: Settings) -> Iterator[str]:
+    """The warnings. `names` are those of the primary parameters."""
+    subsets, dimension = agreement.scores.shape
+    freedom = (subsets - 1) * dimension
+    if subsets > 1 and agreement.disagreement > max(_TOLERATED, chdtri(freedom, _CHANCE) / freedom):
+        subset, column = divmod(int(np.abs(agreement.scores).argmax()), dimension)
+        yield (
+            f"The subsets disagree more than chance allows: their disagreement is {agreement.disagreement:.3g}, where "
+            f"about 1 is expected. {labels[subset]} stands out most, in {names[column]!r}. The model may not fit the "
+            "data, or the split may not be random, and the combined posterior may be off centre and too sure."
+        ) + (
+            _CONVENTION_HINT if settings.likelihood == "plain" and 1 / 3 < agreement.disagreement / subsets < 3 else ""
+        )
+    if (outlier := _outlier(agreement)) is not None:
+        column = int(np.abs(agreement.scores[outlier]).argmax())
+        yield (
+            f"{labels[outlier]} is far from the rest of the subsets, most of all in {names[column]!r}, by "
+            f"{abs(agreement.scores[outlier, column]):.1f} times what chance would give. Check its data and that its "
+            "chains converged."
+        )
+
+
+_CONVENTION_HINT = " Subsets that were powered, but combined as 'plain', look like this too."
+
+
+def _outlier(agreement: Agreement) -> int | None:
+    """A subset that is far off, in all parameters together or in one, even beside the others' own disagreement."""
+    subsets, dimension = agreement.scores.shape
+    if subsets < 3:
+        return None
+    # Leaving a subset out lowers the total χ² by just its distance.
+    total = agreement.disagreement * (subsets - 1) * dimension
+    others = ((total - agreement.distances) / ((subsets - 2) * dimension)).clip(min=1)
+    chance = _CHANCE / subsets
+    together = agreement.distances / max(chdtri(dimension, chance), 2 * _TOLERATED * dimension)
+    alone = np.max(agreement.scores**2, axis=1) / (_TOLERATED * chdtri(1, chance / dimension))
+    excess = np.maximum(together, alone) / others
+    return int(excess.argmax()) if excess.max() > 1 else None
+
+
+def _squared_lengths(vectors: Floats, covariances: Floats) -> Floats:
+    return np.sum(vectors * np.linalg.solve(covariances, vectors[..., None])[..., 0], axis=1)

@@ -1,0 +1,104 @@
+"""The default method. The subsets' barycenter gives the shape, and their moments give the place and the spread."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from raybary.arrays import Floats, Integers
+from raybary.measures.table import Table
+from raybary.posterior.moments import Gaussian
+from raybary.posterior.statistics import masses_of, mean_of, midpoints
+from raybary.posterior.subsets import Lens, Mode, Subsets
+
+Solve = Callable[[Sequence[Callable[[Table], Table]], int, Floats], Floats]
+"""(each owner's transform, size, the measures' weights) -> the barycenter of the transformed tables."""
+
+_SEPARATION = 20.0  # between modes, in units of a whitened mode's radius
+_BLURRED = 0.9  # points that keep less of the variance than this have also lost the shape of their marginals
+
+
+def barycenter_draws(subsets: Subsets, solve: Solve) -> Floats:
+    settings = subsets.settings
+    counts = apportion(mode_shares(subsets), subsets.size)
+    whiteners = [mode.frame.whitener for mode in subsets.modes]
+    transforms = [
+        partial(_whitened, lens, [whitener * narrowing for whitener in whiteners], counts)
+        for lens, narrowing in zip(subsets.lenses, settings.narrowing, strict=True)
+    ]
+    points = solve(transforms, subsets.size, settings.weights)
+    if len(counts) > 1:
+        points = points[np.argsort(points[:, -1], kind="stable"), :-1]
+    draws = [
+        _placed(part, mode, mode.frame.product() if settings.multiplies else mode.frame.bures())
+        for part, mode in zip(np.split(points, np.cumsum(counts)[:-1]), subsets.modes, strict=True)
+        if len(part)
+    ]
+    return np.concatenate(draws)
+
+
+def mode_shares(subsets: Subsets) -> Floats:
+    """Each mode's share of the combined posterior: its height in the product of the subsets, times its volume."""
+    exponents = subsets.settings.weights / subsets.settings.narrowing**2  # λ_j if powered, and 1 if plain
+    logs = []
+    for mode in subsets.modes:
+        # Whitening does not keep volumes, but the pooled one is known, and each subset's is about the same.
+        volume = -np.linalg.slogdet(mode.frame.whitener)[1]
+        logs.append(exponents @ (np.log([one.share for one in mode.sketches]) - volume) + volume)
+    return softmax(logs)
+
+
+def apportion(shares: Floats, total: int) -> Integers:
+    """Whole numbers in these proportions that sum to `total`."""
+    return np.diff(np.rint(np.cumsum(shares) * total), prepend=0).astype(np.int64)
+
+
+def _whitened(lens: Lens, whiteners: Sequence[Floats], counts: Integers, table: Table) -> Table:
+    """An owner's measure. Its modes get their combined shares, and lie far apart along an extra coordinate."""
+    modes = lens.modes(table)
+    values = [(mode.values - mean_of(mode)) @ whitener.T for mode, whitener in zip(modes, whiteners, strict=True)]
+    if len(modes) == 1:
+        return Table(table.label, values[0], masses=None if table.masses is None else modes[0].masses)
+    kept, distance = np.flatnonzero(counts), _SEPARATION * np.sqrt(len(whiteners[0]))
+    return Table(
+        table.label,
+        np.concatenate([np.column_stack([values[k], np.full(len(values[k]), k * distance)]) for k in kept]),
+        masses=np.concatenate([masses_of(modes[k]) * counts[k] for k in kept]),
+    )
+
+
+def _placed(points: Floats, mode: Mode, target: Gaussian) -> Floats:
+    """One mode's whitened points, given the target's mean and covariance."""
+    deviations = _with_covariance(points, mode, target)
+    if points.var(axis=0).mean() < _BLURRED:
+        # In many dimensions a point is the average of unlike draws, so each marginal has drifted towards a Gaussian.
+        marginals = np.tensordot(mode.frame.weights, [one.marginals for one in mode.sketches], 1)
+        for _ in range(3):
+            reshaped = _with_marginals(deviations, marginals) * target.sd
+            deviations = _with_covariance(reshaped @ mode.frame.whitener.T, mode, target)
+    return target.mean + deviations
+
+
+def _with_covariance(points: Floats, mode: Mode, target: Gaussian) -> Floats:
+    """Centred draws with the target's covariance, by the affine map that moves the whitened points least."""
+    left, lengths, right = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    spanned = lengths > 1e-9 * max(lengths[0], 1)
+    left, lengths, right = left[:, spanned], lengths[spanned], right[spanned]
+    # Of all the rotations of the unit cloud `left`, take the one whose image lies nearest to the points.
+    before, _, after = np.linalg.svd(
+        lengths[:, None] * right @ mode.frame.whitener @ target.factor, full_matrices=False
+    )
+    deviations = left @ before @ after @ target.factor.T
+    # Too few points span too few dimensions for a whole covariance, but can still have its diagonal.
+    sd = deviations.std(axis=0)
+    return deviations * target.sd / np.where(sd > 0, sd, 1)
+
+
+def _with_marginals(points: Floats, marginals: Floats) -> Floats:
+    """Points with the same ranks, whose columns have these standardised marginals."""
+    reshaped, levels = np.empty_like(points), midpoints(len(points))
+    for column, marginal in enumerate(marginals.T):
+        values = np.interp(levels, midpoints(len(marginal)), marginal)
+        reshaped[np.argsort(points[:, column], kind="stable"), column] = values / (values.std() or 1)
+    return reshaped

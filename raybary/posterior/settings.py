@@ -1,0 +1,153 @@
+"""What the user asked of `combine`, checked before any file is read."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Any, Literal, Self, get_args
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.errors import InputError
+from raybary.limits import MAX_SIZE
+
+Likelihood = Literal["powered", "plain"]
+Method = Literal["barycenter", "consensus", "pie", "swiss", "pooled"]
+MomentRule = Literal["product", "barycenter"]
+Interval = tuple[float | None, float | None]
+
+_CONVENTIONS = (
+    "Say how the subsets were sampled, with likelihood='powered' or likelihood='plain' (--likelihood). "
+    "'powered': each raised its likelihood to the power n/n_j (N, for N equal parts), as in WASP, so it is about as "
+    "wide as the full posterior. 'plain': each used its likelihood as it is, as in consensus Monte Carlo, so it is "
+    "√N times wider. The draws cannot tell which, and a wrong guess makes every interval wrong by √N."
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    likelihood: Likelihood
+    size: int | None
+    """How many draws to return. None leaves it to the number of parameters."""
+    subset_sizes: tuple[float, ...]
+    parameters: tuple[str, ...] | None
+    bounds: dict[str, Interval]
+    method: Method
+    moments: MomentRule
+
+    @classmethod
+    def checked(
+        cls,
+        count: int,
+        *,
+        likelihood: Any = None,
+        size: Any = None,
+        subset_sizes: Any = None,
+        parameters: Any = None,
+        bounds: Any = None,
+        method: Any = "barycenter",
+        moments: Any = "product",
+    ) -> Self:
+        """The settings for `count` subsets, or an InputError that says what to change."""
+        if likelihood is None:
+            raise InputError(_CONVENTIONS)
+        if not isinstance(likelihood, str) or likelihood not in get_args(Likelihood):
+            raise InputError(f"likelihood cannot be {likelihood!r}. {_CONVENTIONS}")
+        if count < 1:
+            raise InputError("There are no subsets to combine. Give the draws of at least one.")
+        _check_choice("method", method, Method)
+        _check_choice("moments", moments, MomentRule)
+        if method != "barycenter" and moments != "product":
+            raise InputError(f"moments applies to method='barycenter' only. Leave it out with method={method!r}.")
+        return cls(
+            likelihood=likelihood,  # type: ignore[arg-type]
+            size=_size(size),
+            subset_sizes=_subset_sizes(subset_sizes, count),
+            parameters=_parameters(parameters),
+            bounds=_bounds(bounds),
+            method=method,
+            moments=moments,
+        )
+
+    @property
+    def weights(self) -> Floats:
+        """λ_j = n_j / n."""
+        return np.array(self.subset_sizes) / sum(self.subset_sizes)
+
+    @property
+    def narrowing(self) -> Floats:
+        """What each subset's spread is multiplied by to be about the full posterior's."""
+        return np.sqrt(self.weights) if self.likelihood == "plain" else np.ones(len(self.subset_sizes))
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether the result takes its moments from the product of the subsets, as it does by default."""
+        return self.method == "barycenter" and self.moments == "product"
+
+    def size_for(self, dimension: int) -> int:
+        """By default, whole thousands, and at least two draws for each parameter."""
+        return self.size or 1000 * math.ceil(dimension / 500)
+
+
+def _check_choice(name: str, value: Any, choices: Any) -> None:
+    if not isinstance(value, str) or value not in get_args(choices):
+        raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(map(repr, get_args(choices)))}.")
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _size(size: Any) -> int | None:
+    if size is None:
+        return None
+    if isinstance(size, bool) or not isinstance(size, Integral) or not 1 <= int(size) <= MAX_SIZE:
+        raise InputError(f"size must be a whole number from 1 to {MAX_SIZE:,}, not {size!r}.")
+    return int(size)
+
+
+def _subset_sizes(sizes: Any, count: int) -> tuple[float, ...]:
+    if sizes is None:
+        return (1.0,) * count
+    sizes = _listed(sizes)
+    if len(sizes) != count:
+        raise InputError(
+            f"subset_sizes has {len(sizes)} entries for {count} subsets. Give each subset's number of data rows."
+        )
+    for size in sizes:
+        if not _is_number(size) or not 0 < size < math.inf:
+            raise InputError(f"subset_sizes holds {size!r}. Give each subset's number of data rows, above zero.")
+    return tuple(map(float, sizes))
+
+
+def _parameters(parameters: Any) -> tuple[str, ...] | None:
+    if parameters is None:
+        return None
+    names = _listed(parameters)
+    if not names or not all(isinstance(name, str) and name for name in names):
+        raise InputError(f"parameters must be a list of names, such as ['beta', 'sigma'], not {parameters!r}.")
+    return tuple(map(str, names))
+
+
+def _bounds(bounds: Any) -> dict[str, Interval]:
+    if bounds is None:
+        return {}
+    if not isinstance(bounds, Mapping) or not all(isinstance(name, str) for name in bounds):
+        raise InputError(f"bounds must map names to pairs, such as {{'sigma': (0, None)}}, not {bounds!r}.")
+    return {name: _interval(name, pair) for name, pair in bounds.items()}
+
+
+def _interval(name: str, pair: Any) -> Interval:
+    ends = _listed(pair)
+    if len(ends) != 2 or not all(end is None or _is_number(end) for end in ends):
+        raise InputError(f"The bounds of {name!r} must be (lower, upper), with None for no bound, not {pair!r}.")
+    lower = -math.inf if ends[0] is None else float(ends[0])
+    upper = math.inf if ends[1] is None else float(ends[1])
+    if lower >= upper:
+        raise InputError(f"The bounds of {name!r} are {pair!r}. Give the lower one first, and make it the smaller.")
+    return (lower if math.isfinite(lower) else None, upper if math.isfinite(upper) else None)
