@@ -1,10 +1,12 @@
 """Bytes in and out of any fsspec file system, with passing errors retried and credentials kept out of messages."""
 
+import errno
 import os
 import re
 import time
 import uuid
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Self, TypeVar
 
@@ -14,13 +16,15 @@ from fsspec.implementations.local import LocalFileSystem
 from raybary.errors import InputError, RunError, missing_extra
 
 T = TypeVar("T")
-PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)  # seconds between tries, on top of the client's own retries
+PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)  # seconds between tries
 _LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError)
 _EXTRAS = {"s3": ("s3fs", "s3"), "s3a": ("s3fs", "s3"), "gs": ("gcsfs", "gcs"), "gcs": ("gcsfs", "gcs")}
+_BAD_REQUESTS = ("TypeError", "ValueError", "ParamValidationError", "InvalidURL")  # by name: clients are optional
 
 
 def redact(text: str) -> str:
     """The text without the passwords and signed queries that its URIs may carry."""
+    text = re.sub(r"(?<=://)[^/\s:]*:(?!\d*/)\S*@", "", text)  # a secret key may hold a slash; a port is no secret
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
     return re.sub(r"(https?://[^\s?]*)\?[^\s'\"]*", r"\1", text)
 
@@ -37,6 +41,8 @@ class Location:
     path: str = field(repr=False)
     label: str
     """As the user wrote it, less any credentials."""
+    prefix: str = field(default="", repr=False)
+    """What a URI has before `path`: the protocol, and with some protocols a host."""
 
     @classmethod
     def of(cls, uri: str | os.PathLike[str], storage_options: dict[str, Any] | None = None) -> Self:
@@ -45,8 +51,7 @@ class Location:
             return cls(LocalFileSystem(), LocalFileSystem._strip_protocol(uri), uri)
         protocol = fsspec.core.split_protocol(uri)[0]
         try:
-            # Cached listings would hide what other processes write.
-            filesystem, path = fsspec.url_to_fs(uri, **{"use_listings_cache": False, **(storage_options or {})})
+            filesystem, path = fsspec.url_to_fs(uri, **_with_defaults(protocol, storage_options or {}))
         except ImportError as error:
             if protocol in _EXTRAS:
                 module, extra = _EXTRAS[protocol]
@@ -54,7 +59,8 @@ class Location:
             raise InputError(f"{redact(uri)}: {error}") from error
         except (ValueError, TypeError) as error:
             raise InputError(redact(f"{uri}: {error}. Check the URI and the storage options.")) from None
-        return cls(filesystem, path.rstrip("/"), redact(uri))
+        uri, path = uri.rstrip("/"), path.rstrip("/")
+        return cls(filesystem, path, redact(uri), uri.removesuffix(path) if uri.endswith(path) else f"{protocol}://")
 
     def __truediv__(self, name: str) -> Self:
         return replace(self, path=f"{self.path}/{name}", label=f"{self.label.rstrip('/')}/{name}")
@@ -86,13 +92,14 @@ class Location:
     def files(self) -> list[Self]:
         """The files directly inside this folder, by name."""
         entries = self._retry("list", lambda: self.filesystem.ls(self.path, detail=True))
+        if [(entry["name"], entry["type"]) for entry in entries] == [(self.path, "file")]:
+            raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), self.label)
         names = (entry["name"].rpartition("/")[2] for entry in entries if entry["type"] != "directory")
         return [self / name for name in sorted(names) if name]
 
     def matches(self) -> list[str]:
         """The URIs that this pattern matches, by name."""
-        paths = sorted(self._retry("list", lambda: self.filesystem.glob(self.path)))
-        return paths if self.local else [self.filesystem.unstrip_protocol(path) for path in paths]
+        return [self.prefix + path for path in sorted(self._retry("list", lambda: self.filesystem.glob(self.path)))]
 
     def read(self) -> bytes:
         return self._retry("read", lambda: self.filesystem.cat_file(self.path))
@@ -116,7 +123,7 @@ class Location:
 
     def remove(self) -> None:
         """Delete the file, if it is there."""
-        if self.exists():
+        with suppress(FileNotFoundError, NotADirectoryError):
             self._retry("delete", lambda: self.filesystem.rm_file(self.path))
 
     def _retry(self, verb: str, action: Callable[[], T]) -> T:
@@ -129,11 +136,23 @@ class Location:
             except _LASTING:
                 raise
             except Exception as error:  # each client has its own family of errors
-                if "Credentials" in type(error).__name__:
-                    raise PermissionError(f"no credentials were found ({redact(str(error))})") from None
+                kind, reason = type(error).__name__, redact(" ".join(str(error).split())).rstrip(".")
+                if kind in ("NoCredentialsError", "PartialCredentialsError", "DefaultCredentialsError"):
+                    raise PermissionError(f"no credentials were found ({reason})") from None
+                if kind in _BAD_REQUESTS:
+                    raise InputError(f"{self.label}: {reason}. Check the URI and the storage options.") from None
                 if (pause := next(pauses, None)) is None:
                     raise RunError(
-                        f"Could not {verb} {self.label} in {len(PAUSES) + 1} tries: {redact(str(error))}. "
+                        f"Could not {verb} {self.label} in {len(PAUSES) + 1} tries: {reason}. "
                         "Check that the storage is up, then run the same command again."
                     ) from None
                 time.sleep(pause)
+
+
+def _with_defaults(protocol: str, storage_options: dict[str, Any]) -> dict[str, Any]:
+    options = {"use_listings_cache": False, **storage_options}  # cached listings would hide other processes' writes
+    if protocol in ("s3", "s3a"):
+        # botocore's retries inside ours would take over a minute to say that the storage is down.
+        configured = options.get("config_kwargs") or fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+        options["config_kwargs"] = {"retries": {"total_max_attempts": 1}, **configured}
+    return options

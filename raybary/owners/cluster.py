@@ -1,0 +1,136 @@
+"""Finding the Ray cluster of a run, and what it has to offer. Importing this does not import Ray."""
+
+import logging
+import os
+import signal
+import socket
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from urllib.parse import urlsplit
+
+from raybary.errors import InputError, RunError
+from raybary.owners.embedded import embedded_ray, environment, replaced
+from raybary.owners.placement import Node
+from raybary.storage import redact
+
+CONNECT_SECONDS = 5
+WAIT_FOR_CPUS_SECONDS = 30
+_REPORT_LAG_SECONDS = 0.3  # nodes report their free CPUs ten times a second
+_CONNECTION = threading.RLock()  # a process has one connection to Ray, so runs that make their own take turns
+
+
+def cluster_available(address: str | None) -> bool:
+    """Whether there is a cluster to use without starting one. A Ray job has RAY_ADDRESS set."""
+    ray = sys.modules.get("ray")
+    return bool(address or os.environ.get("RAY_ADDRESS") or (ray and ray.is_initialized()))
+
+
+@contextmanager
+def connected(address: str | None, workers: int | None) -> Iterator[None]:
+    """Use the caller's own `ray.init`, or else the cluster at the address, or else an embedded one."""
+    import ray
+
+    with _CONNECTION:
+        if not ray.is_initialized():
+            address = address or os.environ.get("RAY_ADDRESS") or "local"
+            with _unobtrusive(), embedded_ray(workers) if address == "local" else _joined(address):
+                yield
+            return
+    yield
+
+
+def survey() -> list[Node]:
+    """The live nodes that have CPUs. Workers that are still joining get some time."""
+    deadline = time.monotonic() + WAIT_FOR_CPUS_SECONDS
+    while not (nodes := _nodes()):
+        if time.monotonic() > deadline:
+            raise RunError(
+                f"No node of the Ray cluster has had a CPU for {WAIT_FOR_CPUS_SECONDS} s. "
+                "Start a worker node, then run the same command again."
+            )
+        time.sleep(_REPORT_LAG_SECONDS)
+    if all(node.free == node.cpus for node in nodes):
+        return nodes
+    time.sleep(_REPORT_LAG_SECONDS)  # the CPUs of actors that have just ended still show as taken
+    return _nodes() or nodes
+
+
+def _nodes() -> list[Node]:
+    import ray
+    from ray._private.state import available_resources_per_node
+
+    if ray.util.client.ray.is_connected():  # with ray://, only the cluster's side can see this
+        available = ray.get(ray.remote(num_cpus=0)(lambda: available_resources_per_node()).remote())
+    else:
+        available = available_resources_per_node()
+    cpus = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]}
+    return [Node(name, count, int(available.get(name, {}).get("CPU", 0))) for name, count in cpus.items() if count]
+
+
+@contextmanager
+def _joined(address: str) -> Iterator[None]:
+    import ray
+    from ray._private import ray_constants
+
+    if address != "auto":
+        _knock(address)
+    try:
+        try:
+            with replaced(ray_constants, "NUM_REDIS_GET_RETRIES", 1):  # twenty tries take minutes
+                ray.init(address, logging_level="CRITICAL", log_to_driver=False)
+        except ray.exceptions.AuthenticationError:
+            raise InputError(
+                f"The Ray cluster at {address} did not accept this token. Set RAY_AUTH_TOKEN to the cluster's, "
+                "or RAY_AUTH_MODE=disabled if it has none."
+            ) from None
+        except (ConnectionError, RuntimeError, ValueError) as error:
+            raise InputError(
+                f"Could not join the Ray cluster at {address}: {error.__cause__ or error} Give the head's own port, "
+                "usually 6379, and run this on one of the cluster's nodes. From elsewhere, use `raybary submit`."
+            ) from None
+        yield
+    finally:
+        ray.shutdown()
+
+
+def _knock(address: str) -> None:
+    """Find out in seconds what Ray would take minutes over."""
+    if address.startswith(("http://", "https://")):
+        raise InputError(
+            f"{redact(address)} is the address of Ray's dashboard. Send the run there with `raybary submit`, "
+            "give the head's own address (HEAD:6379), or choose the backend 'threads'."
+        )
+    try:
+        parts = urlsplit(address if "://" in address else f"//{address}")
+        host, port = parts.hostname, parts.port
+    except ValueError:
+        host = port = None
+    if not host or not port:
+        raise InputError(f"{redact(address)!r} is not the address of a Ray cluster. Give HEAD:6379, or 'auto'.")
+    try:
+        socket.create_connection((host, port), timeout=CONNECT_SECONDS).close()
+    except OSError as error:
+        raise InputError(
+            f"No Ray cluster answers at {redact(address)} ({error.strerror or error}). "
+            "Check the address (it may come from RAY_ADDRESS) and that the cluster is up."
+        ) from None
+
+
+@contextmanager
+def _unobtrusive() -> Iterator[None]:
+    """Keep Ray from printing, and undo what `ray.init` does to the process."""
+    from ray._private import worker
+
+    with ExitStack() as stack:
+        logger = logging.getLogger("ray")
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL)
+        # News of a lost actor would go to standard output, whatever the logging level.
+        stack.enter_context(replaced(worker, "print_to_stdstream", lambda *_, **__: None))
+        stack.enter_context(environment(PYTHONBREAKPOINT=os.environ.get("PYTHONBREAKPOINT")))
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)
+        yield

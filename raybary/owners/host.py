@@ -1,0 +1,115 @@
+"""What runs inside an actor: several owners, and the errands that the driver sends them.
+
+Arguments and answers travel as pickles of our own making. So arrays arrive writable, as they are on threads, and what
+cannot travel is one measure's error rather than the actor's.
+"""
+
+import pickle
+import traceback
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from raybary import __version__
+from raybary.errors import InputError, RunError
+from raybary.owners.owner import Owner
+from raybary.storage import redact
+
+
+@dataclass(frozen=True)
+class Rebuild:
+    """How to make an owner and bring it to where the run stands."""
+
+    assignment: bytes
+    fingerprint: str | None
+    """What the measure was when first loaded. None if it has not been."""
+    steps: bytes
+    """The (method, arguments) to repeat after loading."""
+
+
+@dataclass(frozen=True)
+class Errand:
+    index: int
+    label: str
+    arguments: bytes | None
+    """None stands for the arguments that all owners share."""
+    rebuild: Rebuild | None
+
+
+@dataclass(frozen=True)
+class Failure:
+    kind: type[Exception]
+    message: str
+    trace: str
+    lasting: bool
+    """Whether another try is pointless."""
+
+
+class Host:
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self.owners: dict[int, Owner] = {}
+
+    def version(self) -> str:
+        return __version__
+
+    def run(self, method: str, shared: bytes | None, errands: Sequence[Errand]) -> dict[int, bytes | Failure]:
+        """Call the method of each errand's owner, in order, up to the first that fails."""
+        outcomes: dict[int, bytes | Failure] = {}
+        common = None
+        for errand in errands:
+            try:
+                if errand.rebuild:
+                    self.owners[errand.index] = self._rebuilt(errand.rebuild, errand.label)
+                if errand.arguments is None:
+                    arguments = common = common or unpack(shared, errand.label)
+                else:
+                    arguments = unpack(errand.arguments, errand.label)
+                outcomes[errand.index] = pack(getattr(self.owners[errand.index], method)(*arguments), errand.label)
+            except Exception as error:
+                outcomes[errand.index] = _failure(error, errand.label)
+                break
+        return outcomes
+
+    def _rebuilt(self, rebuild: Rebuild, label: str) -> Owner:
+        owner = Owner(unpack(rebuild.assignment, label), self.threads)
+        if rebuild.fingerprint is not None and owner.load().fingerprint != rebuild.fingerprint:
+            raise RunError(
+                f"{label} had to be loaded again after a failure, and is no longer what the run began with. "
+                "Leave files as they are during a run, and have a Deferred seed itself."
+            )
+        for method, arguments in unpack(rebuild.steps, label):
+            getattr(owner, method)(*arguments)
+        return owner
+
+
+def pack(value: object, label: str) -> bytes:
+    from ray import cloudpickle
+
+    try:
+        return cloudpickle.dumps(value)
+    except Exception as error:  # an object's own __reduce__ may raise anything
+        raise InputError(
+            f"{label} cannot be sent to a Ray actor: {error}. Make what cannot be pickled inside a Deferred, "
+            "or choose the backend 'threads'."
+        ) from None
+
+
+def unpack(packed: Any, label: str) -> Any:
+    try:
+        return pickle.loads(packed)
+    except Exception as error:
+        raise InputError(
+            f"{label} cannot be unpickled on the Ray cluster: {error}. Install what it needs on every node, "
+            "or ship it with ray.init(runtime_env=...)."
+        ) from None
+
+
+def _failure(error: Exception, label: str) -> Failure:
+    """Ray would wrap the exception itself in one of its own, and a user's may not survive pickling."""
+    trace = redact("".join(traceback.format_exception(error)))
+    if isinstance(error, InputError):
+        return Failure(InputError, str(error), trace, lasting=True)
+    if isinstance(error, RunError):  # one with a cause comes from the user's code; storage has had its retries
+        return Failure(RunError, str(error), trace, lasting=error.__cause__ is None)
+    return Failure(RunError, redact(f"{label} failed with {type(error).__name__}: {error}"), trace, lasting=False)
