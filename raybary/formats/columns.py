@@ -65,6 +65,15 @@ def with_masses(table: Table, weight_column: bool) -> Table:
     return replace(table.select([name for name in names if name != found[0]]), masses=masses)
 
 
+def without_numbers_as_names(table: Table) -> Table:
+    """A frame that was made from a bare array only numbers its columns, and is as nameless as the array."""
+    names = table.names or ()
+    if not any(all(name == f"{stem}{index}" for index, name in enumerate(names)) for stem in ("", "column_")):
+        return table
+    unreadable = {index: table.unreadable[name] for index, name in enumerate(names) if name in table.unreadable}
+    return replace(table, names=None, unreadable=dict(unreadable.items())) if names else table
+
+
 def _tidy_names(table: Table) -> Table:
     given = table.names or ()
     names = bracketed([name.strip() for name in given])

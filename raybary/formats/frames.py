@@ -31,12 +31,12 @@ def from_pandas(source: Any, label: str) -> Table:
 
 def from_polars(source: Any, label: str) -> Table:
     frame = source.collect() if hasattr(source, "collect") else source
-    return from_arrow((frame.to_frame() if hasattr(frame, "to_frame") else frame).to_arrow(), label)
+    return from_arrow((frame.to_frame(frame.name or "0") if hasattr(frame, "to_frame") else frame).to_arrow(), label)
 
 
 def from_arrow(source: Any, label: str) -> Table:
     if isinstance(source, pa.Array | pa.ChunkedArray):
-        source = pa.table({"": source})
+        source = pa.table({"0": source})
     index = (source.schema.pandas_metadata or {}).get("index_columns", [])
     kept = [position for position, name in enumerate(source.column_names) if name not in index or names_chain(name)]
     source = source.select(kept)
@@ -51,6 +51,13 @@ def read_parquet(content: bytes, label: str) -> Table:
     groups = (file.metadata.row_group(index) for index in range(file.num_row_groups))
     limits.check_unpacked(label, sum(group.total_byte_size for group in groups))
     table = file.read(use_threads=False)
+    table.validate(full=True)
+    return from_arrow(table, label)
+
+
+def read_feather(content: bytes, label: str) -> Table:
+    options = pa.ipc.IpcReadOptions(use_threads=False)
+    table = pa.ipc.open_file(pa.BufferReader(content), options=options).read_all()
     table.validate(full=True)
     return from_arrow(table, label)
 
@@ -79,9 +86,6 @@ def _arrow_column(column: Any) -> pa.Array:
 def _from_columns(names: Sequence[str], columns: Sequence[Any], rows: int, label: str) -> Table:
     flat = [pair for name, column in zip(names, columns, strict=True) for pair in _flattened(name, column, label)]
     limits.check_room(label, rows, len(flat))
-    # Columns that are only numbered are what a frame made from a bare array has.
-    numbered = ([""], [str(index) for index in range(len(flat))], [f"column_{index}" for index in range(len(flat))])
-    named = [name for name, _ in flat] not in numbered
     values = np.empty((rows, len(flat)))
     unreadable: dict[str | int, Unreadable] = {}
     for index, (name, column) in enumerate(flat):
@@ -92,8 +96,8 @@ def _from_columns(names: Sequence[str], columns: Sequence[Any], rows: int, label
         else:
             values[:, index] = np.nan
             if (row := pc.index(column.is_valid(), True).as_py()) >= 0:
-                unreadable[name if named else index] = Unreadable(f"row {row}", str(column[row]))
-    return Table(label, values, tuple(name for name, _ in flat) if named else None, unreadable=unreadable)
+                unreadable[name] = Unreadable(f"row {row}", str(column[row]))
+    return Table(label, values, tuple(name for name, _ in flat), unreadable=unreadable)
 
 
 def _flattened(name: str, column: Any, label: str) -> list[tuple[str, Any]]:

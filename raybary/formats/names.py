@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from raybary.errors import InputError
 
+SLASH_STAND_IN = "\N{DIVISION SLASH}"  # a NetCDF name cannot hold a slash
 _DOTTED = re.compile(r"\.[0-9]+(?:\.[0-9]+){0,31}\.?$")  # R's make.names turns theta[1,2] into theta.1.2.
 _BRACKETED = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")
 

@@ -1,43 +1,60 @@
 """From anything that holds points to a table."""
 
-import io
 import os
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
+from raybary import limits
 from raybary.errors import InputError
 from raybary.formats import frames
-from raybary.formats.columns import with_masses, without_bookkeeping
+from raybary.formats.columns import with_masses, without_bookkeeping, without_numbers_as_names
+from raybary.formats.files import read_location
+from raybary.formats.numpy_files import from_array
+from raybary.formats.variables import from_mapping, from_xarray
 from raybary.measures.empirical import Empirical
 from raybary.measures.numbers import as_points
 from raybary.measures.table import Table
 from raybary.storage import Location
 
+# Objects are known by their package, so that none of these has to be installed.
+_CONVERTERS = {
+    "pandas": frames.from_pandas,
+    "polars": frames.from_polars,
+    "pyarrow": frames.from_arrow,
+    "xarray": from_xarray,
+    "arviz": from_xarray,
+}
+
 
 def read_table(source: Any, *, label: str, weight_column: bool, storage_options: dict[str, Any] | None = None) -> Table:
-    """The source's columns, unchecked."""
+    """The columns of an array, a data frame, a dict of draws, an ArviZ object, a file or a folder of chains, unchecked.
+
+    Messages call it `label`. With `weight_column`, a column named `weight` holds the masses and is no coordinate.
+    """
     if isinstance(source, Empirical):
         return source.to_table(label)
-    if isinstance(source, str | os.PathLike):
-        table = _read_file(Location.of(source, storage_options), label)
-    elif hasattr(source, "iloc"):
-        table = frames.from_pandas(source, label)
-    else:
-        table = Table(label, as_points(source, label))
-    return with_masses(without_bookkeeping(table), weight_column)
-
-
-def _read_file(location: Location, label: str) -> Table:
-    import pyarrow.csv
-
     try:
-        content = location.read()
-    except OSError as error:
-        raise InputError(f"{label} cannot be read: {error.strerror}. Check the path.") from None
-    if content.startswith(b"PAR1"):
-        return frames.read_parquet(content, label)
-    if content.startswith(b"\x93NUMPY"):
-        return Table(label, as_points(np.load(io.BytesIO(content)), label))
-    lines = [line for line in content.splitlines() if not line.startswith(b"#")]
-    return frames.from_arrow(pyarrow.csv.read_csv(io.BytesIO(b"\n".join(lines))), label)
+        if isinstance(source, str | os.PathLike):
+            table = read_location(Location.of(source, storage_options), label)
+        else:
+            table = without_bookkeeping(_from_object(source, label))
+        return without_numbers_as_names(with_masses(table, weight_column))
+    except MemoryError:
+        pass  # raised outside the handler, so that what was being built is freed first
+    raise InputError(
+        f"{label} does not fit in the {limits.in_units(limits.available_memory())} of memory that is free. "
+        "Thin it, or use a machine with more memory."
+    )
+
+
+def _from_object(source: Any, label: str) -> Table:
+    for kind in type(source).__mro__:
+        if convert := _CONVERTERS.get(kind.__module__.partition(".")[0]):
+            return convert(source, label)
+    if isinstance(source, Mapping):
+        return from_mapping(source, label)
+    if isinstance(source, list | tuple) and source and all(isinstance(item, str | os.PathLike) for item in source):
+        raise InputError(f"{label} is a list of paths or words. To read files as one measure, give their folder.")
+    if getattr(getattr(source, "dtype", None), "names", None):
+        return from_array(source, label)
+    return Table(label, as_points(source, label))

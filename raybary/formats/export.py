@@ -1,0 +1,126 @@
+"""Points and draws as files and ArviZ objects."""
+
+import io
+import itertools
+import math
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from raybary.arrays import Floats
+from raybary.errors import InputError, require
+from raybary.formats.cells import is_word
+from raybary.formats.columns import guarded
+from raybary.formats.names import SLASH_STAND_IN, bracketed, join_name, split_name
+
+TABLE_EXTENSIONS = (".csv", ".parquet", ".npy", ".nc")
+
+
+def write_table(values: Floats, names: Sequence[str] | None, extension: str) -> bytes:
+    """The content of a file of this kind, which holds every bit of the (n, D) values."""
+    writers = dict(zip(TABLE_EXTENSIONS, (_csv, _parquet, _npy, _netcdf), strict=True))
+    if (write := writers.get(extension.lower())) is None:
+        raise InputError(f"A table cannot be saved as {extension!r}. Use {', '.join(TABLE_EXTENSIONS)}.")
+    stream = io.BytesIO()
+    write(values, _names(values, names), stream)
+    return stream.getvalue()
+
+
+def to_arviz(values: Floats, names: Sequence[str] | None) -> Any:
+    """One chain of a posterior group: an InferenceData, or a DataTree from ArviZ 1.0 on."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing")  # 0.23 announces 1.0 when it is imported
+        arviz = require("arviz", extra="arviz", purpose="to_arviz()")
+    posterior = _dataset(values, _names(values, names))
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(posterior=posterior)
+    return require("xarray", extra="arviz", purpose="to_arviz()").DataTree.from_dict({"posterior": posterior})
+
+
+def _names(values: Floats, names: Sequence[str] | None) -> list[str]:
+    return [join_name("x", [index]) for index in range(values.shape[1])] if names is None else list(names)
+
+
+def _arrow(values: Floats, names: list[str]) -> pa.Table:
+    return pa.table(list(np.ascontiguousarray(values.T)), names=names)
+
+
+def _csv(values: Floats, names: list[str], stream: io.BytesIO) -> None:
+    import pyarrow.csv
+
+    # Quotes keep a name whole whichever delimiter a spreadsheet expects, and tell a name like 2020 from a value.
+    simple = all(re.fullmatch(r"[\w.\[\]]+", name) and is_word(name) for name in names)
+    cells = names if simple else ['"' + guarded(name).replace('"', '""') + '"' for name in names]
+    stream.write(f"{','.join(cells)}\n".encode())
+    pyarrow.csv.write_csv(_arrow(values, names), stream, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def _parquet(values: Floats, names: list[str], stream: io.BytesIO) -> None:
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(_arrow(values, names), stream)
+
+
+def _npy(values: Floats, names: list[str], stream: io.BytesIO) -> None:
+    np.save(stream, values, allow_pickle=False)
+
+
+def _netcdf(values: Floats, names: list[str], stream: io.BytesIO) -> None:
+    for module in ("h5netcdf", "h5py"):
+        require(module, extra="netcdf", purpose="Writing NetCDF")
+    _dataset(values, names).to_netcdf(stream, engine="h5netcdf", group="posterior")
+
+
+def _dataset(values: Floats, names: list[str]) -> Any:
+    """Indices become coordinates, so ArviZ prints each element under the name that it has here."""
+    xarray = require("xarray", extra="netcdf", purpose="Writing NetCDF")
+    coordinates: dict[str, Any] = {"chain": [0], "draw": np.arange(len(values))}
+    variables = {}
+    for name, (columns, axes) in _variables(names).items():
+        title = name.replace("/", SLASH_STAND_IN)
+        while title in coordinates or title in variables or title in ("", "."):
+            title += "_"
+        dimensions = [f"{title}_dim_{axis}" for axis in range(len(axes))]
+        dimensions = [f"{dimension}_" if dimension in names else dimension for dimension in dimensions]
+        coordinates |= {dimension: _coordinate(labels) for dimension, labels in zip(dimensions, axes, strict=True)}
+        draws = values.take(columns, axis=1).reshape(1, len(values), *map(len, axes))
+        variables[title] = (("chain", "draw", *dimensions), draws)
+    return xarray.Dataset(variables, coordinates, {"inference_library": "raybary"})
+
+
+def _variables(names: list[str]) -> dict[str, tuple[list[int], list[list[str]]]]:
+    """For each variable, its columns in C order and the labels along each axis.
+
+    Elements that fill no grid, such as a matrix's lower triangle, stay scalars: NaN in the gaps would upset ArviZ.
+    """
+    families: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
+    for column, (name, spelled) in enumerate(zip(names, bracketed(names), strict=True)):
+        variable, indices = split_name(spelled) if spelled.endswith("]") else (name, ())
+        families[variable].append((indices, column))
+    variables = {}
+    for variable, members in families.items():
+        elements = dict(members)
+        axes = [_in_order(labels) for labels in zip(*elements, strict=False)]
+        if len(set(map(len, elements))) == 1 and math.prod(map(len, axes)) == len(elements) == len(members):
+            variables[variable] = ([elements[indices] for indices in itertools.product(*axes)], axes)
+        else:
+            variables |= {names[column]: ([column], []) for _, column in members}
+    return variables
+
+
+def _are_integers(labels: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels)
+
+
+def _in_order(labels: Sequence[str]) -> list[str]:
+    distinct = list(dict.fromkeys(labels))
+    return sorted(distinct, key=int) if _are_integers(distinct) else distinct
+
+
+def _coordinate(labels: list[str]) -> list[int] | list[str]:
+    return [int(label) for label in labels] if _are_integers(labels) else labels
