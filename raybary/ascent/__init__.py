@@ -1,0 +1,53 @@
+"""One measure against m points: power cells, the ascents that balance them, and their moments. All Numba is here."""
+
+from functools import cache
+
+import numpy as np
+from filelock import FileLock
+
+from raybary.ascent.choose import ascend, ascend_roughly, c_transform
+from raybary.ascent.cloud import Cloud
+from raybary.ascent.plan import share_out
+from raybary.ascent.compiler import FINISHED, cache_folder
+from raybary.ascent.moments import cell_moments, principal_axes
+from raybary.ascent.momentum import ascend_with_momentum
+from raybary.ascent.start import carry, coarse_count, cold_weights
+
+__all__ = [
+    "Cloud",
+    "ascend",
+    "ascend_roughly",
+    "ascend_with_momentum",
+    "c_transform",
+    "carry",
+    "cell_moments",
+    "coarse_count",
+    "cold_weights",
+    "compile_kernels",
+    "kernels_compiled",
+    "principal_axes",
+    "share_out",
+]
+
+
+def kernels_compiled() -> bool:
+    return (cache_folder() / FINISHED).exists()
+
+
+@cache
+def compile_kernels() -> None:
+    """Load every kernel. If the machine has none yet, one process compiles them while the others wait."""
+    if kernels_compiled():
+        _use_every_kernel()
+        return
+    with FileLock(cache_folder() / "lock"):
+        _use_every_kernel()
+        (cache_folder() / FINISHED).touch()
+
+
+def _use_every_kernel() -> None:
+    samples = Cloud.of(np.random.default_rng(0).normal(size=(256, 2)))
+    cells = Cloud.of(samples.points[:3])
+    _, plan = ascend(samples, cells, np.zeros(3))
+    masses, centroids, _ = cell_moments(samples.points, cells.points, plan)
+    principal_axes(samples.points, plan, masses, centroids)

@@ -56,7 +56,8 @@ class Request:
 
     number: int
     points: Floats
-    """(m, D), centred."""
+    """(m, D), relative to `centre`."""
+    centre: Floats
     quotas: Integers
     """(m,): how many of the final points each one stands for, and so its share of the mass."""
     parents: Integers | None
@@ -81,9 +82,11 @@ class Moments:
     axes: Floats
     """(m, D) in coarse rounds: each cell's principal axis, one standard deviation long. Otherwise (0, D)."""
     cost: float
-    """W2² between the points and the measure, both moved to have mean zero."""
+    """W2² with the points taken from their `centre` and the measure from its mean. Only this part can be lowered."""
+    distance: float
+    """W2² where they really lie."""
     error: float
-    """The standard error of `cost`, for a sampler's final round."""
+    """The standard error of `distance`, for a sampler's final round."""
     balanced: bool
     """False if the ascent stopped at its cap."""
 
@@ -119,6 +122,10 @@ class Owners(ABC):
         spreads = self.call("prepare", [(transform,) for transform in transforms])
         self.transforms, self.last_round = transforms, None
         return spreads
+
+    def previews(self, count: int) -> list[Floats]:
+        """A few draws of each of the first `count` measures, for the report's pictures."""
+        return self.call("preview", [(index < count,) for index in range(len(self.assignments))])[:count]
 
     def ascend(self, request: Request) -> list[Moments]:
         moments = self.call("ascend", [(request,)] * len(self.assignments))

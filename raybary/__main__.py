@@ -1,0 +1,3 @@
+from raybary.cli import main
+
+main(prog_name="raybary")

@@ -1,0 +1,157 @@
+"""The public functions that return a `Barycenter`."""
+
+import os
+from collections.abc import Iterable, Sequence
+from functools import partial
+from typing import Any, Literal, Unpack
+
+from numpy.typing import ArrayLike
+
+from raybary import report, solver
+from raybary.api.arguments import measure_weights, one_of, point_count, whole_number, with_run_options
+from raybary.api.inputs import assign, common_columns, label_of, labelled, outline, read_here
+from raybary.api.run import Run
+from raybary.errors import InputError
+from raybary.formats import read_image
+from raybary.limits import MAX_DRAWS
+from raybary.measures.image import Image
+from raybary.measures.table import Table
+from raybary.options import RunOptions
+from raybary.owners.loading import fingerprint
+from raybary.owners.protocol import Ascent
+from raybary.results import Barycenter
+
+Strategy = Literal["global", "local"]
+_DEFAULT_SIZE = 1000
+_PREVIEWS = 12
+_DRAWS_PER_DOT = 48  # an image's draws are so even that this few will do
+
+
+@with_run_options
+def barycenter(
+    measures: Iterable[Any] | str | os.PathLike[str],
+    size: int = _DEFAULT_SIZE,
+    *,
+    weights: ArrayLike | None = None,
+    init: Any = None,
+    ascent: Ascent = "auto",
+    batch: int | None = None,
+    **run: Unpack[RunOptions],
+) -> Barycenter:
+    """Find `size` points of equal mass that minimise the weighted mean of W2² to the measures.
+
+    Args:
+        measures: N measures of one dimension D. Each is an (n, D) or (n,) array, a table, an `Empirical`, the path or
+            URI of a file or of a folder of chains, a sampler `f(rng, count) -> (count, D)`, a frozen SciPy
+            distribution, or a `Deferred`. A pattern such as "data/*.csv" stands for every file that it matches.
+            In a table, a column named `weight` holds the masses.
+        size: How many points.
+        weights: (N,), in any unit. By default they are equal. A measure of weight zero has no pull.
+        init: (size, D) points to start from, in place of growing from one point. Their number sets the size.
+        ascent: "exact" balances the cells exactly on the draws at hand, and "momentum" is the paper's stochastic
+            ascent. "auto" is exact on stored draws, and takes Newton steps on a sampler's.
+        batch: How many fresh draws each ascent, or each momentum step, takes. By default it grows as the points settle.
+    """
+    size, start = point_count("size", size), None
+    if init is not None:
+        start = read_here(init.to_pandas() if isinstance(init, Barycenter) else init, "init", run["storage_options"])
+        if size not in (_DEFAULT_SIZE, len(start.checked().values)):
+            raise InputError(f"size is {size:,}, but init has {len(start.values):,} points. Leave size out.")
+        size = point_count("The number of points in init", len(start.values))
+    return _solve(labelled(measures, "measures", run["storage_options"]), size, run, weights, ascent, batch, start)
+
+
+@with_run_options
+def grow(
+    result: Barycenter,
+    measures: Iterable[Any] | str | os.PathLike[str],
+    count: int,
+    *,
+    strategy: Strategy = "global",
+    **run: Unpack[RunOptions],
+) -> Barycenter:
+    """Add `count` points to a barycenter. They follow the old ones in `points`.
+
+    Args:
+        result: The barycenter so far. Its weights and its ascent carry over.
+        measures: Its measures, in the same order. For a stipple, a list of its one image.
+        count: How many points to add.
+        strategy: "global" lets every point move. "local" moves the new ones only, and leaves the old exactly as they are.
+    """
+    if not isinstance(result, Barycenter):
+        raise InputError(f"grow takes a Barycenter, not a {type(result).__name__}. Open a stored one with raybary.load.")
+    old, settings = len(result.points), result._origin.settings
+    size = point_count("The grown size", old + point_count("count", count))
+    fixed = old if one_of("strategy", strategy, Strategy) == "local" else 0
+    sources = labelled(measures, "measures", run["storage_options"])
+    if "canvas" in settings:
+        sources = [(label, _image(source, label, run)) for label, source in sources]
+    weights = settings["weights"] if len(set(settings["weights"])) > 1 else None
+    batch = settings["batch"] and -(-settings["batch"] * size // old)
+    names = None if result.names == [f"x{axis + 1}" for axis in range(len(result.names))] else tuple(result.names)
+    start = Table("the result", solver.with_new_points(result.points, count, run["seed"]), names)
+    return _solve(sources, size, run, weights, settings["ascent"], batch, start, fixed)
+
+
+@with_run_options
+def supersample(measure: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
+    """Find the `size` points of equal mass that are nearest to one measure in W2².
+
+    Of a sampler they are super samples, far more even than independent draws. Of a data set they are a coreset.
+
+    Args:
+        measure: Any one measure that `barycenter` takes.
+        size: How many points.
+    """
+    return _solve([(label_of(measure, "measure"), measure)], point_count("size", size), run)
+
+
+@with_run_options
+def stipple(image: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
+    """Draw an image with `size` dots of blue noise, densest where it is darkest.
+
+    The points are (x, y) in pixels, from the top left corner. `export` draws them as SVG or PNG.
+
+    Args:
+        image: A path or URI, a Pillow image, or a (height, width) or (height, width, channels) array.
+        size: How many dots.
+    """
+    size, label = point_count("size", size), label_of(image, "image")
+    return _solve([(label, _image(image, label, run))], size, run, batch=max(_DRAWS_PER_DOT * size, 2**14))
+
+
+def _image(source: Any, label: str, run: RunOptions) -> Image:
+    return Image(read_image(source, run["storage_options"]), label)
+
+
+def _solve(
+    measures: Sequence[tuple[str, Any]],
+    size: int,
+    options: RunOptions,
+    weights: ArrayLike | None = None,
+    ascent: Ascent = "auto",
+    batch: int | None = None,
+    start: Table | None = None,
+    fixed: int = 0,
+) -> Barycenter:
+    labels = [label for label, _ in measures]
+    shares, ascent = measure_weights(weights, labels), one_of("ascent", ascent, Ascent)
+    batch = None if batch is None else whole_number("batch", batch, max(size, 2), MAX_DRAWS)
+    settings = {"size": size, "weights": shares.tolist(), "ascent": ascent, "batch": batch}
+    settings |= {"init": start and fingerprint(start), "fixed": fixed}
+    if isinstance(image := measures[0][1], Image):
+        settings["canvas"] = [image.width, image.height]
+    run = Run({"kind": "barycenter", **settings}, options)
+
+    def work() -> Barycenter:
+        described = run.owners.descriptions
+        names, transforms = common_columns([outline(start), *described] if start else described)
+        problem = run.problem(size, shares, ascent=ascent, batch=batch, init=start and start.values, fixed=fixed)
+        solution = run.solve(transforms[-len(measures) :], problem)
+        notes = [note for one in (*described, start) if one for note in one.notes]
+        found = {**vars(solution), "names": names, "warnings": list(dict.fromkeys(notes + solution.warnings))}
+        inputs = {"weights": shares, "labels": labels, "previews": run.owners.previews(_PREVIEWS)}
+        page = partial(report.barycenter_page, **found, **inputs, canvas=settings.get("canvas"), settings=run.settings)
+        return Barycenter(**found, _origin=run.origin(page))
+
+    return run.perform(assign(measures, options, weight_column=True), work)

@@ -1,0 +1,124 @@
+"""How kernels are compiled: once per machine, into a cache keyed by their source and not by its path.
+
+Kernels allocate nothing and hold no lock, so they need no reference counts and run side by side on plain threads.
+"""
+
+import getpass
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+from llvmlite import binding
+from numba.core import caching
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+FINISHED = "finished"  # the file that marks a cache folder as complete
+_HERE = Path(__file__).parent
+
+
+def helper(function: Function) -> Function:
+    """Compile a part of a kernel, to be inlined there."""
+    return cast(Function, numba.njit(function, _nrt=False, error_model="numpy", forceinline=True, **_NO_WRAPPERS))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. Its arrays must be C-ordered and writable, or it compiles again."""
+    dispatcher = numba.njit(function, _nrt=False, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
+    dispatcher._cache = _Cache(function)
+    return cast(Function, dispatcher)
+
+
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def in_parts(work: Callable[[int, int], object], count: int, threads: int) -> None:
+    """Run `work(start, stop)` over range(count). Each index must be written alone, so the bits ignore `threads`."""
+    if threads == 1:
+        work(0, count)
+        return
+    first, *others = pairwise(count * part // threads for part in range(threads + 1))
+    futures = [_pool(os.getpid()).submit(work, *part) for part in others]
+    work(*first)
+    for future in futures:
+        future.result()
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """One for each process, since a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="raybary-kernel")
+
+
+@cache
+def cache_folder() -> Path:
+    """The first folder that holds these kernels already, or else the first that can."""
+    for base in _bases():
+        folder = base / f"raybary-kernels-{_digest()}"
+        try:
+            if not (folder / FINISHED).exists():
+                folder.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=folder).close()
+        except OSError:
+            continue
+        return folder
+    return Path(tempfile.mkdtemp(prefix="raybary-kernels-"))
+
+
+def _bases() -> Iterator[Path]:
+    if chosen := os.environ.get("RAYBARY_CACHE_DIR"):
+        yield Path(chosen)
+    if "runtime_resources" not in _HERE.parts:  # Ray deletes a job's upload, and the cache should outlast it
+        yield _HERE / "__pycache__"
+    yield platformdirs.user_cache_path("raybary")
+    # The cache is code that gets run, so in a shared folder it must be ours alone.
+    user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
+    shared = Path(tempfile.gettempdir()) / f"raybary-{user}"
+    shared.mkdir(mode=0o700, exist_ok=True)
+    if not hasattr(os, "getuid") or shared.lstat().st_uid == user:
+        yield shared
+
+
+@cache
+def _digest() -> str:
+    """All that compiled code depends on. Numba's own stamp misses helpers in other files, and the bounds checks."""
+    config = numba.config
+    processor = (config.CPU_NAME or binding.get_host_cpu_name(), config.CPU_FEATURES or _host_features())
+    digest = hashlib.sha256(repr((sys.version_info[:2], numba.__version__, processor, config.BOUNDSCHECK)).encode())
+    for source in sorted(_HERE.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _host_features() -> str:
+    try:
+        return binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every platform
+        return ""
+
+
+class _Locator(caching.InTreeCacheLocator):
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> str:
+        return _digest()
+
+    def ensure_cache_path(self) -> None:
+        """`cache_folder` made it, and a complete cache may be read-only."""
+
+
+class _CacheImplementation(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _CacheImplementation

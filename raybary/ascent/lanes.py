@@ -1,0 +1,160 @@
+"""Sixteen float32 lanes as one Numba value.
+
+Numba's auto-vectoriser cannot keep a running minimum or sort in registers, so these few operations are spelled in
+LLVM. It maps them to one AVX-512 register, two of AVX2, or four of NEON.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+WIDTH = 16
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_BITS = ir.VectorType(ir.IntType(32), WIDTH)
+Lanes = Any  # what these operations take and return, inside a kernel
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="raybary.Lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+_LANES = _LanesType()
+
+
+def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
+    """Make a Numba function of `emit(builder, *values)`. A parameter of None is a flat array and takes any type."""
+
+    def decorate(emit: Callable[..., Any]) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if parameters[0] is None:
+                values = (_address(context, builder, signature.args[0], *values[:2]), *values[2:])
+            return emit(builder, *values)
+
+        def typed(*given: Any) -> Any:
+            return result(*(want or got for want, got in zip(parameters, given, strict=True))), lower
+
+        # Numba reads the number of arguments from the typing function's signature.
+        by_count = {
+            1: lambda context, a: typed(a),
+            2: lambda context, a, b: typed(a, b),
+            3: lambda context, a, b, c: typed(a, b, c),
+        }
+        return intrinsic(by_count[len(parameters)])
+
+    return decorate
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    view = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        for end in (index, builder.add(index, index.type(WIDTH - 1))):
+            cgutils.do_boundscheck(context, builder, end, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [index]), _FLOATS.as_pointer())
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(_BITS, order))
+
+
+def _repeat(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, WIDTH), ir.Undefined)
+    return _shuffle(builder, builder.insert_element(empty, scalar, ir.IntType(32)(0)), empty, [0] * WIDTH)
+
+
+def _least(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", first, second), first, second)
+
+
+def _ordered(builder: Any, first: Any, second: Any) -> tuple[Any, Any]:
+    """Compared as integers, which orders keys alike and keeps their tags when the processor flushes denormals."""
+    first, second = builder.bitcast(first, _BITS), builder.bitcast(second, _BITS)
+    below = builder.icmp_signed("<", first, second)
+    low, high = builder.select(below, first, second), builder.select(below, second, first)
+    return builder.bitcast(low, _FLOATS), builder.bitcast(high, _FLOATS)
+
+
+def _merge(builder: Any, keys: Any, span: int, *, descending: bool = False) -> Any:
+    """One phase of a bitonic sorting network: runs of `span` lanes come out sorted, in alternate directions."""
+    stride = span // 2
+    while stride:
+        low, high = _ordered(builder, keys, _shuffle(builder, keys, keys, [lane ^ stride for lane in range(WIDTH)]))
+        takes_high = [bool(lane & stride) ^ bool(lane & span) ^ descending for lane in range(WIDTH)]
+        keys = _shuffle(builder, low, high, [lane + WIDTH * takes_high[lane] for lane in range(WIDTH)])
+        stride //= 2
+    return keys
+
+
+@_operation(_LANES, None, types.intp)
+def load(builder: Any, address: Any) -> Any:
+    return builder.load(address, align=4)
+
+
+@_operation(types.none, None, types.intp, _LANES)
+def store(builder: Any, address: Any, values: Any) -> Any:
+    builder.store(values, address, align=4)
+    return ir.Constant(ir.IntType(8).as_pointer(), None)
+
+
+@_operation(_LANES, types.float32)
+def repeat(builder: Any, scalar: Any) -> Any:
+    return _repeat(builder, scalar)
+
+
+@_operation(_LANES, _LANES, types.float32, _LANES)
+def add_product(builder: Any, total: Any, factor: Any, values: Any) -> Any:
+    product = builder.fmul(_repeat(builder, factor), values, flags=["contract"])
+    return builder.fadd(total, product, flags=["contract"])
+
+
+@_operation(_LANES, _LANES, _LANES)
+def subtract(builder: Any, first: Any, second: Any) -> Any:
+    return builder.fsub(first, second)
+
+
+@_operation(_LANES, _LANES, _LANES)
+def minimum(builder: Any, first: Any, second: Any) -> Any:
+    return _least(builder, first, second)
+
+
+@_operation(types.float32, _LANES)
+def lowest(builder: Any, values: Any) -> Any:
+    for stride in (8, 4, 2, 1):
+        values = _least(builder, values, _shuffle(builder, values, values, [lane ^ stride for lane in range(WIDTH)]))
+    return builder.extract_element(values, ir.IntType(32)(0))
+
+
+@_operation(_LANES, _LANES, types.int32, types.int32)
+def tag(builder: Any, values: Any, mask: Any, first: Any) -> Any:
+    """Keys: values, none negative, whose bits under `mask` give way to the numbers first, first + 1, and so on."""
+    numbers = builder.add(_repeat(builder, first), ir.Constant(_BITS, list(range(WIDTH))))
+    kept = builder.and_(builder.bitcast(values, _BITS), _repeat(builder, builder.not_(mask)))
+    return builder.bitcast(builder.or_(kept, numbers), _FLOATS)
+
+
+@_operation(_LANES, _LANES, _LANES)
+def lower_keys(builder: Any, first: Any, second: Any) -> Any:
+    return _ordered(builder, first, second)[0]
+
+
+@_operation(_LANES, _LANES, _LANES)
+def higher_keys(builder: Any, first: Any, second: Any) -> Any:
+    return _ordered(builder, first, second)[1]
+
+
+@_operation(_LANES, _LANES, _LANES)
+def lowest_keys_sorted(builder: Any, first: Any, second: Any) -> Any:
+    """The lowest 16 of 32 keys, rising."""
+    for span in (2, 4, 8, 16):
+        first, second = _merge(builder, first, span), _merge(builder, second, span, descending=True)
+    return _merge(builder, _ordered(builder, first, second)[0], WIDTH)

@@ -1,0 +1,51 @@
+"""Weights to start an ascent from. A good start is most of the speed."""
+
+import numpy as np
+
+from raybary.arrays import Floats, Integers
+from raybary.ascent.choose import ascend_roughly
+from raybary.ascent.cloud import Cloud
+from raybary.ascent.moments import cell_moments
+
+COARSE_PER_CELL = 16
+COARSE_LEAST = 512
+
+
+def carry(weights: Floats, points: Floats, centroids: Floats, moved: Floats) -> Floats:
+    """The weights under which each moved point has the power at its cell's centroid that it had before."""
+    carried = weights + np.einsum("ij,ij->i", moved - points, moved + points - 2 * centroids)
+    return carried - carried.mean()
+
+
+def coarse_count(size: int) -> int:
+    """How many samples are worth placing in cells that are about to be split."""
+    return max(COARSE_PER_CELL * size, COARSE_LEAST)
+
+
+def cold_weights(samples: Cloud, cells: Cloud, threads: int = 1) -> Floats:
+    """Weights for points with no past: ascend on their mean, then on the means of their halves, and so on down."""
+    if cells.points.shape[1] == 1:
+        return np.zeros(len(cells))  # sorting needs no start
+    weights, points, centroids = np.zeros(1), cells.mean[None], samples.mean[None]
+    parent = np.zeros(len(cells), np.int64)
+    for depth in range(1, (len(cells) - 1).bit_length()):
+        group = halve(cells.points, parent)
+        amounts = np.bincount(group, cells.amounts)
+        means = np.column_stack([np.bincount(group, cells.amounts * column) / amounts for column in cells.points.T])
+        above = np.arange(2**depth) // 2
+        few = samples.thinned(coarse_count(len(means)))
+        start = carry(weights[above], points[above], centroids[above], means)
+        weights, plan = ascend_roughly(few, Cloud.of(means, amounts), start, threads)
+        points, centroids, parent = means, cell_moments(few.points, means, plan)[1], group
+    return carry(weights[parent], points[parent], centroids[parent], cells.points)
+
+
+def halve(points: Floats, group: Integers) -> Integers:
+    """Cut each group g at the median of its most spread coordinate, into groups 2g and 2g + 1."""
+    counts = np.bincount(group)
+    deviations = [column - (np.bincount(group, column) / counts)[group] for column in points.T]
+    widest = np.argmax([np.bincount(group, deviation**2) for deviation in deviations], axis=0)
+    order = np.lexsort((points[np.arange(len(points)), widest[group]], group))
+    rank = np.empty(len(points), np.int64)
+    rank[order] = np.arange(len(points))
+    return 2 * group + (2 * (rank - (np.cumsum(counts) - counts)[group]) >= counts[group])

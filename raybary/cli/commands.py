@@ -1,0 +1,125 @@
+"""One command for each public function."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import raybary
+from raybary.cli.flags import BOUNDS, NAMES, NUMBERS, run_flag, run_flags
+from raybary.cli.summary import as_json, as_text
+
+if TYPE_CHECKING:
+    from raybary.results import Barycenter, Posterior
+
+
+@click.command(short_help="Combine subset posteriors into the full-data posterior.")
+@click.argument("inputs", nargs=-1, required=True, metavar="SUBSET...")
+@click.option(
+    "--likelihood",
+    type=click.Choice(["powered", "plain"]),
+    help="Required. 'powered' if each subset raised its likelihood to the power N, and 'plain' if it did not.",
+)
+@click.option("--size", type=int, help="How many draws to return.  [default: 1000 for up to 500 parameters]")
+@click.option("--subset-sizes", type=NUMBERS, help="Each subset's number of data rows, if they differ: 500,500,250.")
+@click.option("--parameters", type=NAMES, help="The parameters to keep: 'beta,sigma'. A vector's name takes all of it.")
+@click.option("--bounds", type=BOUNDS, multiple=True, help="Limits of the support: 'sigma=0:,p=0:1'.")
+@click.option(
+    "--method",
+    type=click.Choice(["barycenter", "consensus", "pie", "swiss", "pooled"]),
+    default="barycenter",
+    show_default=True,
+    help="The others are there to compare with.",
+)
+@click.option(
+    "--moments",
+    type=click.Choice(["product", "barycenter"]),
+    default="product",
+    show_default=True,
+    help="Where the mean and covariance come from.",
+)
+@click.option("--reference", metavar="FILE", help="Draws given all the data, to measure the accuracy against.")
+@run_flags
+def combine(inputs: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags: Any) -> None:
+    """Combine the posteriors of the parts of a data set into the posterior given all of it.
+
+    Each SUBSET is a file of draws, a folder of one subset's chains, or a pattern, on disk or on object storage.
+    """
+    merged = {name: ends for given in bounds for name, ends in given.items()}
+    _report(raybary.combine(inputs, bounds=merged or None, **flags), flags)
+
+
+@click.command(short_help="Average measures, as points of equal mass.")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@click.option("--size", type=int, default=1000, show_default=True, help="How many points.")
+@click.option("--weights", type=NUMBERS, help="One for each input, in any unit: 1,2,1.")
+@click.option("--init", metavar="FILE", help="Points to start from. Their number sets the size.")
+@click.option(
+    "--ascent",
+    type=click.Choice(["auto", "exact", "momentum"]),
+    default="auto",
+    show_default=True,
+    help="How the cells are balanced. 'momentum' is the paper's stochastic ascent.",
+)
+@click.option("--batch", type=int, help="Draws for each momentum step. By default it grows as the points settle.")
+@run_flags
+def barycenter(inputs: tuple[str, ...], **flags: Any) -> None:
+    """Find the points of equal mass with the least mean W2² to the inputs.
+
+    Each INPUT is a table of points, or a pattern. A column named `weight` holds the masses.
+    """
+    _report(raybary.barycenter(inputs, **flags), flags)
+
+
+@click.command(short_help="Reduce a data set to a coreset.")
+@click.argument("inputs", metavar="INPUT")
+@click.option("--size", type=int, required=True, help="How many points.")
+@run_flags
+def supersample(inputs: str, **flags: Any) -> None:
+    """Find the points of equal mass that are nearest in W2² to a table of points.
+
+    A column named `weight` holds the masses.
+    """
+    _report(raybary.supersample(inputs, **flags), flags)
+
+
+@click.command(short_help="Draw an image with dots of blue noise.")
+@click.argument("inputs", metavar="IMAGE")
+@click.option("--size", type=int, required=True, help="How many dots.")
+@run_flags
+def stipple(inputs: str, **flags: Any) -> None:
+    """Draw an image with dots, densest where it is darkest.
+
+    To see them, run `raybary export OUT dots.svg` (or dots.png) afterwards.
+    """
+    _report(raybary.stipple(inputs, **flags), flags)
+
+
+@click.command(short_help="Print a stored result's summary.")
+@click.argument("uri")
+@click.option("--json", "machine_readable", is_flag=True, help="Print the summary and the whole record as JSON.")
+@run_flag("storage_options")
+def show(uri: str, machine_readable: bool, storage_options: dict[str, Any] | None) -> None:
+    """Print the summary of the result stored at URI."""
+    result = raybary.load(uri, storage_options=storage_options)
+    click.echo(json.dumps(as_json(result), indent=1) if machine_readable else as_text(result))
+    for sentence in result.warnings:
+        click.echo(f"Warning: {sentence}", err=True)
+
+
+@click.command(short_help="Write a stored result as a table or a picture.")
+@click.argument("uri")
+@click.argument("file")
+@run_flag("storage_options")
+def export(uri: str, file: str, storage_options: dict[str, Any] | None) -> None:
+    """Write the result stored at URI to FILE, which ends in .csv, .parquet, .npy, .nc, .svg or .png."""
+    raybary.load(uri, storage_options=storage_options).export(file, storage_options=storage_options)
+
+
+ALL = (combine, barycenter, supersample, stipple, show, export)
+
+
+def _report(result: "Barycenter | Posterior", flags: dict[str, Any]) -> None:
+    click.echo(as_text(result))
+    if flags["out"] is None:
+        click.echo("Nothing was stored. Add --out FOLDER to keep the result and its report.", err=True)

@@ -1,0 +1,72 @@
+"""The text forms of the API's arguments."""
+
+import json
+import re
+from collections.abc import Callable
+from typing import Any, Literal, get_args, get_origin, get_type_hints
+
+import click
+
+from raybary.options import OPTIONS, RunOptions
+
+Command = Callable[..., Any]
+
+
+class Text(click.ParamType):
+    """A flag's value by way of a function that raises ValueError."""
+
+    def __init__(self, name: str, parse: Callable[[str], Any], example: str) -> None:
+        self.name, self.parse, self.example = name, parse, example
+
+    def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> Any:
+        try:
+            return self.parse(value) if isinstance(value, str) else value
+        except ValueError:  # the value is not repeated, since it may hold a credential
+            self.fail(f"write it like {self.example}", parameter, context)
+
+
+def _items(text: str) -> list[str]:
+    """Split at commas, but not at those inside brackets, as in theta[1,2]."""
+    return [item.strip() for item in re.split(r",(?![^\[]*\])", text)]
+
+
+def _bounds(text: str) -> dict[str, tuple[float | None, float | None]]:
+    bounds = {}
+    for item in _items(text):
+        name, ends = item.rsplit("=", 1)
+        lower, upper = (float(end) if end.strip() else None for end in ends.split(":"))
+        bounds[name.strip()] = (lower, upper)
+    return bounds
+
+
+def _mapping(text: str) -> dict[str, Any]:
+    if not isinstance(mapping := json.loads(text), dict):
+        raise ValueError
+    return mapping
+
+
+NUMBERS = Text("numbers", lambda text: [float(item) for item in _items(text)], "1,2,1")
+NAMES = Text("names", _items, "'beta,sigma'")
+BOUNDS = Text("bounds", _bounds, "'sigma=0:,p=0:1'")
+JSON = Text("json", _mapping, """'{"endpoint_url": "http://localhost:8333"}'""")
+
+
+def run_flag(name: str) -> Callable[[Command], Command]:
+    """The flag for one run option."""
+    option, hint, flag = OPTIONS[name], get_type_hints(RunOptions)[name], "--" + name.replace("_", "-")
+    if name == "progress":  # a command is watched, where a library call is not
+        return click.option(f"{flag}/--no-progress", default=True, help=option.help)
+    if hint is bool:
+        return click.option(flag, is_flag=True, help=option.help)
+    if get_origin(hint) is Literal:
+        kind: Any = click.Choice(get_args(hint))
+    else:
+        first = (get_args(hint) or (hint,))[0]
+        kind = JSON if get_origin(first) is dict else first
+    return click.option(flag, type=kind, default=option.default, show_default=True, help=option.help)
+
+
+def run_flags(command: Command) -> Command:
+    for name in sorted(OPTIONS.keys() - {"callback"}, key=lambda name: (name != "out", list(OPTIONS).index(name)))[::-1]:
+        command = run_flag(name)(command)
+    return command

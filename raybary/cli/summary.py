@@ -1,0 +1,76 @@
+"""A result as the commands print it. It holds no time or path, so it is the same from run to run."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from raybary.results import Barycenter, Posterior
+
+_WIDTH = 80
+
+
+def as_text(result: "Barycenter | Posterior") -> str:
+    from raybary.results import Posterior
+
+    columns = _statistics(result)
+    inputs, settings = len(result._origin.inputs), result._origin.settings
+    cells = {
+        title: [_number(value, sd) for value, sd in zip(values, columns["sd"], strict=True)]
+        for title, values in columns.items()
+    }
+    if isinstance(result, Posterior):
+        heading = [
+            f"{_count(len(result.draws), 'draw')} from {_count(inputs, 'subset')} "
+            f"(likelihood {settings['likelihood']}, method {settings['method']})"
+        ]
+        if result.accuracy:
+            cells["accuracy"] = [f"{result.accuracy[n]:.3f}" if n in result.accuracy else "" for n in result.names]
+            heading.append(f"Accuracy against the reference: {sum(result.accuracy.values()) / len(result.accuracy):.3f}")
+    else:
+        error = f" +/- {result.objective_error:.2g}" if result.objective_error else ""
+        heading = [
+            f"{_count(len(result.points), 'point')} from {_count(inputs, 'measure')}",
+            f"Objective (mean squared Wasserstein distance): {result.objective:.8g}{error}",
+        ]
+    if not result.converged:
+        heading.append(f"Not converged after {_count(settings['iterations'], 'round')}: --iterations allows more.")
+    return "\n".join([*heading, "", *_table(result.names, cells)])
+
+
+def as_json(result: "Barycenter | Posterior") -> dict[str, Any]:
+    columns = _statistics(result)
+    summary = {name: {title: values[row] for title, values in columns.items()} for row, name in enumerate(result.names)}
+    return {**result._record(), "size": len(result._values), "summary": summary}
+
+
+def _statistics(result: "Barycenter | Posterior") -> dict[str, list[float]]:
+    from raybary.posterior import summarise
+
+    return {title: values.tolist() for title, values in summarise(result._values).items()}
+
+
+def _table(names: list[str], cells: dict[str, list[str]]) -> list[str]:
+    """A name too long for its place gets a line of its own, so that it is never cut."""
+    widths = [2 + max(map(len, [title, *column])) for title, column in cells.items()]
+    shown = ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in name) for name in ["", *names]]
+    room = max(len(name) for name in shown if len(name) <= max(_WIDTH - sum(widths), 0))
+    lines = []
+    for name, row in zip(shown, [tuple(cells), *zip(*cells.values(), strict=True)], strict=True):
+        numbers = "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        lines += [name.ljust(room) + numbers] if len(name) <= room else [name, " " * room + numbers]
+    return lines
+
+
+def _number(value: float, sd: float) -> str:
+    """To the place of the standard deviation's third digit."""
+    if not sd > 0:
+        return f"{value:.6g}"
+    places = 2 - math.floor(math.log10(sd))
+    if -4 <= places <= 7 and abs(value) < 1e9:
+        return f"{value:z.{max(places, 0)}f}"
+    digits = math.floor(math.log10(abs(value))) + places if value else 0
+    return f"{value:.{min(max(digits, 0), 9)}e}"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

@@ -1,0 +1,67 @@
+"""A measure that can only be drawn from."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.errors import InputError
+from raybary.limits import MAX_MAGNITUDE
+
+
+def is_sampler(source: object) -> bool:
+    return callable(source) or hasattr(source, "rvs") or _is_scipy_variable(source)
+
+
+def _is_scipy_variable(source: object) -> bool:
+    """One of SciPy's newer distributions, such as `scipy.stats.Normal()`. Tables have a `sample` too, but no `icdf`."""
+    return hasattr(source, "sample") and hasattr(source, "icdf")
+
+
+@dataclass
+class Sampler:
+    """A function `f(rng, count)` or a SciPy distribution, with every batch checked."""
+
+    label: str
+    source: Any
+    dimension: int | None = None
+    """Known from the first batch on."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        try:
+            draws = np.asarray(self._function()(rng, count))
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"{self.label}: the sampler raised {type(error).__name__}: {error}. "
+                "It is called as f(rng, count), with a NumPy Generator, and must return count draws."
+            ) from error
+        if draws.dtype.kind not in "biuf":
+            raise InputError(f"{self.label}: the sampler returned {draws.dtype} values. It must return real numbers.")
+        shape = draws.shape
+        if draws.ndim == 1:
+            draws = draws[:, None]
+        if draws.ndim != 2 or len(draws) != count or draws.size == 0 or self.dimension not in (None, draws.shape[1]):
+            raise InputError(
+                f"{self.label}: the sampler returned shape {shape} when asked for {count:,} draws. "
+                f"It must return shape ({count}, {self.dimension or 'D'}), one draw to a row."
+            )
+        self.dimension = draws.shape[1]
+        if not max(float(draws.max()), -float(draws.min())) <= MAX_MAGNITUDE:
+            row, column = np.argwhere(~(np.abs(draws, dtype=np.float64) <= MAX_MAGNITUDE))[0]
+            value = "NaN" if np.isnan(draws[row, column]) else draws[row, column]
+            raise InputError(
+                f"{self.label}: the sampler returned {value} in row {row}, column {column}. "
+                f"Every draw must be finite, and under {MAX_MAGNITUDE:g} in size."
+            )
+        return np.ascontiguousarray(draws, dtype=np.float64)
+
+    def _function(self) -> Callable[[np.random.Generator, int], Any]:
+        if hasattr(self.source, "rvs"):
+            return lambda rng, count: self.source.rvs(size=count, random_state=rng)
+        if _is_scipy_variable(self.source):
+            return lambda rng, count: self.source.sample(count, rng=rng)
+        return self.source

@@ -1,0 +1,80 @@
+"""From what a user gave to a table or a sampler, and from a table to the cloud that ascents work on."""
+
+import hashlib
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from raybary.arrays import Floats, Integers
+from raybary.ascent import Cloud
+from raybary.errors import InputError, RunError
+from raybary.formats import read_table
+from raybary.measures.deferred import Deferred
+from raybary.measures.image import Image
+from raybary.measures.sampler import Sampler, is_sampler
+from raybary.measures.table import Table
+from raybary.owners.protocol import Assignment, Description
+
+_FINGERPRINT_DRAWS = 4096
+
+
+class Rows(NamedTuple):
+    """Where a table's rows went in its cloud."""
+
+    kept: Integers  # those of positive mass
+    group: Integers  # the cloud's point for each of them
+    fractions: Floats  # and its part of that point's mass
+
+
+def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
+    source, label = assignment.source, assignment.label
+    while isinstance(source, Deferred):
+        try:
+            source = source.function(*source.args, **source.kwargs)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise RunError(f"{label} failed with {type(error).__name__}: {error}") from error
+    if is_sampler(source):
+        sampler = Sampler(label, source)
+        return sampler, _describe_sampler(sampler)
+    table = read_table(
+        source, label=label, weight_column=assignment.weight_column, storage_options=assignment.storage_options
+    )
+    count, dimension = table.values.shape
+    return table, Description(label, table.names, dimension, count, fingerprint(table), table.notes)
+
+
+def centred_cloud(table: Table) -> tuple[Cloud, Floats, Rows]:
+    """A table's distinct rows of positive mass relative to their mean, that mean, and the way back."""
+    if table.masses is None:
+        kept, rows = np.arange(len(table.values)), Cloud.of(table.values)
+    else:
+        amounts = table.masses / table.masses.max()  # equal masses become whole
+        kept = np.flatnonzero(amounts > 0)
+        rows = Cloud.of(table.values[kept], amounts[kept])
+    cloud, group = rows.merged()
+    centred = Cloud(cloud.points - cloud.mean, cloud.amounts)
+    return centred, cloud.mean, Rows(kept, group, rows.amounts / cloud.amounts[group])
+
+
+def fingerprint(table: Table) -> str:
+    """A hash of what was read and not of the bytes, so that a file may move or be compressed and stay the same."""
+    digest = hashlib.sha256(json.dumps([table.values.shape, table.names, list(map(int, table.chains))]).encode())
+    for array in (table.values, table.masses):
+        if array is not None and array.size:
+            digest.update(np.ascontiguousarray(array, "<f8").data)
+    return digest.hexdigest()
+
+
+def _describe_sampler(sampler: Sampler) -> Description:
+    first = sampler.draw(np.random.default_rng(0), _FINGERPRINT_DRAWS).copy()
+    notes: tuple[str, ...] = ()
+    if np.ptp(first, axis=0).any() and np.array_equal(first, sampler.draw(np.random.default_rng(1), len(first))):
+        notes = (
+            f"{sampler.label} returns the same draws whatever its generator, so the result may fit those draws alone. "
+            "Draw from the `rng` that it is given.",
+        )
+    names = Image.names if isinstance(sampler.source, Image) else None
+    return Description(sampler.label, names, first.shape[1], None, fingerprint(Table(sampler.label, first)), notes)

@@ -1,0 +1,186 @@
+"""What the public functions return, and how each is stored and exported."""
+
+import os
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from raybary import formats, report
+from raybary.arrays import Floats
+from raybary.errors import InputError
+from raybary.options import Round
+from raybary.posterior import summarise
+from raybary.storage import Location
+from raybary.store import Destination, Stored, identity_of
+
+if TYPE_CHECKING:
+    import pandas
+    import scipy.sparse
+
+_TABLES, _PICTURES = tuple(formats.TABLE_EXTENSIONS), (".svg", ".png")
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a result came about."""
+
+    settings: dict[str, Any]
+    inputs: list[dict[str, Any]]
+    """Each one's label, fingerprint and number of draws."""
+    page: Callable[[], str] | str | None
+    """The report, or a way to make it when it is wanted."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Result:
+    _kind: ClassVar[str]
+    _rows: ClassVar[str]  # the attribute that goes in points.parquet
+
+    names: list[str]
+    warnings: list[str]
+    converged: bool
+    history: list[Round]
+    _origin: Origin
+
+    def summary(self) -> "pandas.DataFrame":
+        """One row for each name, with the columns mean, sd, 2.5%, 50% and 97.5%."""
+        import pandas
+
+        return pandas.DataFrame(summarise(self._values), index=self.names)
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """One row for each point or draw, and one column for each name."""
+        import pandas
+
+        return pandas.DataFrame(self._values.copy(), columns=self.names)
+
+    def save(
+        self, uri: str | os.PathLike[str], *, overwrite: bool = False, storage_options: dict[str, Any] | None = None
+    ) -> None:
+        """Store it in a folder or under any fsspec URI, for `load`. Another result there needs `overwrite`."""
+        stored = self._stored()
+        destination = Destination(Location.of(uri, storage_options), self._origin.settings, overwrite=overwrite)
+        earlier = None if overwrite else destination.finished(identity_of(stored.record))
+        if earlier is None:
+            destination.save(stored)
+        elif not np.array_equal(earlier.points, stored.points):
+            raise InputError(f"{destination.folder.label} holds other points. Set overwrite=True to replace them.")
+
+    def export(self, uri: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None) -> None:
+        """Write one file, of the kind that its extension says: .csv, .parquet, .npy, .nc, .svg or .png."""
+        file = Location.of(uri, storage_options)
+        extension = os.path.splitext(file.name)[1].lower()
+        if extension in _TABLES:
+            content = formats.write_table(self._values, self.names, extension)
+        elif extension in _PICTURES:
+            content = report.picture(self._values, self.names, extension, canvas=self._origin.settings.get("canvas"))
+        else:
+            raise InputError(f"{file.label} does not say what to write. End it in {', '.join(_TABLES + _PICTURES)}.")
+        try:
+            file.write(content)
+        except OSError as error:
+            raise InputError(f"Cannot write {file.label}: {error.strerror or error}. Choose another path.") from None
+
+    @property
+    def _values(self) -> Floats:
+        return getattr(self, self._rows)
+
+    def _record(self) -> dict[str, Any]:
+        record = {"kind": self._kind, "settings": self._origin.settings, "inputs": self._origin.inputs}
+        for name in (one.name for one in fields(self) if one.name not in ("_origin", self._rows)):
+            value = getattr(self, name)
+            record[name] = value.tolist() if isinstance(value, np.ndarray) else value
+        return {**record, "history": [asdict(one) for one in self.history]}
+
+    def _stored(self) -> Stored:
+        page = self._origin.page
+        return Stored(self._record(), self._values, page() if callable(page) else page)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Barycenter(_Result):
+    """Points of equal mass that stand for the barycenter of N measures.
+
+    Attributes:
+        points: (size, D) float64.
+        names: The D coordinates' names: the inputs' own, or x1, x2 and so on.
+        objective: The weighted mean of `distances`, for exactly these points.
+        objective_error: Its standard error. It is 0 unless there are samplers, whose W2² is estimated on unseen draws.
+        distances: (N,): W2² to each input.
+        converged: Whether the run stopped by `tolerance`, and not by `iterations`.
+        history: A record of each round, with `size`, `objective` and `seconds`.
+        warnings: Doubts, as sentences.
+    """
+
+    _kind, _rows = "barycenter", "points"
+
+    points: Floats
+    objective: float
+    objective_error: float
+    distances: Floats
+
+    def __repr__(self) -> str:
+        size, dimension = self.points.shape
+        error = f" ± {self.objective_error:.2g}" if self.objective_error else ""
+        return f"<Barycenter of {size:,} points in dimension {dimension}, objective {self.objective:.6g}{error}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior(_Result):
+    """Draws that stand for the posterior given all the data.
+
+    Attributes:
+        draws: (size, D) float64, in a random order.
+        names: The D parameters' names.
+        warnings: Reasons to doubt it, as sentences.
+        disagreement: How much the subsets' means differ. It is near 1 if they differ by chance alone.
+        accuracy: For each parameter of the `reference`, 1 − ½∫|q − p| against it. Empty if there was none.
+        converged: Whether the barycenter stopped by `tolerance`, and not by `iterations`.
+        history: A record of each of the barycenter's rounds. The other methods have none.
+    """
+
+    _kind, _rows = "posterior", "draws"
+
+    draws: Floats
+    disagreement: float
+    accuracy: dict[str, float]
+
+    def to_arviz(self) -> Any:
+        """The draws as one ArviZ chain, with vectors and matrices in their own shapes."""
+        return formats.to_arviz(self.draws, self.names)
+
+    def __repr__(self) -> str:
+        size, dimension = self.draws.shape
+        return f"<Posterior of {size:,} draws of {dimension} parameters, with {len(self.warnings)} warnings>"
+
+
+@dataclass(frozen=True, eq=False)
+class Transport:
+    """The optimal transport from m points of equal mass to a measure of n points.
+
+    Attributes:
+        cost: W2².
+        potentials: (m,): the weights φ. Mass goes from y only to the points x_i where ‖y − x_i‖² − φ_i is least.
+        gap: `cost` less the dual value of `potentials`. It is zero but for rounding, which proves the plan optimal.
+        plan: (m, n) SciPy sparse array. Its rows sum to 1/m, and its columns to the measure's masses.
+    """
+
+    cost: float
+    potentials: Floats = field(repr=False)
+    gap: float
+    plan: "scipy.sparse.csr_array" = field(repr=False)
+
+
+def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
+    record = stored.record
+    try:
+        kind = {one._kind: one for one in (Barycenter, Posterior)}[record["kind"]]
+        values = {**record, kind._rows: stored.points, "history": [Round(**one) for one in record["history"]]}
+        values["_origin"] = Origin(record["settings"], record["inputs"], stored.page)
+        if kind is Barycenter:
+            values["distances"] = np.array(record["distances"], np.float64)
+        return kind(**{one.name: values[one.name] for one in fields(kind)})  # type: ignore[return-value]
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(f"The run.json in {label} is damaged ({error!r}). Restore it, or run again.") from None

@@ -1,0 +1,70 @@
+"""A checkpoint as bytes: one .npz file, of JSON and plain arrays. A zip's checksums expose one that is cut short."""
+
+import io
+import json
+import zipfile
+from dataclasses import dataclass, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+from raybary import __version__
+from raybary.arrays import Floats
+from raybary.options import Round
+from raybary.owners.protocol import Moments, Request
+from raybary.solver.state import Score, State
+
+
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    identity: dict[str, Any]
+    """The run's settings and its inputs' fingerprints."""
+    state: State
+    points: Floats
+    """Those of the last round, which gave `moments`."""
+    moments: tuple[Moments, ...]
+
+
+_CLASSES = {kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments)}
+
+
+def to_bytes(checkpoint: Checkpoint) -> bytes:
+    arrays: list[np.ndarray] = []
+
+    def encode(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays.append(value.ravel())
+            return {"array": [value.dtype.name, value.shape]}
+        if is_dataclass(value):
+            return {type(value).__name__: {field.name: encode(getattr(value, field.name)) for field in fields(value)}}
+        if isinstance(value, tuple):
+            return [encode(item) for item in value]
+        return {"plain": value.item() if isinstance(value, np.generic) else value}
+
+    text = json.dumps({"raybary_version": __version__, "checkpoint": encode(checkpoint)})
+    file = io.BytesIO()
+    # Integers here are counts and indices, which float64 holds exactly. One array is far quicker than thousands.
+    np.savez(file, text=np.frombuffer(text.encode(), np.uint8), numbers=np.concatenate(arrays, dtype=np.float64))
+    return file.getvalue()
+
+
+def from_bytes(content: bytes) -> Checkpoint | None:
+    """None if it is damaged, or from another release, whose rounds may differ. The run then starts again."""
+    position = 0
+
+    def decode(value: Any) -> Any:
+        nonlocal position
+        if isinstance(value, list):
+            return tuple(decode(item) for item in value)
+        ((kind, inner),) = value.items()
+        if kind == "array":
+            start, position = position, position + int(np.prod(inner[1]))
+            return numbers[start:position].reshape(inner[1]).astype(inner[0])
+        return inner if kind == "plain" else _CLASSES[kind](**{name: decode(item) for name, item in inner.items()})
+
+    try:
+        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+            document, numbers = json.loads(archive["text"].tobytes()), archive["numbers"]
+        return decode(document["checkpoint"]) if document["raybary_version"] == __version__ else None
+    except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, RuntimeError):
+        return None

@@ -1,0 +1,157 @@
+"""The folder that a run writes to: whether it may, what it finds there, and its checkpoints."""
+
+import json
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from raybary.errors import InputError, RunError
+from raybary.storage import Location
+from raybary.store import checkpoint as encoding
+from raybary.store.checkpoint import Checkpoint
+from raybary.store.result import (
+    CHECKPOINTS,
+    POINTS,
+    REPORT,
+    SAVING,
+    DamagedRecord,
+    Stored,
+    clear_checkpoints,
+    read_if_there,
+    read_record,
+    read_result,
+    write_result,
+)
+
+_LEAST_SECONDS = 2.0  # between checkpoints
+_WORK_PER_CHECKPOINT = 40  # times what the last one took to write, which keeps them under 2.5% of a run
+
+
+def identity_of(record: dict[str, Any]) -> dict[str, Any]:
+    """What makes two runs the same, as JSON would give it back. Where the inputs lie is no part of it."""
+    fingerprints = [one["fingerprint"] for one in record["inputs"]]
+    return dict(json.loads(json.dumps({**record["settings"], "inputs": fingerprints})))
+
+
+class Destination:
+    def __init__(self, folder: Location, settings: dict[str, Any], *, overwrite: bool) -> None:
+        """Refuse now what can be refused before any input is read."""
+        self.folder, self.overwrite = folder, overwrite
+        self._file = folder / CHECKPOINTS / "round.npz"
+        self._record = self._earlier_record()
+        self._checkpoint = encoding.from_bytes(read_if_there(self._file) or b"")
+        self._due = time.monotonic() + self._interval(0.0)
+        wanted = json.loads(json.dumps(settings))
+        if not overwrite:
+            self._refuse_others(wanted)
+        if self._record is None or overwrite:
+            self._probe()
+
+    def finished(self, identity: dict[str, Any]) -> Stored | None:
+        """The result of this very run, if it is there already."""
+        if not self.overwrite:
+            self._refuse_others(identity)
+        if self._record is None or identity_of(self._record) != identity:
+            return None
+        try:
+            stored = read_result(self.folder)
+        except InputError:
+            if self.overwrite:
+                return None
+            raise
+        if self._checkpoint is None or self._checkpoint.identity == identity:
+            with suppress(OSError):  # what a save left when it was cut off at its very end
+                clear_checkpoints(self.folder)
+        return stored
+
+    def unfinished(self, identity: dict[str, Any]) -> Checkpoint | None:
+        return self._checkpoint if self._checkpoint and self._checkpoint.identity == identity else None
+
+    def checkpoint_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+        """Storage that is down is no reason to stop: the last checkpoint stays, and the final save will tell."""
+        started = time.monotonic()
+        try:
+            self._file.write(encoding.to_bytes(checkpoint))
+            self._due = time.monotonic() + self._interval(time.monotonic() - started)
+        except (OSError, RunError):
+            self._due = time.monotonic() + max(4 * (time.monotonic() - started), _LEAST_SECONDS)
+
+    def save(self, stored: Stored) -> None:
+        try:
+            write_result(self.folder, stored)
+        except OSError as error:
+            raise RunError(
+                f"Could not store the result in {self.folder.label}: {error.strerror or error}. "
+                "Any earlier result there is whole. Mend that, then run the same command again."
+            ) from error
+
+    def _earlier_record(self) -> dict[str, Any] | None:
+        try:
+            record = read_record(self.folder)
+        except DamagedRecord:
+            if self.overwrite:
+                return None
+            raise
+        if record is None and not self.overwrite:
+            strangers = [name for name in (POINTS, REPORT) if (self.folder / name).exists()]
+            if strangers and not (self.folder / CHECKPOINTS / SAVING).exists():
+                raise InputError(
+                    f"{self.folder.label} already has a {strangers[0]} that is no part of a result. "
+                    "Choose another folder, or set overwrite (--overwrite) to replace it."
+                )
+        return record
+
+    def _refuse_others(self, wanted: dict[str, Any]) -> None:
+        if self._record:
+            what, found = "a result", identity_of(self._record)
+        elif self._checkpoint:
+            what, found = "an unfinished run", self._checkpoint.identity
+        else:
+            return
+        for name, value in wanted.items():
+            if found.get(name) != value:
+                raise InputError(
+                    f"{self.folder.label} holds {what} with {_difference(name, found.get(name), value)}. "
+                    "Choose another folder, or set overwrite (--overwrite) to replace it."
+                )
+
+    def _probe(self) -> None:
+        """Find out now whether the folder can be written, and leave it as it was."""
+        probe = self.folder / CHECKPOINTS / "probe.part"
+        made = [path for path in Path(probe.path).parents if self.folder.local and not os.path.lexists(path)]
+        try:
+            probe.write(b"probe\n")
+            probe.remove()
+        except (OSError, RunError) as error:
+            reason = getattr(error, "strerror", None) or str(error).rstrip(".")
+            raise InputError(
+                f"Cannot write to {self.folder.label}: {reason}. Give an `out` (--out) that you may write to."
+            ) from None
+        finally:
+            for path in made:
+                with suppress(OSError):
+                    path.rmdir()
+
+    @staticmethod
+    def _interval(writing_seconds: float) -> float:
+        chosen = os.environ.get("RAYBARY_CHECKPOINT_SECONDS")
+        try:
+            return float(chosen) if chosen else max(_LEAST_SECONDS, _WORK_PER_CHECKPOINT * writing_seconds)
+        except ValueError:
+            raise InputError(f"RAYBARY_CHECKPOINT_SECONDS is {chosen!r}. Set it to a number, or unset it.") from None
+
+
+def _difference(name: str, found: Any, wanted: Any) -> str:
+    if name == "inputs" and len(found) == len(wanted):
+        place = next(place for place, pair in enumerate(zip(found, wanted, strict=True), 1) if pair[0] != pair[1])
+        return f"other inputs (number {place} of {len(found)} differs)"
+    if name == "inputs":
+        return f"{len(found)} inputs, not {len(wanted)}"
+    if max(len(repr(found)), len(repr(wanted))) > 40:
+        return f"another setting of {name}"
+    return f"{name}={found!r}, not {wanted!r}"
