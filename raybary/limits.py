@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from raybary.errors import InputError
@@ -11,9 +12,11 @@ MAX_DRAWS = 2**30  # shares are indexed by 32-bit integers
 MAX_DIMENSION = 100_000
 MAX_MAGNITUDE = 1e150  # squared distances must stay finite
 MAX_LINE_BYTES = 2**24
-MAX_DECOMPRESSED_BYTES = 2**34
+MAX_DECOMPRESSED_BYTES = 2**32
 MAX_PIXELS = 2**27
 
+_THIN = "Thin it, or use a machine with more memory."
+_TRIFLE = 2**20  # bytes that are not worth asking the system about
 _ROOT = Path("/")
 # For each version of cgroups: its mount, and the names of the limit, the use, and the cache that can be reclaimed.
 _CGROUP_V2 = ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file")
@@ -24,7 +27,7 @@ def available_memory() -> int:
     """The bytes that this process can still take: the least that the machine, its cgroups and its ulimits allow."""
     import psutil
 
-    return max(0, min(psutil.virtual_memory().available, *_left_by_ulimits(), *_left_by_cgroups(), sys.maxsize))
+    return max(0, min([psutil.virtual_memory().available, *_left_by_ulimits(), *_left_by_cgroups()]))
 
 
 def in_units(count: float) -> str:
@@ -36,12 +39,21 @@ def in_units(count: float) -> str:
     return f"{count:,.0f} PiB"
 
 
-def check_memory(label: str, needed: int, remedy: str = "Thin it, or use a machine with more memory.") -> None:
+def check_memory(label: str, needed: int, remedy: str = _THIN) -> None:
     """Refuse to start reading what cannot fit."""
-    if needed > (available := available_memory()):
+    if needed > _TRIFLE and needed > (available := available_memory()):
         raise InputError(
             f"{label} needs about {in_units(needed)} of memory to read, and {in_units(available)} is free. {remedy}"
         )
+
+
+@contextmanager
+def within_memory(label: str, remedy: str = _THIN) -> Iterator[None]:
+    """For what the estimates miss."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(f"{label} does not fit in the memory that is free. {remedy}") from None
 
 
 def check_unpacked(label: str, size: int) -> None:
@@ -49,9 +61,9 @@ def check_unpacked(label: str, size: int) -> None:
     if size > MAX_DECOMPRESSED_BYTES:
         raise InputError(
             f"{label} unpacks to more than the limit of {in_units(MAX_DECOMPRESSED_BYTES)}. "
-            "Thin it, or split it into a folder of smaller files."
+            "Thin it, or unpack it yourself."
         )
-    check_memory(label, size)
+    check_memory(label, 3 * size)  # parsing it takes at least that
 
 
 def check_shape(label: str, rows: int, columns: int) -> None:
@@ -69,8 +81,9 @@ def check_room(label: str, rows: int, columns: int) -> None:
     """Refuse a table that is past the limits or cannot fit in memory, before it is made."""
     check_shape(label, rows, columns)
     row_bytes = 2 * 8 * max(columns, 1)  # as it is stored, and as float64
-    remedy = f"It has {rows:,} rows, and about {available_memory() // row_bytes:,} would fit. Thin it."
-    check_memory(label, rows * row_bytes, remedy)
+    if rows * row_bytes > _TRIFLE:
+        remedy = f"It has {rows:,} rows, and about {available_memory() // row_bytes:,} would fit. Thin it."
+        check_memory(label, rows * row_bytes, remedy)
 
 
 def _left_by_ulimits() -> Iterator[int]:

@@ -12,6 +12,7 @@ from raybary.formats.names import bracketed
 from raybary.measures.table import Table
 
 _CHAIN = (".chain", "chain__", "chain")
+_DRAW = (".draw", "draw__", "draw")
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.[0-9]+)?|\.\.\.1")  # as written, and after a trip through pandas or readr
 # A spreadsheet runs a cell that starts with one of = + - @, and a reader skips a line that starts with #.
 _NEEDS_GUARD = r"'*\s*[=+\-@#]|'*[\t\r]"
@@ -38,12 +39,20 @@ def without_bookkeeping(table: Table) -> Table:
     columns = dict(zip(table.names or (), table.values.T, strict=True))
     chain = next((name for name in columns if names_chain(name) and _counts(columns[name])), None)
     kept = [name for name in columns if name != chain and not _is_bookkeeping(name, columns[name], chain is not None)]
-    if "" in kept:
+    if "" in kept or "" in list(columns)[1:]:
         raise InputError(
             f"{table.label}: column {list(columns).index('') + 1} holds values but has no name. Name it or remove it."
         )
     table = table.select(kept)
-    return table if chain is None else _by_chain(table, columns[chain])
+    if chain is None:
+        return table
+    draw = next((name for name in columns if name.casefold() in _DRAW and name not in kept), None)
+    if draw and len(np.unique(np.column_stack([columns[chain], columns[draw]]), axis=0)) < len(table.values):
+        table = table.noting(
+            f"{table.label} has more than one row for the same chain and draw, and each was read as a draw. If it is "
+            "in long form, give each element its own column. If it holds several subsets, give them separately."
+        )
+    return _by_chain(table, columns[chain])
 
 
 def with_masses(table: Table, weight_column: bool) -> Table:
@@ -57,7 +66,7 @@ def with_masses(table: Table, weight_column: bool) -> Table:
         raise InputError(f"{table.label} has masses in both {found[0]!r} and {found[1]!r}. Remove or rename one.")
     if cell := table.unreadable.get(found[0]):
         raise InputError(
-            f"{table.label}, {cell.place}: the mass {found[0]!r} is {cell.content[:40]!r}, which is not a number. "
+            f"{table.label}, {cell.place}: the mass {found[0]!r} is {cell.content}, not a number. "
             "Correct or remove that row."
         )
     column = table.values[:, names.index(found[0])]

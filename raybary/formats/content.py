@@ -19,7 +19,6 @@ from raybary.measures.table import Table
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _BINARY: tuple[tuple[bytes, str, Callable[[bytes, str], Table]], ...] = (
     (rb"PAR1[\x00-\x08\x15]", "Parquet", frames.read_parquet),
-    (rb"ARROW1\x00", "Feather", frames.read_feather),
     (rb"\x93NUMPY", ".npy", read_npy),
     (rb"\x89HDF", "NetCDF or HDF5", hdf5.read_hdf5),
     (rb"CDF[\x01\x02]", "NetCDF", hdf5.read_classic_netcdf),
@@ -31,6 +30,7 @@ _REFUSED = {
     rb"\xd0\xcf\x11\xe0": "a spreadsheet or other office document. Save the sheet as CSV",
     rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": "a picture, not a table. Use stipple to turn it into points",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. If it was downloaded, fetch the raw file",
+    rb"ARROW1\x00": "a Feather file. Save it as Parquet",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run: git lfs pull",
     rb"(?s).{257}ustar": "a tar archive. Unpack it, and give the folder",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",

@@ -41,7 +41,7 @@ def read_delimited(text: Text) -> tuple[Table, Integers]:
         if names and names_chain(names[index]) and np.isnan(numbers.values[:, index]).all():
             numbers.values[:, index] = chain_codes(columns[index])
         else:
-            unreadable[names[index] if names else index] = Unreadable(locate(row), columns[index][row].as_py().strip())
+            unreadable[names[index] if names else index] = Unreadable.of(locate(row), columns[index][row].as_py())
     notes = (*dialect.notes, *header.notes, *numbers.notes, *notes)
     return Table(text.label, numbers.values, names, None, chains, notes, locate, unreadable), rows.numbers
 

@@ -13,7 +13,7 @@ from raybary.errors import InputError
 from raybary.formats.cells import is_comma_number, is_number, is_word
 from raybary.formats.text import Text
 
-_DELIMITERS = ",;\t| "  # a space stands for any run of spaces and tabs
+_DELIMITERS = ",;\t|"
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*+)"|((?:\[[^\[\]]{1,40}\]|[^ \t])+)')
 _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**18
 
@@ -21,6 +21,7 @@ _SAMPLE_LINES, _SAMPLE_BYTES = 200, 2**18
 @dataclass(frozen=True)
 class Dialect:
     delimiter: str
+    """A space stands for any run of spaces and tabs."""
     width: int
     """The cells in a row."""
     filled: int
@@ -69,15 +70,11 @@ def find_dialect(text: Text) -> Dialect:
 
 
 def _find_delimiter(lines: list[str], label: str) -> tuple[str, tuple[str, ...]]:
-    """The one that leaves the most digits in well-formed numbers, and of those the one that makes the most numbers."""
     starts = [line[:1000] for line in lines]
-
-    def score(delimiter: str) -> tuple[int, int]:
-        numbers = [cell for line in starts for cell in split(line, delimiter) if is_number(cell)]
-        return sum(map(len, re.findall("[0-9]+", "".join(numbers)))), len(numbers)
-
-    present = [delimiter for delimiter in _DELIMITERS if delimiter == "," or any(delimiter in line for line in starts)]
-    delimiter = max([*present, " "], key=score)
+    present = [mark for mark in _DELIMITERS if mark == "," or any(mark in line for line in starts)]
+    delimiter = max(present, key=lambda mark: _score(starts, mark))
+    if not _explains(starts, delimiter) and _score(starts, " ") > _score(starts, delimiter):
+        return " ", ()
     # One column with decimal commas looks like two columns of integers.
     first = next((index for index, line in enumerate(starts) if is_comma_number(line)), len(starts))
     body = "\n".join(starts[first:])
@@ -89,6 +86,22 @@ def _find_delimiter(lines: list[str], label: str) -> tuple[str, tuple[str, ...]]
         if one_name or (unlike_integers and first == 0):
             return ";", (f"{label} was read as one column with decimal commas. If it has two, name both in a header.",)
     return delimiter, ()
+
+
+def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """The digits that it leaves in well-formed numbers and, to break ties, how many numbers they make."""
+    numbers = [cell for line in lines for cell in split(line, delimiter) if is_number(cell)]
+    return sum(map(len, re.findall("[0-9]+", "".join(numbers)))), len(numbers)
+
+
+def _explains(lines: list[str], delimiter: str) -> bool:
+    """Whether it runs through header and rows and leaves no numbers stuck together, so that spaces are only text."""
+    rows = [split(line, delimiter) for line in lines]
+    first = next((index for index, row in enumerate(rows) if any(map(is_number, row))), None)
+    if first is None or any(len(row) == 1 for row in rows[max(first - 1, 0) : first + 1]):
+        return False
+    words = (cell.split() for row in rows[first:] for cell in row if is_word(cell))
+    return not any(all(map(is_number, parts)) for parts in words)
 
 
 def _is_gap(line: str) -> bool:

@@ -1,4 +1,4 @@
-"""pandas, polars and Arrow tables, and the files that Arrow reads: Parquet and Feather."""
+"""pandas, polars and Arrow tables, and Parquet files."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,19 +9,25 @@ import pyarrow.compute as pc
 
 from raybary import limits
 from raybary.arrays import Floats
+from raybary.formats.cells import is_word
 from raybary.formats.columns import names_chain
 from raybary.formats.names import join_name
 from raybary.measures.table import Table, Unreadable
 
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null)
+_STRINGS = (pa.types.is_string, pa.types.is_large_string)
 _LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 
 
 def from_pandas(source: Any, label: str) -> Table:
     """A DataFrame, Series or Index. Its index only labels the rows, though it may say which chain each is from."""
     frame = source if source.ndim == 2 else source.to_frame()
-    names = [_pandas_name(name) for name in frame.columns]
-    columns = [_arrow_column(column) for _, column in frame.items()]
+    items = list(frame.items())
+    if any(isinstance(name, tuple) and name[0] == "posterior" for name, _ in items):  # ArviZ's groups, side by side
+        posterior = [(name[1:], column) for name, column in items if name[:1] == ("posterior",)]
+        items = [item for item in items if isinstance(item[0], str)] + posterior
+    names = [_pandas_name(name) for name, _ in items]
+    columns = [_arrow_column(column) for _, column in items]
     for level in frame.index.names:
         if isinstance(level, str) and names_chain(level) and level not in names:
             names.append(level)
@@ -49,15 +55,8 @@ def read_parquet(content: bytes, label: str) -> Table:
     file = pq.ParquetFile(pa.BufferReader(content))
     limits.check_room(label, file.metadata.num_rows, file.metadata.num_columns)
     groups = (file.metadata.row_group(index) for index in range(file.num_row_groups))
-    limits.check_unpacked(label, sum(group.total_byte_size for group in groups))
+    limits.check_memory(label, sum(group.total_byte_size for group in groups))
     table = file.read(use_threads=False)
-    table.validate(full=True)
-    return from_arrow(table, label)
-
-
-def read_feather(content: bytes, label: str) -> Table:
-    options = pa.ipc.IpcReadOptions(use_threads=False)
-    table = pa.ipc.open_file(pa.BufferReader(content), options=options).read_all()
     table.validate(full=True)
     return from_arrow(table, label)
 
@@ -71,7 +70,7 @@ def _pandas_name(name: Any) -> str:
     """ArviZ's to_dataframe() titles a column ("theta[0]", "Choate")."""
     if isinstance(name, tuple) and len(name) > 1 and "[" in str(name[0]):
         return join_name(str(name[0]).partition("[")[0], name[1:])
-    return str(name)
+    return str(name[0] if isinstance(name, tuple) and len(name) == 1 else name)
 
 
 def _arrow_column(column: Any) -> pa.Array:
@@ -95,9 +94,18 @@ def _from_columns(names: Sequence[str], columns: Sequence[Any], rows: int, label
             values[:, index] = chain_codes(column)
         else:
             values[:, index] = np.nan
-            if (row := pc.index(column.is_valid(), True).as_py()) >= 0:
-                unreadable[name] = Unreadable(f"row {row}", str(column[row]))
+            if column.null_count < rows:
+                unreadable[name] = _culprit(column)
     return Table(label, values, tuple(name for name, _ in flat), unreadable=unreadable)
+
+
+def _culprit(column: Any) -> Unreadable:
+    """One word makes a whole column text, so that word is the cell to show."""
+    row = pc.index(column.is_valid(), True).as_py()
+    if not any(test(column.type) for test in _STRINGS):
+        return Unreadable.of(f"row {row}", str(column[row]), str(column.type))
+    row = next((row for row, cell in enumerate(column) if cell.is_valid and is_word(cell.as_py())), row)
+    return Unreadable.of(f"row {row}", column[row].as_py())
 
 
 def _flattened(name: str, column: Any, label: str) -> list[tuple[str, Any]]:

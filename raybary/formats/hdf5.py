@@ -2,6 +2,8 @@
 
 import io
 import math
+import re
+import struct
 from typing import Any
 
 import numpy as np
@@ -14,9 +16,12 @@ from raybary.formats.variables import from_xarray, in_chains
 from raybary.measures.numbers import as_floats
 from raybary.measures.table import Table
 
+_HEAP_OBJECT = struct.Struct("<H6xQ")  # its index and its size
+
 
 def read_hdf5(content: bytes, label: str) -> Table:
     h5py = require("h5py", extra="netcdf", purpose=f"Reading {label}")
+    _refuse_broken_heaps(content, label)
     with h5py.File(io.BytesIO(content), "r") as file:
         _refuse_other_files(file, label)
         groups = {name: item for name, item in file.items() if isinstance(item, h5py.Group)}
@@ -29,7 +34,7 @@ def read_hdf5(content: bytes, label: str) -> Table:
         arrays = [item for item in group.values() if isinstance(item, h5py.Dataset)]
         if groups and not arrays:
             raise InputError(f"{label} has no posterior draws. Its groups are {listing(list(groups))}.")
-        limits.check_unpacked(label, sum(math.prod(array.shape or ()) * array.dtype.itemsize for array in arrays))
+        limits.check_memory(label, sum(math.prod(array.shape or ()) * array.dtype.itemsize for array in arrays))
         path = group.name
     require("h5netcdf", extra="netcdf", purpose=f"Reading {label}")
     return _from_netcdf(content, label, engine="h5netcdf", group=path, phony_dims="sort")
@@ -43,6 +48,19 @@ def _from_netcdf(content: bytes, label: str, **options: Any) -> Table:
     xarray = require("xarray", extra="netcdf", purpose=f"Reading {label}")
     with xarray.open_dataset(io.BytesIO(content), decode_timedelta=False, **options) as dataset:
         return from_xarray(dataset, label)
+
+
+def _refuse_broken_heaps(content: bytes, label: str) -> None:
+    """The HDF5 library loops for ever on a global heap whose objects' sizes do not add up, so walk each one first."""
+    for heap in re.finditer(rb"(?s)GCOL\x01...(.{8})", content):
+        position, end = heap.end(), heap.start() + int.from_bytes(heap[1], "little")
+        while position + _HEAP_OBJECT.size <= end <= len(content):
+            index, size = _HEAP_OBJECT.unpack_from(content, position)
+            # Object 0 is the free space, and its size includes its header. The others are padded to 8 bytes.
+            step = size if index == 0 else _HEAP_OBJECT.size + -(-size // 8) * 8
+            if not _HEAP_OBJECT.size <= step <= end - position:
+                raise InputError(f"{label} is damaged near byte {position:,}. Write it again.")
+            position += step
 
 
 def _refuse_other_files(file: Any, label: str) -> None:

@@ -38,8 +38,9 @@ def find_header(text: Text, dialect: Dialect) -> Header:
             return header
         title, chosen = text.records.numbers[[fitting[0], index]]
         return _noting(header, f"{text.label}: line {chosen} was read as the header, and line {title} as a title.")
-    if numbered := _header_of_numbers(first_row, text, dialect):
-        return numbered
+    for index in range(max(first_row - 1, 0), first_row + 1):
+        if numbered := _header_of_numbers(index, text, dialect):
+            return numbered
     if wordy and (short := _short_header(wordy[-1], above[wordy[-1]], text, dialect)):
         return short
     if wordy and len(above[wordy[-1]]) > 1:
@@ -64,11 +65,12 @@ def _is_wordy(names: list[str], dialect: Dialect) -> bool:
 
 
 def _reads_like_title(index: int, text: Text, dialect: Dialect) -> bool:
-    line = dialect.lines[index].strip()
-    set_apart = text.records.numbers[index + 1] > text.records.numbers[index] + 1
+    """A sentence can have as many parts as a narrow table has columns."""
+    if text.records.numbers[index + 1] > text.records.numbers[index] + 1:  # set apart by an empty line
+        return True
     if dialect.delimiter == " ":
-        return bool(set_apart) or line[:1].isupper()
-    return bool(set_apart) or any(" " in cell.strip() for cell in split(line, dialect.delimiter))
+        return dialect.lines[index].strip()[:1].isupper()
+    return dialect.width <= 2 and any(" " in cell.strip() for cell in dialect.rows[index])
 
 
 def _names_in(line: str, dialect: Dialect) -> list[str]:

@@ -30,13 +30,15 @@ def read_image(source: Any, storage_options: dict[str, Any] | None = None) -> Fl
     """
     from PIL import Image
 
-    if isinstance(source, str | os.PathLike):
-        location = Location.of(source, storage_options)
-        return _from_file(read_bytes(location, location.label), location.label)
-    if isinstance(source, Image.Image):
-        with reading("The image", "a picture"):
-            return _darkness(_pixels(source, "The image"), "The image")
-    return _darkness(as_array(source, "The image"), "The image")
+    location = Location.of(source, storage_options) if isinstance(source, str | os.PathLike) else None
+    label = location.label if location else "The image"
+    with limits.within_memory(label, "Scale it down."):
+        if location:
+            return _from_file(read_bytes(location, label), label)
+        if isinstance(source, Image.Image):
+            with reading(label, "a picture"):
+                return _darkness(_pixels(source, label), label)
+        return _darkness(as_array(source, label), label)
 
 
 def _from_file(content: bytes, label: str) -> Floats:
@@ -82,7 +84,8 @@ def _darkness(pixels: np.ndarray, label: str) -> Floats:
     if pixels.ndim != 2 and not (pixels.ndim == 3 and 1 <= pixels.shape[2] <= 4):
         raise InputError(f"{label} has shape {pixels.shape}. Give (height, width), or that with 1 to 4 channels last.")
     _check_size(pixels.shape[0], pixels.shape[1], label)
-    channels = np.atleast_3d(as_floats(pixels, label))
+    compact = pixels.dtype.kind == "u" and not np.ma.isMaskedArray(pixels)  # float64 would take 8 times the memory
+    channels = np.atleast_3d(pixels if compact else as_floats(pixels, label))
     white = _white(channels, pixels.dtype, label)
     # Darkness is taken channel by channel, so that white gives exactly 0.
     shades = (
@@ -94,7 +97,7 @@ def _darkness(pixels: np.ndarray, label: str) -> Floats:
     return np.clip(darkness, 0, 1)
 
 
-def _white(channels: Floats, dtype: np.dtype, label: str) -> float:
+def _white(channels: np.ndarray, dtype: np.dtype, label: str) -> float:
     """The type says what white is for 8 and 16 bits. Otherwise the brightest value has to."""
     low, high = channels.min(), channels.max()
     if not np.isfinite(low) or not np.isfinite(high):

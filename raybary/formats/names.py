@@ -101,13 +101,15 @@ def _loose(name: str) -> str:
 
 
 def _key(name: str, contested: set[str]) -> tuple[bool, str]:
-    loose = _loose(name)
-    return (True, _spelling(name)) if loose in contested else (False, loose)
+    strict = _loose(name) in contested or _loose(split_name(name)[0]) in contested
+    return (True, _spelling(name)) if strict else (False, _loose(name))
 
 
 def _collisions(names: Sequence[str]) -> set[str]:
+    """The loose forms that stand for two different columns or variables."""
     first: dict[str, str] = {}
-    return {key for name in names if first.setdefault(key := _loose(name), name) != name}
+    handles = {*names, *(split_name(name)[0] for name in names)}
+    return {key for handle in handles if first.setdefault(key := _loose(handle), handle) != handle}
 
 
 def _only_variable(request: str, candidates: list[str], names: Sequence[str]) -> list[str]:

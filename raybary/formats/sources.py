@@ -33,18 +33,18 @@ def read_table(source: Any, *, label: str, weight_column: bool, storage_options:
     """
     if isinstance(source, Empirical):
         return source.to_table(label)
-    try:
+    with limits.within_memory(label):
         if isinstance(source, str | os.PathLike):
-            table = read_location(Location.of(source, storage_options), label)
+            table = read_location(_location(os.fspath(source), storage_options), label)
         else:
             table = without_bookkeeping(_from_object(source, label))
         return without_numbers_as_names(with_masses(table, weight_column))
-    except MemoryError:
-        pass  # raised outside the handler, so that what was being built is freed first
-    raise InputError(
-        f"{label} does not fit in the {limits.in_units(limits.available_memory())} of memory that is free. "
-        "Thin it, or use a machine with more memory."
-    )
+
+
+def _location(uri: str, storage_options: dict[str, Any] | None) -> Location:
+    if not uri or "\0" in uri:  # the empty path would be the working folder
+        raise InputError(f"{uri!r} is not a path. Give a file or a folder.")
+    return Location.of(uri, storage_options)
 
 
 def _from_object(source: Any, label: str) -> Table:

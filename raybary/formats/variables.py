@@ -163,4 +163,4 @@ def _first_word(draws: np.ndarray) -> Unreadable | None:
     if draws.dtype.kind not in "OSUT":
         return None
     words = ((row, item) for (row, _), item in np.ndenumerate(draws) if isinstance(item, str | bytes))
-    return next((Unreadable(f"row {row}", _label(item)) for row, item in words), None)
+    return next((Unreadable.of(f"row {row}", _label(item)) for row, item in words), None)

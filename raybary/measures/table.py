@@ -17,6 +17,11 @@ class Unreadable(NamedTuple):
 
     place: str
     content: str
+    """As a message words it: "the text 'n/a'"."""
+
+    @classmethod
+    def of(cls, place: str, content: str, kind: str = "text") -> "Unreadable":
+        return cls(place, f"the {kind} {content.strip()[:40]!r}")
 
 
 def _row(index: int) -> str:
@@ -82,23 +87,18 @@ class Table:
     def _bad_value(self) -> str:
         bad = ~(np.abs(self.values) <= limits.MAX_MAGNITUDE)
         row, column = divmod(int(bad.argmax()), bad.shape[1])
-        value, count = self.values[row, column], int(bad[:, column].sum())
+        value = self.values[row, column]
         title = repr(self.names[column]) if self.names else f"column {column + 1} of {bad.shape[1]}"
         way_out = ", or leave the column out (combine takes --parameters)" if self.names and bad.shape[1] > 1 else ""
         if cell := self.unreadable.get(self.names[column] if self.names else column):
-            return (
-                f"{self.label}, {cell.place}: {title} is {cell.content[:40]!r}, which is not a number "
-                f"({count:,} of {len(bad):,} rows have no number there). Correct or remove those rows{way_out}."
-            )
+            return f"{self.label}, {cell.place}: {title} is {cell.content}, not a number. Make it one{way_out}."
         start = f"{self.label}, {self.locate(row)}: {title} is"
         if np.isfinite(value):
             return f"{start} {value:.3g}, and the limit is ±{limits.MAX_MAGNITUDE:g}. Use a larger unit{way_out}."
-        same = np.isnan if np.isnan(value) else np.isinf
-        count = int(same(self.values[:, column]).sum())
-        return (
-            f"{start} {'NaN or missing' if np.isnan(value) else 'infinite'} "
-            f"({count:,} of {len(bad):,} rows {'is' if count == 1 else 'are'}). Remove those rows{way_out}."
-        )
+        fault, is_faulty = ("NaN or missing", np.isnan) if np.isnan(value) else ("infinite", np.isinf)
+        count = int(is_faulty(self.values[:, column]).sum())
+        share = f"{count:,} of {len(bad):,} rows {'is' if count == 1 else 'are'}"
+        return f"{start} {fault} ({share}). Remove those rows{way_out}."
 
     def _check_masses(self, masses: Floats) -> None:
         bad = ~((masses >= 0) & np.isfinite(masses))

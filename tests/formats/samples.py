@@ -117,7 +117,6 @@ def binary_files():
         saved(np.savez_compressed, points=DRAWS, names=NAMES, weights=np.ones(12)),
         frame().assign(chain="a", beta=DRAWS.tolist()).to_parquet(compression=None),
         frame().to_parquet(),
-        saved(frame().to_feather),
         netcdf.getvalue(),
         bytes(dataset().to_netcdf(engine="scipy")),
         saved(emcee_layout),
