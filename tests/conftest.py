@@ -4,6 +4,21 @@ from pathlib import Path
 import pytest
 
 
+def pytest_configure():
+    """Keep every test on loopback, and away from the user's own cluster and buckets. Ray reads these at import."""
+    for name in list(os.environ):
+        if name.startswith(("AWS_", "FSSPEC_", "RAY_AUTH_", "RAY_ADDRESS", "RAY_API_SERVER_ADDRESS")):
+            del os.environ[name]
+    os.environ.update(
+        AWS_CONFIG_FILE=os.devnull,
+        AWS_SHARED_CREDENTIALS_FILE=os.devnull,
+        AWS_EC2_METADATA_DISABLED="true",
+        RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
+        RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+        no_proxy="127.0.0.1,localhost",
+    )
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     """The folder of public data that RAYBARY_TEST_DATA names. Tests that need it are skipped without it."""
@@ -12,23 +27,8 @@ def shared_data():
     return Path(os.environ["RAYBARY_TEST_DATA"]).resolve()
 
 
-@pytest.fixture(scope="session", autouse=True)
-def no_cloud():
-    """No test reaches the user's own cluster or buckets, and no S3 client asks a metadata address for credentials."""
-    with pytest.MonkeyPatch.context() as patch:
-        for name in [name for name in os.environ if name.startswith(("AWS_", "RAY_AUTH_", "FSSPEC_"))]:
-            patch.delenv(name)
-        for name in ("RAY_ADDRESS", "RAY_API_SERVER_ADDRESS"):
-            patch.delenv(name, raising=False)
-        patch.setenv("AWS_CONFIG_FILE", os.devnull)
-        patch.setenv("AWS_SHARED_CREDENTIALS_FILE", os.devnull)
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        patch.setenv("no_proxy", "127.0.0.1,localhost")
-        yield
-
-
 @pytest.fixture(scope="session")
-def s3(tmp_path_factory, no_cloud):
+def s3(tmp_path_factory):
     """A real S3 server. `s3.uri()` is a fresh folder in its bucket, and `s3.options` are the storage options."""
     from tests.cluster.servers import ObjectStore
 

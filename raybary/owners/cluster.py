@@ -19,6 +19,8 @@ from raybary.storage import redact
 CONNECT_SECONDS = 5
 WAIT_FOR_CPUS_SECONDS = 30
 _REPORT_LAG_SECONDS = 0.3  # nodes report their free CPUs ten times a second
+_HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
+_HTTP2_SETTINGS = b"\x04"  # the type of the frame with which a gRPC server, such as Ray's head, answers that
 _CONNECTION = threading.RLock()  # a process has one connection to Ray, so runs that make their own take turns
 
 
@@ -88,8 +90,8 @@ def _joined(address: str) -> Iterator[None]:
             ) from None
         except (ConnectionError, RuntimeError, ValueError) as error:
             raise InputError(
-                f"Could not join the Ray cluster at {address}: {error.__cause__ or error} Give the head's own port, "
-                "usually 6379, and run this on one of the cluster's nodes. From elsewhere, use `raybary submit`."
+                f"Could not join the Ray cluster at {address}: {str(error.__cause__ or error).strip().rstrip('.')}. "
+                "Run this on one of its nodes, with the same Ray and Python. From elsewhere, use `raybary submit`."
             ) from None
         yield
     finally:
@@ -111,11 +113,15 @@ def _knock(address: str) -> None:
     if not host or not port:
         raise InputError(f"{redact(address)!r} is not the address of a Ray cluster. Give HEAD:6379, or 'auto'.")
     try:
-        socket.create_connection((host, port), timeout=CONNECT_SECONDS).close()
+        with socket.create_connection((host, port), timeout=CONNECT_SECONDS) as connection:
+            if os.environ.get("RAY_USE_TLS", "0").lower() not in ("1", "true"):
+                connection.sendall(_HTTP2_PREFACE)
+                if connection.recv(4)[3:] != _HTTP2_SETTINGS:
+                    raise ConnectionError("something else listens there")
     except OSError as error:
         raise InputError(
-            f"No Ray cluster answers at {redact(address)} ({error.strerror or error}). "
-            "Check the address (it may come from RAY_ADDRESS) and that the cluster is up."
+            f"No Ray cluster answers at {redact(address)} ({error.strerror or error}). Check that it is up, "
+            "and the address, which may come from RAY_ADDRESS. The head's port is usually 6379."
         ) from None
 
 

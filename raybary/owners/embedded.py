@@ -3,60 +3,43 @@
 import os
 import secrets
 import signal
+import subprocess
 import sys
 import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO, cast
 
 _LONGEST_TEMPORARY_FOLDER = 20  # Ray adds some 80 characters for its sockets, whose paths may have 103
 
 
 @contextmanager
 def embedded_ray(workers: int | None) -> Iterator[None]:
-    """Start Ray's processes, and end them on the way out. If the driver is killed, the kernel or Ray's reaper does."""
     import ray
-    from ray._private import node, ray_constants, utils
-    from ray._raylet import AuthenticationTokenLoader
     from ray.job_config import JobConfig
 
-    cpus = max(1, int(utils.get_num_cpus()))
-    if hasattr(os, "sched_getaffinity"):
-        cpus = min(cpus, len(os.sched_getaffinity(0)))
     short = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER or os.name == "nt"
-    forget_token = AuthenticationTokenLoader.instance().reset_cache
-
-    with ExitStack() as stack:
-        folder = stack.enter_context(
-            tempfile.TemporaryDirectory(prefix="ray", dir=None if short else "/tmp", ignore_cleanup_errors=True)
-        )
-        stack.enter_context(
-            environment(
-                RAY_AUTH_TOKEN=secrets.token_hex(32),  # or Ray would write one to ~/.ray
-                RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",  # on every system, this means loopback only
-                RAY_USAGE_STATS_ENABLED="0",
-            )
-        )
-        stack.enter_context(replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))  # was read at import
-        stack.enter_context(replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
-        # Even with no dashboard, the API server starts, only to ask cloud metadata addresses which cloud this is.
-        # The two monitors would only slow the start: nothing here scales, and no log is shown.
-        for service in ("start_api_server", "start_monitor", "start_log_monitor"):
-            stack.enter_context(replaced(node.Node, service, lambda *_, **__: None))
-        forget_token()
-        stack.callback(forget_token)
-        stack.callback(_stop)
-        with _interrupts_deferred():  # Ray cannot shut down what it has half started
-            ray.init(
-                "local",
-                num_cpus=min(workers or cpus, cpus),
-                include_dashboard=False,
-                job_config=JobConfig(_py_driver_sys_path=[os.path.abspath(path) for path in sys.path]),
-                logging_level="CRITICAL",
-                log_to_driver=False,
-                _temp_dir=folder,
-            )
-        yield
+    folder = tempfile.mkdtemp(prefix="ray", dir=None if short else "/tmp")
+    with _private(), _janitor(folder) as janitor:
+        try:
+            with _interrupts_deferred():  # Ray cannot shut down what it has half started
+                ray.init(
+                    "local",
+                    num_cpus=_cpus(workers),
+                    include_dashboard=False,
+                    job_config=JobConfig(_py_driver_sys_path=[os.path.abspath(path) for path in sys.path]),
+                    logging_level="CRITICAL",
+                    log_to_driver=False,
+                    _temp_dir=folder,
+                )
+                _report_processes(janitor)
+            yield
+        finally:
+            with _interrupts_deferred():
+                _report_processes(janitor)
+                ray.shutdown(wait_for_processes=True)
 
 
 @contextmanager
@@ -89,20 +72,59 @@ def environment(**variables: str | None) -> Iterator[None]:
         update(original)
 
 
-def _stop() -> None:
-    import psutil  # Ray brings its own
-    import ray
+@contextmanager
+def _private() -> Iterator[None]:
+    """The settings that keep Ray to this machine and out of the user's home."""
+    from ray._private import node, ray_constants
+    from ray._raylet import AuthenticationTokenLoader
 
-    with _interrupts_deferred():
-        # Ray ends the processes that it started, and leaves theirs to notice some seconds later.
-        node = ray._private.worker._global_node
-        started = [info.process.pid for infos in node.all_processes.values() for info in infos] if node else []
-        children = [child for child in psutil.Process().children() if child.pid in started]
-        descendants = [descendant for child in children for descendant in child.children(recursive=True)]
-        ray.shutdown(wait_for_processes=True)
-        for descendant in descendants:
-            with suppress(psutil.NoSuchProcess):
-                descendant.kill()
+    with ExitStack() as stack:
+        token = secrets.token_hex(32)  # or Ray would write one to ~/.ray
+        stack.enter_context(environment(RAY_AUTH_TOKEN=token, RAY_USAGE_STATS_ENABLED="0"))
+        # On every system, this variable means loopback only. This process has read it already, when it imported Ray.
+        stack.enter_context(environment(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0"))
+        stack.enter_context(replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
+        stack.enter_context(replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+        # Even with no dashboard, the API server starts, only to ask cloud metadata addresses which cloud this is.
+        # The two monitors would only slow the start: nothing here scales, and no log is shown.
+        for service in ("start_api_server", "start_monitor", "start_log_monitor"):
+            stack.enter_context(replaced(node.Node, service, lambda *_, **__: None))
+        AuthenticationTokenLoader.instance().reset_cache()
+        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
+        yield
+
+
+def _cpus(workers: int | None) -> int:
+    from ray._private.utils import get_num_cpus
+
+    from raybary.owners.threads import available_cores
+
+    quota = max(1, int(get_num_cpus()))  # Ray sees a container's quota, but not the process's affinity
+    return min(quota, available_cores(), workers or quota)
+
+
+def _janitor(folder: str) -> subprocess.Popen[bytes]:
+    import psutil  # Ray brings its own, in a folder that it puts on the path
+
+    return subprocess.Popen(
+        [sys.executable, "-P", str(Path(__file__).with_name("janitor.py")), folder],
+        stdin=subprocess.PIPE,
+        bufsize=0,
+        env={**os.environ, "PYTHONPATH": str(Path(psutil.__file__).parents[1])},
+        start_new_session=True,  # out of reach of the terminal's signals
+    )
+
+
+def _report_processes(janitor: subprocess.Popen[bytes]) -> None:
+    """Ray ends only the processes that it started itself, and leaves theirs to notice."""
+    import psutil
+    from ray._private import worker
+
+    groups = worker._global_node.all_processes.values() if worker._global_node else []
+    for started in (info.process for group in groups for info in group):
+        with suppress(psutil.NoSuchProcess, BrokenPipeError):
+            for process in psutil.Process(started.pid).children(recursive=True):
+                cast(IO[bytes], janitor.stdin).write(b"%d\n" % process.pid)
 
 
 @contextmanager

@@ -73,14 +73,23 @@ class Host:
 
     def _rebuilt(self, rebuild: Rebuild, label: str) -> Owner:
         owner = Owner(unpack(rebuild.assignment, label), self.threads)
-        if rebuild.fingerprint is not None and owner.load().fingerprint != rebuild.fingerprint:
-            raise RunError(
-                f"{label} had to be loaded again after a failure, and is no longer what the run began with. "
-                "Leave files as they are during a run, and have a Deferred seed itself."
-            )
+        if rebuild.fingerprint is not None:
+            _load_again(owner, rebuild.fingerprint, label)
         for method, arguments in unpack(rebuild.steps, label):
             getattr(owner, method)(*arguments)
         return owner
+
+
+def _load_again(owner: Owner, fingerprint: str, label: str) -> None:
+    try:
+        same = owner.load().fingerprint == fingerprint
+    except InputError as error:  # it was sound when the run began
+        raise RunError(f"{label} could not be loaded again after a failure: {error}") from error
+    if not same:
+        raise RunError(
+            f"{label} was loaded again after a failure, and is no longer what the run began with. "
+            "Leave files as they are during a run, and have a Deferred seed itself."
+        )
 
 
 def pack(value: object, label: str) -> bytes:

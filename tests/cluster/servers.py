@@ -133,6 +133,7 @@ class Cluster:
         self.address, self.dashboard = f"127.0.0.1:{port}", f"http://127.0.0.1:{dashboard_port}"
         self.environment = {**os.environ, **quiet_home(self.folder), "RAY_AUTH_TOKEN": self.token, **(variables or {})}
         self.environment |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0", "PYTHONUNBUFFERED": "1"}
+        self.client_address = f"ray://127.0.0.1:{client_port}"
         # By default Ray takes 20 s to give up on a node.
         impatient = '{"health_check_initial_delay_ms": 0, "health_check_period_ms": 500}'
         ports = [f"--port={port}", f"--dashboard-port={dashboard_port}", f"--ray-client-server-port={client_port}"]
@@ -140,6 +141,14 @@ class Cluster:
 
     def add_node(self, *, cpus):
         return self._start(cpus, f"--address={self.address}")
+
+    def actors(self, node=None):
+        """The processes of raybary's actors."""
+        found = []
+        for process in (process for one in ([node] if node else self.nodes) for process in one.family()):
+            with suppress(psutil.NoSuchProcess):
+                found += [process] if "".join(process.cmdline()).startswith("ray::Host") else []
+        return found
 
     def _start(self, cpus, *flags):
         command = [self.python, "-c", RAY, "start", "--block", f"--num-cpus={cpus}", *flags]

@@ -1,0 +1,21 @@
+FROM python:3.11-slim
+
+WORKDIR /opt/raybary
+COPY pyproject.toml README.md ./
+COPY raybary raybary
+# deploy/rayjob.yaml names the same version of Ray.
+RUN pip install --no-cache-dir "/opt/raybary[s3,netcdf]" "ray==2.61.0" \
+    && useradd --create-home --uid 1000 raybary
+
+USER 1000
+WORKDIR /home/raybary
+ENV RAYBARY_CACHE_DIR=/home/raybary/.cache/raybary \
+    RAY_USAGE_STATS_ENABLED=0 \
+    RAY_USAGE_STATS_REPORT_URL=disabled
+# Without this file, a Ray head asks cloud metadata addresses which cloud it is on.
+RUN echo "{}" > ray_bootstrap_config.yaml \
+    && python -c "from raybary.ascent import compile_kernels; compile_kernels()"
+COPY examples/randhie/subsets /opt/raybary/subsets
+
+ENTRYPOINT ["raybary"]
+CMD ["--help"]

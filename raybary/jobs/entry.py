@@ -1,0 +1,44 @@
+"""The cluster's side of a job. It is shipped as a module of its own, and starts with the standard library alone.
+
+The command and its secrets come in a file. Ray would log a command line, hand it to a shell, and put environment
+variables on its workers' command lines.
+"""
+
+import json
+import os
+import platform
+import sys
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+ORDER = "order.json"
+PYTHON = "RAYBARY_PYTHON"
+
+
+def set_up() -> None:
+    """Ray calls this in each of the job's workers, and in the supervisor, whose environment the driver inherits."""
+    os.environ.update(_order()["environment"])
+    os.environ["RAYBARY_JOB"] = "1"
+    os.environ[PYTHON] = sys.executable  # the `python` on the PATH need not be the one that Ray runs on
+
+
+def inventory() -> None:
+    """Print what is installed here."""
+    # Of two copies of a package, the first on the path counts.
+    packages = {found.name: found.version for found in reversed(list(metadata.distributions())) if found.name}
+    print(json.dumps({"python": platform.python_version(), "packages": packages}))
+
+
+def run() -> None:
+    from raybary.cli import main
+
+    main(_order()["arguments"], prog_name="raybary")
+
+
+def _order() -> dict[str, Any]:
+    return json.loads(Path(__file__).with_name(ORDER).read_text(encoding="utf-8"))
+
+
+if __name__ == "__main__":
+    {"inventory": inventory, "run": run}[sys.argv[1]]()
