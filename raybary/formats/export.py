@@ -16,34 +16,30 @@ from raybary.arrays import Floats
 from raybary.errors import InputError, require
 from raybary.formats.cells import is_word
 from raybary.formats.columns import guarded
-from raybary.formats.names import SLASH_STAND_IN, bracketed, join_name, split_name
+from raybary.formats.names import SLASH_STAND_IN, bracketed, split_name
 
 TABLE_EXTENSIONS = (".csv", ".parquet", ".npy", ".nc")
 
 
-def write_table(values: Floats, names: Sequence[str] | None, extension: str) -> bytes:
+def write_table(values: Floats, names: Sequence[str], extension: str) -> bytes:
     """The content of a file of this kind, which holds every bit of the (n, D) values."""
     writers = dict(zip(TABLE_EXTENSIONS, (_csv, _parquet, _npy, _netcdf), strict=True))
     if (write := writers.get(extension.lower())) is None:
         raise InputError(f"A table cannot be saved as {extension!r}. Use {', '.join(TABLE_EXTENSIONS)}.")
     stream = io.BytesIO()
-    write(values, _names(values, names), stream)
+    write(values, list(names), stream)
     return stream.getvalue()
 
 
-def to_arviz(values: Floats, names: Sequence[str] | None) -> Any:
+def to_arviz(values: Floats, names: Sequence[str]) -> Any:
     """One chain of a posterior group: an InferenceData, or a DataTree from ArviZ 1.0 on."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing")  # 0.23 announces 1.0 when it is imported
         arviz = require("arviz", extra="arviz", purpose="to_arviz()")
-    posterior = _dataset(values, _names(values, names))
+    posterior = _dataset(values, list(names))
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(posterior=posterior)
     return require("xarray", extra="arviz", purpose="to_arviz()").DataTree.from_dict({"posterior": posterior})
-
-
-def _names(values: Floats, names: Sequence[str] | None) -> list[str]:
-    return [join_name("x", [index]) for index in range(values.shape[1])] if names is None else list(names)
 
 
 def _arrow(values: Floats, names: list[str]) -> pa.Table:

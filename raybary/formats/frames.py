@@ -20,7 +20,7 @@ _LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 
 
 def from_pandas(source: Any, label: str) -> Table:
-    """A DataFrame, Series or Index. Its index only labels the rows, though it may say which chain each is from."""
+    """A DataFrame or Series. Its index only labels the rows, though it may say which chain each is from."""
     frame = source if source.ndim == 2 else source.to_frame()
     items = list(frame.items())
     if any(isinstance(name, tuple) and name[0] == "posterior" for name, _ in items):  # ArviZ's groups, side by side

@@ -80,8 +80,20 @@ def _from_object(document: dict[str, Any], label: str) -> Table:
         return measure.to_table(label)
     columns = list(document.values())
     if columns and all(isinstance(column, dict) and column.keys() == columns[0].keys() for column in columns):
-        document = {name: [column[row] for row in columns[0]] for name, column in document.items()}  # pandas' default
+        return _from_nested(document, label)
     return _from_columns(document, label)
+
+
+def _from_nested(document: dict[str, dict[str, Any]], label: str) -> Table:
+    """pandas nests rows in columns, or on request columns in rows. The keys that are numbers are the rows'."""
+    inner = next(iter(document.values()))
+    outer_numbered, inner_numbered = (all(key.isdigit() for key in keys) for keys in (document, inner))
+    if outer_numbered and not inner_numbered:
+        return _from_records(list(document.values()), label)
+    table = _from_columns({name: [column[row] for row in inner] for name, column in document.items()}, label)
+    if outer_numbered != inner_numbered:
+        return table
+    return table.noting(f"{label}: the outer keys ({listing(list(document), 3)}) were read as columns, not as rows.")
 
 
 def _from_records(records: list[dict[str, Any]], label: str) -> Table:

@@ -16,13 +16,17 @@ from raybary.measures.numbers import as_points
 from raybary.measures.table import Table
 from raybary.storage import Location
 
-# Objects are known by their package, so that none of these has to be installed.
+# Classes are known by package and name, so that none of these has to be installed or imported.
 _CONVERTERS = {
-    "pandas": frames.from_pandas,
-    "polars": frames.from_polars,
-    "pyarrow": frames.from_arrow,
-    "xarray": from_xarray,
-    "arviz": from_xarray,
+    (package, name): convert
+    for package, names, convert in (
+        ("pandas", ("DataFrame", "Series"), frames.from_pandas),
+        ("polars", ("DataFrame", "LazyFrame", "Series"), frames.from_polars),
+        ("pyarrow", ("Table", "RecordBatch", "Array", "ChunkedArray"), frames.from_arrow),
+        ("xarray", ("DataTree", "Dataset", "DataArray"), from_xarray),
+        ("arviz", ("InferenceData",), from_xarray),
+    )
+    for name in names
 }
 
 
@@ -49,7 +53,7 @@ def _location(uri: str, storage_options: dict[str, Any] | None) -> Location:
 
 def _from_object(source: Any, label: str) -> Table:
     for kind in type(source).__mro__:
-        if convert := _CONVERTERS.get(kind.__module__.partition(".")[0]):
+        if convert := _CONVERTERS.get((kind.__module__.partition(".")[0], kind.__name__)):
             return convert(source, label)
     if isinstance(source, Mapping):
         return from_mapping(source, label)

@@ -38,7 +38,7 @@ def read_stan(text: Text) -> Table:
             f"{text.label} holds several of Stan's files joined together, each with its own header and warm-up. "
             "Put the original files in one folder, and give that."
         )
-    skipped = 1 if method == "variational" else _warmup_rows(settings, text, table, lines) if method == "sample" else 0
+    skipped = _warmup_rows(settings, text, table, lines) if method == "sample" else int(method == "variational")
     if skipped >= len(lines):
         raise InputError(f"{text.label} has no draws: Stan stopped before its warm-up was over. Run it again.")
     table = table.take(range(skipped, len(lines))) if skipped else table
@@ -88,16 +88,13 @@ def _is_whole_variational(settings: dict[str, str], text: Text) -> bool:
     return _method(settings, text) == "variational" and len(text.records) - 2 == _count(settings, "output_samples")
 
 
-def _says(text: Text, phrase: str) -> Integers:
-    return (
-        text.comments.numbers[[phrase in line for line in text.comments]]
-        if len(text.comments)
-        else text.comments.numbers
-    )
+def _says(text: Text, phrase: str) -> list[int]:
+    """The lines of the comments that have this phrase."""
+    return [number for number, line in zip(text.comments.numbers, text.comments, strict=True) if phrase in line]
 
 
 def _warmup_rows(settings: dict[str, str], text: Text, table: Table, lines: Integers) -> int:
-    if len(marks := _says(text, "Adaptation terminated")):
+    if marks := _says(text, "Adaptation terminated"):
         return int(np.searchsorted(lines, marks[0]))
     saved = settings.get("save_warmup", "0").lower() in ("1", "true")
     # The fixed-parameter sampler has no warm-up whatever the settings say, and no step size.
@@ -115,7 +112,7 @@ def _doubts(method: str, settings: dict[str, str], text: Text, draws: int) -> li
         )
     promised = _promised_draws(method, settings)
     if promised is not None and draws < promised:
-        finished = len(_says(text, "Elapsed Time")) > 0
+        finished = _says(text, "Elapsed Time")
         cause = "Rows were removed from it" if finished else "It was cut off before its sampler finished"
         doubts.append(f"{text.label} has {draws:,} of the {promised:,} draws that its settings ask for. {cause}.")
     return doubts

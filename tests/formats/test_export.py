@@ -38,7 +38,7 @@ def test_no_name_starts_like_a_formula():
 
 def test_an_unknown_extension():
     with pytest.raises(InputError, match=r"Use \.csv"):
-        write_table(draws("a"), None, ".xlsx")
+        write_table(draws("a"), ["a"], ".xlsx")
 
 
 def test_netcdf_restores_shapes():

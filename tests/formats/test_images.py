@@ -67,6 +67,15 @@ def test_bad_arrays(array, message):
         read_image(array)
 
 
+def test_running_out_of_memory_is_an_input_error(monkeypatch):
+    def exhausted(*arguments):
+        raise MemoryError
+
+    monkeypatch.setattr(Image.Image, "convert", exhausted)
+    with pytest.raises(InputError, match=r"does not fit .* Scale it down"):
+        read_image(PICTURES["grey"])
+
+
 def test_bad_files(tmp_path, monkeypatch):
     path = tmp_path / "picture.png"
     with pytest.raises(InputError, match="no such file"):

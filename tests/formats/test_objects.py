@@ -50,6 +50,7 @@ def test_any_array_is_its_float64_copy(read, kind):
         (["a.csv", "b.csv"], "give their folder"),
         (3.0, "a single float"),
         (None, "a single NoneType"),
+        (pl.col("a"), "a single Expr"),
         ([], "is empty"),
         ({}, "no arrays"),
         (pd.DataFrame({"a": []}), "is empty"),
@@ -112,6 +113,7 @@ def test_arviz_and_its_data_frames(read):
     [
         (pd.Series([1, 2], name="a"), ("a",)),
         (pd.Series([1, 2]), None),
+        (pd.array([1, 2]), None),
         (pl.Series([1, 2]), None),
         (pa.chunked_array([[1], [2]]), None),
         (xr.DataArray([1, 2], name="a"), ("a",)),

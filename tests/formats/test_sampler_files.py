@@ -147,12 +147,17 @@ def test_posteriordb(read):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"orient": "records"}, {"orient": "split"}, {"orient": "records", "lines": True}]
+    "options",
+    [{}, {"orient": "index"}, {"orient": "records"}, {"orient": "split"}, {"orient": "records", "lines": True}],
 )
 def test_json_from_pandas(read, options):
     table = read(samples.frame().to_json(**options))
     assert_array_equal(table.values, DRAWS)
-    assert table.names == NAMES
+    assert (table.names, table.notes) == (NAMES, ())
+
+
+def test_json_that_could_be_either_way_round_is_noted(read):
+    assert "outer keys ('a') were read as columns" in read('{"a": {"r": 1, "s": 2}}').notes[0]
 
 
 @pytest.mark.parametrize(
