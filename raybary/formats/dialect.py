@@ -79,7 +79,7 @@ def _find_delimiter(lines: list[str], label: str) -> tuple[str, tuple[str, ...]]
     first = next((index for index, line in enumerate(starts) if is_comma_number(line)), len(starts))
     body = "\n".join(starts[first:])
     if delimiter == "," and "," in body and all(is_comma_number(line) or _is_gap(line) for line in starts[first:]):
-        one_name = first > 0 and len(split(starts[first - 1], ",")) == 1
+        one_name = first > 0 and all(len(split(line, ",")) == 1 for line in starts[:first])
         unlike_integers = re.search(r"(?m)^-0,|,0[0-9]", body) is not None
         if one_name and unlike_integers:
             return ";", ()

@@ -68,9 +68,13 @@ def _reads_like_title(index: int, text: Text, dialect: Dialect) -> bool:
     """A sentence can have as many parts as a narrow table has columns."""
     if text.records.numbers[index + 1] > text.records.numbers[index] + 1:  # set apart by an empty line
         return True
-    if dialect.delimiter == " ":
-        return dialect.lines[index].strip()[:1].isupper()
-    return dialect.width <= 2 and any(" " in cell.strip() for cell in dialect.rows[index])
+    line, next_line = dialect.lines[index].strip(), dialect.lines[index + 1]
+    if line.count(", ") == dialect.width - 1 > 0 and ", " not in next_line:
+        return True
+    if (dialect.delimiter == " " or dialect.width == 1) and re.match("[A-Z][A-Za-z]{2}", line):
+        return True
+    has_phrase = any(" " in cell.strip() for cell in dialect.rows[index])
+    return dialect.width <= 2 and has_phrase
 
 
 def _names_in(line: str, dialect: Dialect) -> list[str]:

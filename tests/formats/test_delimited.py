@@ -118,6 +118,8 @@ def test_small_tables_that_look_like_something_else(read, content, names, values
         ("a;b\n1.234;2\n", [[1.234, 2]], "'1.234' was read as a decimal mark"),
         ("My draws\n1.5,2\n3.5,4\n", [[1.5, 2], [3.5, 4]], "line 1 ('My draws') was read as a title"),
         ("My draws\nx\n1\n", [[1]], "line 2 was read as the header"),
+        ("Draws\nx\n1\n", [[1]], "line 2 was read as the header"),
+        ("Draws, subset 3, final\na,b,c\n1,2,3\n", [[1, 2, 3]], "line 2 was read as the header"),
         ("a,b\n1,5.5,6\n2,7,8\n3,9,9\n", [[5.5, 6], [7, 8], [9, 9]], "column 1 was read as row numbers"),
     ],
 )
@@ -144,6 +146,7 @@ def test_a_guess_or_a_loss_is_noted(read, content, values, note):
         ("a,b\n1,2\n#N/A,3\n", "line 3: 'a' is NaN"),
         ("a,b\n1,2\nTotal,2\n", "line 3: 'a' is the text 'Total'"),
         ("a,b\n1,2\nb,a\n3,4\n", "line 3: 'a' is the text 'b'"),
+        ("a,b\noops\n2,3\n4,5\n", "line 2: it has 1 value"),
         ("a,b\n1,2\n3\n4,5\n", "line 3: it has 1 value where other rows have 2"),
         ("a,b\n1,2\n3,4\n5,6,7\n", "line 4: it has 3 values"),
         ("a b c\n1 2 3\n4 5\n6 7 8\n", "line 3: it has 2 values"),
