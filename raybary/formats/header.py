@@ -66,6 +66,8 @@ def _is_wordy(names: list[str], dialect: Dialect) -> bool:
 
 def _reads_like_title(index: int, text: Text, dialect: Dialect) -> bool:
     """A sentence can have as many parts as a narrow table has columns."""
+    if dialect.lines[index].startswith("sep="):  # a hint to Excel
+        return True
     if text.records.numbers[index + 1] > text.records.numbers[index] + 1:  # set apart by an empty line
         return True
     line, next_line = dialect.lines[index].strip(), dialect.lines[index + 1]
