@@ -8,6 +8,7 @@ from scipy.special import softmax
 
 from raybary.arrays import Floats, Integers
 from raybary.measures.table import Table
+from raybary.posterior.jacobian import log_jacobians, without_jacobians
 from raybary.posterior.moments import Gaussian
 from raybary.posterior.statistics import masses_of, mean_of, midpoints
 from raybary.posterior.subsets import Lens, Mode, Subsets
@@ -15,7 +16,7 @@ from raybary.posterior.subsets import Lens, Mode, Subsets
 Solve = Callable[[Sequence[Callable[[Table], Table]], int, Floats], Floats]
 """(each owner's transform, size, the measures' weights) -> the barycenter of the transformed tables."""
 
-_SEPARATION = 20.0  # between modes, in units of a whitened mode's radius
+_SEPARATION = 5.0  # between modes, in units of a whitened mode's radius
 _BLURRED = 0.9  # points that keep less of the variance than this have also lost the shape of their marginals
 
 
@@ -31,7 +32,7 @@ def barycenter_draws(subsets: Subsets, solve: Solve) -> Floats:
     if len(counts) > 1:
         points = points[np.argsort(points[:, -1], kind="stable"), :-1]
     draws = [
-        _placed(part, mode, mode.frame.product() if settings.multiplies else mode.frame.bures())
+        _placed(part, mode, _target(mode, subsets))
         for part, mode in zip(np.split(points, np.cumsum(counts)[:-1]), subsets.modes, strict=True)
         if len(part)
     ]
@@ -40,12 +41,12 @@ def barycenter_draws(subsets: Subsets, solve: Solve) -> Floats:
 
 def mode_shares(subsets: Subsets) -> Floats:
     """Each mode's share of the combined posterior: its height in the product of the subsets, times its volume."""
-    exponents = subsets.settings.weights / subsets.settings.narrowing**2  # λ_j if powered, and 1 if plain
-    logs = []
+    settings, logs = subsets.settings, []
     for mode in subsets.modes:
-        # Whitening does not keep volumes, but the pooled one is known, and each subset's is about the same.
-        volume = -np.linalg.slogdet(mode.frame.whitener)[1]
-        logs.append(exponents @ (np.log([one.share for one in mode.sketches]) - volume) + volume)
+        # A subset's height is its share over its volume, for which the pooled one is a steadier estimate.
+        volume = log_jacobians(subsets.coordinates.warps, mode.frame.pooled.mean).sum()
+        volume -= np.linalg.slogdet(mode.frame.whitener)[1]
+        logs.append(settings.exponents @ np.log([one.share for one in mode.sketches]) - settings.surplus * volume)
     return softmax(logs)
 
 
@@ -66,6 +67,12 @@ def _whitened(lens: Lens, whiteners: Sequence[Floats], counts: Integers, table: 
         np.concatenate([np.column_stack([values[k], np.full(len(values[k]), k * distance)]) for k in kept]),
         masses=np.concatenate([masses_of(modes[k]) * counts[k] for k in kept]),
     )
+
+
+def _target(mode: Mode, subsets: Subsets) -> Gaussian:
+    if not subsets.settings.multiplies:
+        return mode.frame.bures()
+    return without_jacobians(mode.frame.product(), subsets.coordinates.warps, subsets.settings.surplus)
 
 
 def _placed(points: Floats, mode: Mode, target: Gaussian) -> Floats:

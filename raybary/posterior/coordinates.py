@@ -18,7 +18,6 @@ from raybary.posterior.survey import Survey
 from raybary.posterior.ties import Ties, find_ties
 from raybary.posterior.warp import Warp, choose_warp
 
-_FAR = 6.0  # standard deviations, beyond which a bound is never met
 _BENT = 1.5  # how many times a warp may multiply the variance that the other parameters leave unexplained
 _MANY_STRAYS = 0.05
 
@@ -123,7 +122,7 @@ def _room(column: int, support: Support, surveys: Sequence[Survey]) -> float:
     if support.step or sd == 0:
         return 0.0
     mean = np.mean([one.mean[column] for one in surveys])
-    return min(_FAR, (mean - support.lower) / sd, (support.upper - mean) / sd)
+    return min(mean - support.lower, support.upper - mean) / sd
 
 
 def _unexplained(covariance: Floats) -> Floats:

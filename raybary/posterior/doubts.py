@@ -8,16 +8,21 @@ from raybary.formats.names import listing
 from raybary.posterior.barycenter import mode_shares
 from raybary.posterior.modes import DEEP, SHALLOW, valleys
 from raybary.posterior.subsets import Subsets
+from raybary.posterior.warp import CHANCE_MISFIT, misfit
 
 _LEAST_EFFECTIVE = 100
 _EFFECTIVE_PER_PARAMETER = 2
 _UNEVEN_SHARES = 0.2
+_TOLERATED_BIAS = 0.5  # standard deviations
 _HEAVY_TAILS = 0.35  # an interquartile range, in standard deviations. A Gaussian's is 1.35
 
 
 def doubts(subsets: Subsets) -> Iterator[str]:
-    for check in (_repeated, _few_draws, _constants, _small_size, _split_modes, _unsplit_modes, _heavy_tails):
+    for check in (_repeated, _few_draws, _constants, _small_size):
         yield from check(subsets)
+    if len(subsets.surveys) > 1 and subsets.modes:  # one subset is returned as it is, whatever its shape
+        for check in (_split_modes, _unsplit_modes, _heavy_tails, _narrowed_shapes):
+            yield from check(subsets)
 
 
 def _repeated(subsets: Subsets) -> Iterator[str]:
@@ -78,7 +83,7 @@ def _small_size(subsets: Subsets) -> Iterator[str]:
 
 def _split_modes(subsets: Subsets) -> Iterator[str]:
     """The modes' shares are the least sure part of the result if they multiply, or if the subsets dispute them."""
-    if len(subsets.modes) < 2 or len(subsets.surveys) < 2:
+    if len(subsets.modes) < 2:
         return
     shares = np.array([[one.share for one in mode.sketches] for mode in subsets.modes])
     if subsets.settings.likelihood == "plain" or np.ptp(shares, axis=1).max() > _UNEVEN_SHARES:
@@ -93,8 +98,6 @@ def _split_modes(subsets: Subsets) -> Iterator[str]:
 
 def _unsplit_modes(subsets: Subsets) -> Iterator[str]:
     """Modes that were not combined one by one are pulled together by narrowing, and blurred if subsets lack some."""
-    if len(subsets.surveys) < 2:
-        return
     plain, found = subsets.settings.likelihood == "plain", []
     for position in subsets.coordinates.continuous:
         for mode in subsets.modes:
@@ -112,7 +115,7 @@ def _unsplit_modes(subsets: Subsets) -> Iterator[str]:
 
 
 def _heavy_tails(subsets: Subsets) -> Iterator[str]:
-    if len(subsets.surveys) < 2 or len(subsets.modes) != 1 or subsets.settings.method in ("pie", "pooled"):
+    if len(subsets.modes) > 1 or subsets.settings.method in ("pie", "pooled"):
         return
     shapes = np.array([one.shape for one in subsets.modes[0].sketches])
     ranges = np.median(np.ptp(np.quantile(shapes, [0.25, 0.75], axis=1), axis=0), axis=0)
@@ -121,4 +124,18 @@ def _heavy_tails(subsets: Subsets) -> Iterator[str]:
         yield (
             f"The tails of {listing(heavy)} are so heavy that a few draws decide the variance, and with it the "
             "combined spread. Compare with method='pie', which uses quantiles alone."
+        )
+
+
+def _narrowed_shapes(subsets: Subsets) -> Iterator[str]:
+    """Narrowing about the mean is right for a Gaussian. A product gathers at the mode, skewness / 2 sd from there."""
+    settings, coordinates = subsets.settings, subsets.coordinates
+    shapes = [np.tensordot(settings.weights, [one.shape for one in mode.sketches], 1) for mode in subsets.modes]
+    effective = np.sum([one.effective[coordinates.ties.free] for one in subsets.surveys], axis=0) / len(shapes)
+    excess = np.max([misfit(shape.T) for shape in shapes], axis=0) - CHANCE_MISFIT / effective
+    bias = np.sqrt(18 * excess.clip(min=0)) / 2 * settings.surplus / np.sqrt(len(subsets.surveys))
+    if skewed := [coordinates.free_names[position] for position in np.flatnonzero(bias > _TOLERATED_BIAS)]:
+        yield (
+            f"The subsets are far from Gaussian in {listing(skewed)}, and plain subsets combine well only if they are "
+            "close to it. The result may be off centre and of the wrong shape. Sample powered subsets, or fewer."
         )

@@ -57,9 +57,11 @@ class Frame:
         but takes no square root of a covariance whose scales may differ by many orders of magnitude.
         """
         factors = self.pooled.factor @ matrix_power(self.sampled, 0.5)
-        average = self.pooled.factor
+        average, largest = self.pooled.factor, self.pooled.sd.max()
         for _ in range(200):
-            left, _, right = np.linalg.svd(factors.mT @ average)
+            overlaps = (factors / largest).mT @ (average / largest)
+            # Directions too small to register beside the largest are left unrotated, and not rotated at random.
+            left, _, right = np.linalg.svd(overlaps + _THINNEST * np.eye(len(average)))
             last, average = average, np.tensordot(self.weights, factors @ left @ right, 1)
             if np.abs(self.whitener @ (average - last)).max() < 1e-7:
                 break
@@ -108,14 +110,15 @@ def frame_of(sketches: Sequence[Sketch], weights: Floats) -> Frame:
 
 
 def cross_validated(halves: Floats) -> Floats:
-    """Shrink whitened covariances: take the axes from one half of the draws, and the variances from the other.
+    """Shrink whitened covariances: measure the variance along each half's principal axes in the other half.
 
     An axis that is only noise gets the pooled variance back, while a real one keeps its own. So the shrinkage is
     strong just when the effective draws are few for the dimension, and never touches what the subsets have in common.
     """
     axes = np.linalg.eigh(halves)[1]
-    variances = np.sum(axes * (halves[:, ::-1] @ axes), axis=-2).clip(min=_THINNEST)
-    return np.mean(axes * variances[..., None, :] @ axes.mT, axis=1)
+    variances = np.sum(axes * (halves[:, ::-1] @ axes), axis=-2).mean(axis=1).clip(min=_THINNEST)
+    axes = np.linalg.eigh(halves.mean(axis=1))[1]  # those of all the draws are better, and in the same order
+    return axes * variances[:, None, :] @ axes.mT
 
 
 def multiply(means: Floats, covariances: Floats, weights: Floats) -> tuple[Floats, Floats]:

@@ -78,7 +78,17 @@ class Settings:
     @property
     def narrowing(self) -> Floats:
         """What each subset's spread is multiplied by to be about the full posterior's."""
-        return np.sqrt(self.weights) if self.likelihood == "plain" else np.ones(len(self.subset_sizes))
+        return np.sqrt(self.weights / self.exponents)
+
+    @property
+    def exponents(self) -> Floats:
+        """The full posterior is the product of the subsets' densities to these powers."""
+        return np.ones(len(self.subset_sizes)) if self.likelihood == "plain" else self.weights
+
+    @property
+    def surplus(self) -> int:
+        """By how much the exponents' sum exceeds 1."""
+        return len(self.subset_sizes) - 1 if self.likelihood == "plain" else 0
 
     @property
     def multiplies(self) -> bool:

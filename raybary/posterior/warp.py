@@ -16,8 +16,8 @@ from raybary.posterior.statistics import midpoints
 from raybary.posterior.support import Support, reflected
 
 _POWERS = (0, 1 / 6, 1 / 3, 1 / 2, 2 / 3, 5 / 6)
-_EVIDENCE = 5.0  # effective draws × the fall in misfit, which is a third of a χ² if the subsets are Gaussian already
-_LEAST_GAIN = 1e-3  # the misfit of a skewness of 0.13
+CHANCE_MISFIT = 5.0  # over the effective draws: more than noise adds to the misfit of Gaussian subsets
+_LEAST_GAIN = 0.4  # of the misfit. If a warp removes less, the bound is not what shapes the draws
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,12 @@ class Warp:
         width = self.upper - self.lower
         return self.lower + width * expit(self._logit(warped / width**self.power))
 
+    def log_jacobian(self, warped: Floats) -> Floats:
+        """The logarithm of the slope of `back`, but for a constant."""
+        values = self.back(warped)
+        distances = np.array([values - self.lower, self.upper - values]).clip(min=1e-300)
+        return -np.log(np.sum(distances ** (self.power - 1), axis=0))
+
     def _raised(self, distances: Floats) -> Floats:
         return distances**self.power if self.power else np.log(distances)
 
@@ -59,14 +65,11 @@ class Warp:
 
 def choose_warp(support: Support, quantiles: Floats, weights: Floats, effective: float) -> Warp | None:
     """The warp that best straightens the subsets' normal quantile plots. `quantiles` is (N, levels)."""
-    varies = np.ptp(quantiles, axis=1) > 0
-    quantiles, weights = quantiles[varies], weights[varies]
-    misfits = {warp: _misfit(warp.forward(quantiles), weights) for warp in _candidates(support)}
+    misfits = {warp: _mean_misfit(warp.forward(quantiles), weights) for warp in _candidates(support)}
     if support.step or not misfits:
         return None
-    best = min(misfits, key=misfits.__getitem__)
-    gain = _misfit(quantiles, weights) - misfits[best]
-    return best if gain > max(_LEAST_GAIN, _EVIDENCE / effective) else None
+    best, unwarped = min(misfits, key=misfits.__getitem__), _mean_misfit(quantiles, weights)
+    return best if unwarped - misfits[best] > max(_LEAST_GAIN * unwarped, CHANCE_MISFIT / effective) else None
 
 
 def _candidates(support: Support) -> Iterator[Warp]:
@@ -77,9 +80,15 @@ def _candidates(support: Support) -> Iterator[Warp]:
                 yield from (Warp(lower, upper, power) for power in _POWERS if power or not touched)
 
 
-def _misfit(quantiles: Floats, weights: Floats) -> float:
-    """The mean over subsets of 1 − r², where r is the correlation of their quantiles with a Gaussian's."""
+def misfit(quantiles: Floats) -> Floats:
+    """For each row of quantiles, 1 − r², where r is their correlation with a Gaussian's. About skewness² / 18."""
     normal = ndtri(midpoints(quantiles.shape[1]))
     centred = quantiles - quantiles.mean(axis=1, keepdims=True)
     lengths = np.linalg.norm(centred, axis=1) * np.linalg.norm(normal)
-    return float(weights @ (1 - (centred @ normal / np.where(lengths > 0, lengths, 1)) ** 2))
+    return 1 - np.divide(centred @ normal, lengths, out=np.ones_like(lengths), where=lengths > 0) ** 2
+
+
+def _mean_misfit(quantiles: Floats, weights: Floats) -> float:
+    """The misfit of the subsets' mean shape, which is less noisy than any one's."""
+    centred, sd = quantiles - quantiles.mean(axis=1, keepdims=True), quantiles.std(axis=1)
+    return float(misfit((weights / np.where(sd > 0, sd, np.inf) @ centred)[None])[0])
