@@ -16,7 +16,7 @@ from raybary.posterior.subsets import Lens, Mode, Subsets
 Solve = Callable[[Sequence[Callable[[Table], Table]], int, Floats], Floats]
 """(each owner's transform, size, the measures' weights) -> the barycenter of the transformed tables."""
 
-_SEPARATION = 5.0  # between modes, in units of a whitened mode's radius
+_SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two
 _BLURRED = 0.9  # points that keep less of the variance than this have also lost the shape of their marginals
 
 
@@ -30,7 +30,7 @@ def barycenter_draws(subsets: Subsets, solve: Solve) -> Floats:
     ]
     points = solve(transforms, subsets.size, settings.weights)
     if len(counts) > 1:
-        points = points[np.argsort(points[:, -1], kind="stable"), :-1]
+        points = points[np.argsort(points[:, 0], kind="stable")]
     draws = [
         _placed(part, mode, _target(mode, subsets))
         for part, mode in zip(np.split(points, np.cumsum(counts)[:-1]), subsets.modes, strict=True)
@@ -56,15 +56,16 @@ def apportion(shares: Floats, total: int) -> Integers:
 
 
 def _whitened(lens: Lens, whiteners: Sequence[Floats], counts: Integers, table: Table) -> Table:
-    """An owner's measure. Its modes get their combined shares, and lie far apart along an extra coordinate."""
+    """An owner's measure. Its modes get their combined shares, and lie in a row along the first coordinate."""
     modes = lens.modes(table)
     values = [(mode.values - mean_of(mode)) @ whitener.T for mode, whitener in zip(modes, whiteners, strict=True)]
     if len(modes) == 1:
         return Table(table.label, values[0], masses=None if table.masses is None else modes[0].masses)
-    kept, distance = np.flatnonzero(counts), _SEPARATION * np.sqrt(len(whiteners[0]))
+    kept, dimension = np.flatnonzero(counts), len(whiteners[0])
+    stride = (_SEPARATION + 2 * np.sqrt(dimension)) * np.eye(1, dimension)
     return Table(
         table.label,
-        np.concatenate([np.column_stack([values[k], np.full(len(values[k]), k * distance)]) for k in kept]),
+        np.concatenate([values[k] + k * stride for k in kept]),
         masses=np.concatenate([masses_of(modes[k]) * counts[k] for k in kept]),
     )
 
