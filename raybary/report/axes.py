@@ -13,6 +13,7 @@ MARGIN = 0.05
 FENCE = 1.0  # how far an axis may reach past the central 90% of a column, in widths of that part
 MOST_BARS = 30
 LETTER_WIDTH = 6.5  # pixels
+OVERHANG = 8  # pixels by which a label may pass the end of its axis, toward the next plot's
 
 
 class Tick(NamedTuple):
@@ -69,11 +70,13 @@ class Axis:
         """Round values, as many as have room for their labels along that many pixels."""
         spaced = self._decades if self.logarithmic else self._multiples
         for count in range(min(int(pixels / 25), 7), 1, -1):
-            ticks = spaced(count)
+            ticks = [tick for tick in spaced(count) if _overhang(tick, pixels) <= OVERHANG]
             room = pixels * (ticks[1].position - ticks[0].position) if len(ticks) > 1 else 0
             if ticks and all((len(tick.label) + 1) * LETTER_WIDTH <= room for tick in ticks):
                 return ticks
         ticks = spaced(5)
+        inner = [tick for tick in ticks if _overhang(tick, pixels) <= OVERHANG]
+        ticks = inner if len(inner) > 2 else ticks
         return ticks[:1] + ticks[1:][-1:]  # the outermost two, since one alone gives no scale
 
     def _multiples(self, count: int) -> list[Tick]:
@@ -119,6 +122,10 @@ def to_scale(x: Axis, y: Axis, aspect: float) -> tuple[Axis, Axis]:
         return x, y
     height = max(x.span / aspect, y.span)
     return x.widened(height * aspect), y.widened(height)
+
+
+def _overhang(tick: Tick, pixels: float) -> float:
+    return len(tick.label) * LETTER_WIDTH / 2 - pixels * min(tick.position, 1 - tick.position)
 
 
 def _extent(column: Floats, logarithmic: bool) -> tuple[float, float]:

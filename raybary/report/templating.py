@@ -4,7 +4,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from raybary.report.charts import GRAIN
-from raybary.report.text import counted, number, printable, shortened
+from raybary.report.text import counted, number, printable, setting, shortened
 
 if TYPE_CHECKING:
     from jinja2 import Environment
@@ -26,6 +26,8 @@ def _environment() -> "Environment":
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(counted=counted, number=number, printable=printable, shortened=shortened)
+    environment.filters.update(
+        counted=counted, number=number, printable=printable, setting=setting, shortened=shortened
+    )
     environment.globals.update(GRAIN=GRAIN)
     return environment

@@ -6,6 +6,7 @@ import unicodedata
 # Controls, surrogates, line breaks and invisible formatting, such as an override of the text's direction.
 UNPRINTABLE = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 NONCHARACTERS = "\ufffe\uffff"  # XML forbids these too
+MOST_LISTED = 20
 
 
 def printable(text: object) -> str:
@@ -33,8 +34,10 @@ def exponent(value: float) -> int:
 
 def number(value: float, resolution: float = 0.0) -> str:
     """The value down to the leading digit of `resolution`, or else to six significant digits."""
-    if not math.isfinite(value):
+    if math.isnan(value):
         return "–"
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
     if not resolution > 0 or math.isinf(resolution):
         return _typeset(f"{value + 0.0:.6g}")
     place = exponent(resolution)
@@ -47,6 +50,16 @@ def number(value: float, resolution: float = 0.0) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def setting(value: object) -> str:
+    """A setting on one line, however many weights or names it lists."""
+    if isinstance(value, dict):
+        return setting([f"{key}: ({setting(item)})" for key, item in value.items()])
+    if isinstance(value, list | tuple):
+        rest = [f"and {len(value) - MOST_LISTED:,} more"] if len(value) > MOST_LISTED else []
+        return ", ".join([*map(setting, value[:MOST_LISTED]), *rest])
+    return number(value) if isinstance(value, float) else printable(value)
 
 
 def _typeset(digits: str) -> str:

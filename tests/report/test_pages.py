@@ -98,6 +98,12 @@ def test_the_objective_has_its_error_only_if_it_is_an_estimate(make_barycenter_p
     assert "<dd>1.250 ± 0.021</dd>" in make_barycenter_page(normal(5, 2), objective_error=0.0213)
 
 
+def test_long_settings_are_cut_and_empty_ones_left_out(make_barycenter_page):
+    settings = {"weights": [1 / 3] * 1000, "bounds": {"sigma": (0.0, np.inf)}, "batch": None, "parameters": []}
+    listed = dict(re.findall(r"<dt>(\w+)</dt><dd>(.*?)</dd>\n", make_barycenter_page(normal(5, 2), settings=settings)))
+    assert listed == {"weights": "0.333333, " * 20 + "and 980 more", "bounds": "sigma: (0, ∞)"}
+
+
 def test_the_same_input_gives_the_same_page_and_is_not_changed(make_posterior_page):
     draws = normal(3000, 3).round()
     draws.flags.writeable = False
