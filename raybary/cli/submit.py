@@ -1,14 +1,15 @@
 """`raybary submit`: run another command as a job on a Ray cluster."""
 
 import os
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from raybary.errors import InputError
+
+if TYPE_CHECKING:
+    from raybary.jobs.bundle import Uploads
 
 _FILE_OPTIONS = ("reference", "init")
 _CLUSTER_DISKS = (None, "file", "local", "memory")  # protocols that stay on the node that writes
@@ -43,33 +44,16 @@ def submit(
     \b
     raybary submit --address http://HEAD:8265 -- combine 's3://bucket/*.csv' --likelihood powered --out s3://bucket/run
     """
-    from raybary.jobs.bundle import Uploads, write_bundle
-    from raybary.jobs.requirements import missing_requirements
-    from raybary.storage import redact
-
     inner, given = _parse(context.find_root(), command)
-    if out := given.get("out"):
-        given["out"] = out = _lasting(out, allow_local_out)
-    files = [name for name in _FILE_OPTIONS if name in given]
-    sources = [*_listed(given["inputs"]), *(given[name] for name in files)]
-    uploads = Uploads(sources)
-    given["inputs"] = [name for source in _listed(given["inputs"]) for name in uploads.on_cluster(source)]
-    for name in files:
-        given[name], *others = uploads.on_cluster(given[name])
-        if others:
-            raise InputError(f"--{name} matches {1 + len(others)} files. Give one file, or a folder of chains.")
-    environment = _environment(variables)
+    if "out" in given:
+        given["out"] = _lasting(given["out"], allow_local_out)
+    uploads, environment = _take_files(given), _environment(variables)
 
     from raybary.jobs.client import JobClient
 
     client = JobClient(address)
-    with tempfile.TemporaryDirectory(prefix="raybary-") as folder:
-        bundle = Path(folder, "job.zip")
-        write_bundle(bundle, _spell(inner, given), environment, uploads)
-        missing = missing_requirements(**client.inventory(bundle), names=[*sources, *uploads.files, out or ""])
-        if missing:
-            click.echo(f"The job will first install {' '.join(missing)}", err=True)
-        job = client.submit(bundle, missing, redact(f"raybary {inner.name} --out {out}"))
+    title = f"raybary {inner.name} {given.get('out', '')}"
+    job = client.submit(_spell(inner, given), environment, uploads, title, say=lambda text: click.echo(text, err=True))
     if not wait:
         click.echo(job)
         return
@@ -105,6 +89,20 @@ def _spell(command: click.Command, given: dict[str, Any]) -> list[str]:
             else:
                 words.extend(word for one in _listed(value) for word in (option.opts[0], one))
     return [*words, "--", *given["inputs"]]
+
+
+def _take_files(given: dict[str, Any]) -> "Uploads":
+    """Find the local files among the parameters, and put in their place the names that they will have in the job."""
+    from raybary.jobs.bundle import Uploads
+
+    options = [name for name in _FILE_OPTIONS if name in given]
+    uploads = Uploads([*_listed(given["inputs"]), *(given[name] for name in options)])
+    given["inputs"] = [name for source in _listed(given["inputs"]) for name in uploads.on_cluster(source)]
+    for name in options:
+        given[name], *others = uploads.on_cluster(given[name])
+        if others:
+            raise InputError(f"--{name} matches {1 + len(others)} files. Give one file, or a folder of chains.")
+    return uploads
 
 
 def _listed(value: str | Sequence[str]) -> Sequence[str]:

@@ -3,6 +3,7 @@
 import asyncio
 import json
 import logging
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -16,11 +17,13 @@ from ray.exceptions import AuthenticationError
 from ray.job_submission import JobDetails, JobStatus, JobSubmissionClient
 
 from raybary.errors import InputError, RunError
-from raybary.jobs.bundle import ENTRY_MODULE
+from raybary.jobs.bundle import ENTRY_MODULE, Uploads, write_bundle
 from raybary.jobs.entry import PYTHON
+from raybary.jobs.requirements import missing_requirements
 from raybary.owners.embedded import environment
 from raybary.storage import redact
 
+Show = Callable[[str], object]
 CONNECT_SECONDS = 5
 _POLL_SECONDS = 0.2
 _INSTALL_SECONDS = 1800
@@ -47,22 +50,18 @@ class JobClient:
                 "address, usually http://HEAD:8265."
             ) from None
 
-    def inventory(self, bundle: Path) -> dict[str, Any]:
-        """The cluster's `python` version and `packages`, from a short job that is then deleted."""
-        job = self._start("inventory", bundle, [], "raybary: list the installed packages")
-        with self._talking():
-            details = self._wait(job)
-            log = self._client.get_job_logs(job)
-            self._client.delete_job(job)
-        lines = [line for line in log.splitlines() if line.startswith('{"python"')]
-        if not lines:
-            raise RunError(f"The cluster at {self.label} could not run a job: {details.message}")
-        return json.loads(lines[-1])
+    def submit(
+        self, arguments: Sequence[str], variables: dict[str, str], uploads: Uploads, title: str, say: Show
+    ) -> str:
+        """Start `raybary ARGUMENTS` on the cluster, and return the job's id."""
+        with tempfile.TemporaryDirectory(prefix="raybary-") as folder:
+            bundle = Path(folder, "job.zip")
+            write_bundle(bundle, arguments, variables, uploads)
+            if missing := missing_requirements(**self._inventory(bundle), names=[*arguments, *uploads.files]):
+                say(f"The job will first install {' '.join(missing)}")
+            return self._start("run", bundle, missing, redact(title).strip())
 
-    def submit(self, bundle: Path, requirements: Sequence[str], title: str) -> str:
-        return self._start("run", bundle, requirements, title)
-
-    def follow(self, job: str, show: Callable[[str], object]) -> int:
+    def follow(self, job: str, show: Show) -> int:
         """Show the job's log as it grows, and return the command's exit status."""
 
         async def stream() -> None:
@@ -79,6 +78,18 @@ class JobClient:
         reason = (details.message or "").partition(", last available logs")[0].strip()
         ending = "was stopped" if details.status == JobStatus.STOPPED else f"failed: {reason.rstrip('.')}"
         raise RunError(f"Job {job} {ending}. Submit the same command again to resume it.")
+
+    def _inventory(self, bundle: Path) -> dict[str, Any]:
+        """The cluster's `python` version and `packages`, from a short job that is then deleted."""
+        job = self._start("inventory", bundle, [], "raybary: list the installed packages")
+        with self._talking():
+            details = self._wait(job)
+            log = self._client.get_job_logs(job)
+            self._client.delete_job(job)
+        lines = [line for line in log.splitlines() if line.startswith('{"python"')]
+        if not lines:
+            raise RunError(f"The cluster at {self.label} could not run a job: {details.message}")
+        return json.loads(lines[-1])
 
     def _start(self, action: str, bundle: Path, requirements: Sequence[str], title: str) -> str:
         # As a variable, the hook reaches the job's supervisor too, which `worker_process_setup_hook` does not.

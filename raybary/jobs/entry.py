@@ -7,6 +7,7 @@ variables on its workers' command lines.
 import json
 import os
 import platform
+import runpy
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -31,9 +32,9 @@ def inventory() -> None:
 
 
 def run() -> None:
-    from raybary.cli import main
-
-    main(_order()["arguments"], prog_name="raybary")
+    """Do as `python -m raybary` does with the order's arguments."""
+    sys.argv[1:] = _order()["arguments"]
+    runpy.run_module("raybary", run_name="__main__")
 
 
 def _order() -> dict[str, Any]:

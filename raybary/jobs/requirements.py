@@ -13,7 +13,7 @@ _SIGNS_OF_EXTRAS = {"s3": ("s3://", "s3a://"), "gcs": ("gs://", "gcs://"), "netc
 
 
 def missing_requirements(python: str, packages: dict[str, str], names: Sequence[str]) -> list[str]:
-    """What pip must add to these packages for a run that reads and writes the files of these names."""
+    """What pip must add to these packages for a run whose arguments and files have these names."""
     needed_python = SpecifierSet(metadata.metadata("raybary")["Requires-Python"])
     if not needed_python.contains(python.rstrip("+"), prereleases=True):
         raise InputError(f"The cluster runs Python {python}, and raybary needs {needed_python}. Upgrade the cluster.")

@@ -82,7 +82,7 @@ def _joined(address: str) -> Iterator[None]:
     try:
         try:
             with replaced(ray_constants, "NUM_REDIS_GET_RETRIES", 1):  # twenty tries take minutes
-                ray.init(address, logging_level="CRITICAL", log_to_driver=False)
+                ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
         except ray.exceptions.AuthenticationError:
             raise InputError(
                 f"The Ray cluster at {address} did not accept this token. Set RAY_AUTH_TOKEN to the cluster's, "
@@ -128,7 +128,7 @@ def _knock(address: str) -> None:
 @contextmanager
 def _unobtrusive() -> Iterator[None]:
     """Keep Ray from printing, and undo what `ray.init` does to the process."""
-    from ray._private import worker
+    from ray._private import utils, worker
 
     with ExitStack() as stack:
         logger = logging.getLogger("ray")
@@ -136,6 +136,8 @@ def _unobtrusive() -> Iterator[None]:
         logger.setLevel(logging.CRITICAL)
         # News of a lost actor would go to standard output, whatever the logging level.
         stack.enter_context(replaced(worker, "print_to_stdstream", lambda *_, **__: None))
+        # The cluster would list this process's command line, and any credential in it.
+        stack.enter_context(replaced(utils, "get_entrypoint_name", lambda: "raybary"))
         stack.enter_context(environment(PYTHONBREAKPOINT=os.environ.get("PYTHONBREAKPOINT")))
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)

@@ -1,5 +1,6 @@
 """A Ray that lives for one run. It listens on loopback, asks nothing of the network and leaves nothing behind."""
 
+import logging
 import os
 import secrets
 import signal
@@ -30,7 +31,7 @@ def embedded_ray(workers: int | None) -> Iterator[None]:
                     num_cpus=_cpus(workers),
                     include_dashboard=False,
                     job_config=JobConfig(_py_driver_sys_path=[os.path.abspath(path) for path in sys.path]),
-                    logging_level="CRITICAL",
+                    logging_level=logging.CRITICAL,
                     log_to_driver=False,
                     _temp_dir=folder,
                 )
@@ -76,7 +77,7 @@ def environment(**variables: str | None) -> Iterator[None]:
 def _private() -> Iterator[None]:
     """The settings that keep Ray to this machine and out of the user's home."""
     from ray._private import node, ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     with ExitStack() as stack:
         token = secrets.token_hex(32)  # or Ray would write one to ~/.ray
@@ -120,8 +121,9 @@ def _report_processes(janitor: subprocess.Popen[bytes]) -> None:
     import psutil
     from ray._private import worker
 
-    groups = worker._global_node.all_processes.values() if worker._global_node else []
-    for started in (info.process for group in groups for info in group):
+    if worker._global_node is None:
+        return
+    for started in (info.process for group in worker._global_node.all_processes.values() for info in group):
         with suppress(psutil.NoSuchProcess, BrokenPipeError):
             for process in psutil.Process(started.pid).children(recursive=True):
                 cast(IO[bytes], janitor.stdin).write(b"%d\n" % process.pid)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import raybary
-from raybary import InputError
+from raybary import InputError, RunError
 from raybary.owners import cluster as connection
 from tests.cluster.servers import free_port
 
@@ -46,3 +46,10 @@ def test_a_wrong_token(cluster, subsets):
     done = subprocess.run(command, env={**os.environ, "RAY_AUTH_TOKEN": "wrong"}, capture_output=True, text=True)
     assert done.returncode == 2
     assert "did not accept this token" in done.stderr.splitlines()[-1]
+
+
+def test_a_cluster_with_no_cpus(cluster, monkeypatch):
+    monkeypatch.setattr(connection, "WAIT_FOR_CPUS_SECONDS", 0)
+    monkeypatch.setattr(connection, "_nodes", list)
+    with pytest.raises(RunError, match="Start a worker node"):
+        raybary.barycenter(MEASURES, 1, address=cluster.address)

@@ -99,7 +99,7 @@ class Image:
 
     def _workdir(self, text):
         self.workdir = Path(text)
-        self.workdir.mkdir(parents=True)
+        self.workdir.mkdir(parents=True, exist_ok=True)
 
     def _copy(self, text):
         *sources, target = text.split()
@@ -201,28 +201,21 @@ def test_the_compose_services_run_the_demo_from_bucket_to_bucket(image):
     assert np.array_equal(stored.draws, local.draws)
 
 
-def test_an_installed_wheel_submits_to_a_cluster_that_lacks_raybary_and_a_dependency(image, kernels, subsets, tmp_path):
+def test_a_wheel_submits_to_a_cluster_that_lacks_raybary_a_dependency_and_keys(
+    image, kernels, s3, subsets_on_s3, tmp_path
+):
     python = borrowed_environment(tmp_path / "bare", without=["threadpoolctl"])
     wheel_of("threadpoolctl", tmp_path)
     variables = {**kernels, **OFFLINE_PIP, "PIP_FIND_LINKS": str(tmp_path), "PYTHONPATH": ""}
+    program, words = image.bin / "raybary", ["barycenter", subsets_on_s3, "--size=9"]
     with Cluster(cpus=1, python=python, variables=variables) as cluster:
-        words = [
-            "--address",
-            cluster.dashboard,
-            "--allow-local-out",
-            "supersample",
-            subsets[0],
-            "--size=9",
-            "--out=out",
-        ]
-        environment = {**image.environment, "RAY_AUTH_TOKEN": cluster.token}
-        done = run([image.bin / "raybary", "submit", *words], env=environment, cwd=tmp_path)
-
+        options = {"env": {**image.environment, **s3.environment, "RAY_AUTH_TOKEN": cluster.token}, "cwd": tmp_path}
+        flags = ["--address", cluster.dashboard, "--allow-local-out", *(f"--env={name}" for name in s3.environment)]
+        done = run([program, "submit", *flags, *words, "--out=out"], **options)
         # Joined directly, nothing is shipped, and the message says so.
-        joining = [image.bin / "raybary", "supersample", subsets[0], "--size=9", "--address", cluster.address]
-        refused = subprocess.run(joining, env=environment, cwd=tmp_path, capture_output=True, text=True)
+        joined = subprocess.run([program, *words, "--address", cluster.address], capture_output=True, **options)
     assert re.search(r"install threadpoolctl\S*\n", done.stderr)
-    local = raybary.supersample(subsets[0], 9, backend="threads")
+    local = raybary.barycenter(subsets_on_s3, 9, backend="threads", storage_options=s3.options)
     assert np.array_equal(raybary.load(tmp_path / "out").points, local.points)
-    assert refused.returncode == 2
-    assert "No module named 'raybary'" in refused.stderr and "raybary submit" in refused.stderr
+    assert joined.returncode == 2
+    assert re.search(rb"No module named 'raybary'.*raybary submit", joined.stderr)
