@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from raybary.arrays import Floats
-from raybary.posterior.moments import Frame, multiply
+from raybary.posterior.moments import Frame, matrix_power, multiply
 from raybary.posterior.settings import Settings
 
 _CHANCE = 1e-3  # how often each warning is a false alarm, for Gaussian subsets
+_CONVENTION_HINT = " Subsets that were powered, but combined as 'plain', look like this too."
 _TOLERATED = 1.5  # with many parameters, a smaller excess is significant yet harmless
 
 
@@ -19,24 +20,27 @@ class Agreement:
     disagreement: float
     """Σ λ_j d_jᵀ Σ_j⁻¹ d_j / ((N − 1) D), where d_j is subset j's mean less the product's. Near 1 by chance."""
     distances: Floats
-    """(N,): d_j's squared length in units of its spread by chance, which is χ² with D degrees of freedom."""
+    """(N,): each subset's squared distance from the product of the others. By chance it is χ² with D degrees."""
     scores: Floats
-    """(N, D): each element of d_j in those units."""
+    """(N, D): that gap in each parameter, in units of its standard deviation by chance."""
 
 
 def measure_agreement(frame: Frame) -> Agreement:
     subsets, dimension = frame.covariances.shape[:2]
     if subsets == 1:
         return Agreement(0.0, np.zeros(1), np.zeros((1, dimension)))
-    means, weights = frame.means[:, :dimension], frame.weights
-    mean, covariance = multiply(means, frame.covariances, weights)
-    gaps = means - mean
-    by_chance = frame.covariances / weights[:, None, None]
-    disagreement = _squared_lengths(gaps, by_chance).sum() / ((subsets - 1) * dimension)
-    spreads = by_chance * (1 + 1e-9) - covariance  # the product leans towards each subset, which shortens its gap
-    factor = frame.pooled.factor[frame.primary, :dimension]
-    sd = np.sqrt(np.sum(factor @ spreads * factor, axis=-1).clip(min=1e-300))
-    return Agreement(float(disagreement), _squared_lengths(gaps, spreads), gaps @ factor.T / sd)
+    means, by_chance = frame.means[:, :dimension], frame.covariances / frame.weights[:, None, None]
+    product = multiply(means, frame.covariances, frame.weights)
+    disagreement = _squared_lengths(means - product.mean, by_chance).sum() / ((subsets - 1) * dimension)
+
+    precisions = matrix_power(by_chance, -1)
+    pulls = precisions @ means[..., None]
+    others = matrix_power(precisions.sum(axis=0) - precisions, -1)
+    gaps, spreads = means - (others @ (pulls.sum(axis=0) - pulls))[..., 0], by_chance + others
+    directions = frame.pooled.factor[frame.primary, :dimension]
+    directions = directions / np.where(frame.pooled.sd > 0, frame.pooled.sd, 1)[frame.primary, None]
+    sd = np.sqrt(np.sum(directions @ spreads * directions, axis=-1).clip(min=1e-30))
+    return Agreement(float(disagreement), _squared_lengths(gaps, spreads), gaps @ directions.T / sd)
 
 
 def disputes(agreement: Agreement, labels: Sequence[str], names: Sequence[str], settings: Settings) -> Iterator[str]:
@@ -61,9 +65,6 @@ def disputes(agreement: Agreement, labels: Sequence[str], names: Sequence[str], 
         )
 
 
-_CONVENTION_HINT = " Subsets that were powered, but combined as 'plain', look like this too."
-
-
 def _outlier(agreement: Agreement) -> int | None:
     """A subset that is far off, in all parameters together or in one, even beside the others' own disagreement."""
     subsets, dimension = agreement.scores.shape
@@ -80,4 +81,4 @@ def _outlier(agreement: Agreement) -> int | None:
 
 
 def _squared_lengths(vectors: Floats, covariances: Floats) -> Floats:
-    return np.sum(vectors * np.linalg.solve(covariances, vectors[..., None])[..., 0], axis=1)
+    return np.sum(vectors * (matrix_power(covariances, -1) @ vectors[..., None])[..., 0], axis=1)

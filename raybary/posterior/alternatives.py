@@ -27,11 +27,12 @@ def consensus(subsets: Subsets, rng: np.random.Generator) -> Floats:
 def swiss(subsets: Subsets, rng: np.random.Generator) -> Floats:
     """SwISS (Vyner, Nemeth and Sherlock, 2023): map each subset affinely to the product's moments, and pool them."""
     frame, weights = subsets.modes[0].frame, subsets.settings.weights
-    mean, covariance = multiply(frame.means, matrix_power(frame.sampled, 1), weights)
-    root, inverse = matrix_power(covariance, 0.5), matrix_power(covariance, -0.5)
+    product = multiply(frame.means, frame.sampled, weights)
+    root, inverse = product.factor, matrix_power(product.factor, -1)
     maps = frame.whitener.T @ inverse @ matrix_power(inverse @ frame.sampled @ inverse, -0.5) @ root
     deviations = _deviations(subsets, thinned, apportion(weights, subsets.size).tolist())
-    return _unwhitened(frame, mean + np.concatenate([one @ map_ for one, map_ in zip(deviations, maps, strict=True)]))
+    mapped = [one @ matrix for one, matrix in zip(deviations, maps, strict=True)]
+    return _unwhitened(frame, product.mean + np.concatenate(mapped))
 
 
 def pie(subsets: Subsets, rng: np.random.Generator) -> Floats:

@@ -7,11 +7,13 @@ import numpy as np
 
 from raybary.errors import InputError
 from raybary.formats.names import find_parameters, listing, match_columns
+from raybary.limits import check_memory
 from raybary.measures.table import Table
 from raybary.owners.protocol import Description
 from raybary.posterior.settings import Interval, Settings
 
-MAX_PARAMETERS = 4000  # every subset sends a few D × D matrices
+MAX_PARAMETERS = 4000
+_MATRICES = 12  # of D × D numbers: the most that the driver holds at once for each subset
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,7 @@ def choose_columns(descriptions: Sequence[Description], settings: Settings) -> C
     names = tuple(name for name in wanted if name not in matching.left_out)
     left_out = [name for name in wanted if name in matching.left_out]
     _refuse_too_few(names, left_out, matching.left_out, settings)
-    if len(names) > MAX_PARAMETERS:
-        raise InputError(
-            f"The subsets have {len(names):,} parameters, and at most {MAX_PARAMETERS:,} can be combined. Choose those "
-            "of the model with parameters (--parameters), and leave out values saved for each data row."
-        )
+    _refuse_too_many(len(names), len(descriptions))
     spellings = [dict(zip(matching.names, own, strict=True)) for own in matching.columns]
     # An element's own bounds come last, and so override its vector's.
     covered = sorted(((find_parameters(known, [name]), name) for name in settings.bounds), key=lambda c: -len(c[0]))
@@ -112,6 +110,17 @@ def _refuse_too_few(
     if not names:
         example = f": {lacking[left_out[0]][0]} has no {left_out[0]!r}" if left_out else ""
         raise InputError(f"The subsets have no parameter in common{example}. Give draws of the same model.")
+
+
+def _refuse_too_many(dimension: int, subsets: int) -> None:
+    remedy = "Choose the model's own with parameters (--parameters), and leave out values saved for each data row."
+    if dimension > MAX_PARAMETERS:
+        raise InputError(
+            f"There are {dimension:,} parameters, and at most {MAX_PARAMETERS:,} can be combined. {remedy}"
+        )
+    check_memory(
+        f"A table of the covariances of {dimension:,} parameters", 8 * _MATRICES * subsets * dimension**2, remedy
+    )
 
 
 def _numbered(count: int) -> tuple[str, ...]:

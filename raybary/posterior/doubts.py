@@ -12,6 +12,7 @@ from raybary.posterior.warp import CHANCE_MISFIT, misfit
 
 _LEAST_EFFECTIVE = 100
 _EFFECTIVE_PER_PARAMETER = 2
+_LOCAL = 10  # times the scatter of means that chance, or any primary parameter, shows
 _UNEVEN_SHARES = 0.2
 _TOLERATED_BIAS = 0.5  # standard deviations
 _HEAVY_TAILS = 0.35  # an interquartile range, in standard deviations. A Gaussian's is 1.35
@@ -21,7 +22,7 @@ def doubts(subsets: Subsets) -> Iterator[str]:
     for check in (_repeated, _few_draws, _constants, _small_size):
         yield from check(subsets)
     if len(subsets.surveys) > 1 and subsets.modes:  # one subset is returned as it is, whatever its shape
-        for check in (_split_modes, _unsplit_modes, _heavy_tails, _narrowed_shapes):
+        for check in (_local_quantities, _split_modes, _unsplit_modes, _heavy_tails, _narrowed_shapes):
             yield from check(subsets)
 
 
@@ -78,6 +79,20 @@ def _small_size(subsets: Subsets) -> Iterator[str]:
         yield (
             f"{subsets.size:,} draws are too few to carry the correlations of {dimension:,} parameters. "
             f"Raise size to {2 * dimension:,} or more."
+        )
+
+
+def _local_quantities(subsets: Subsets) -> Iterator[str]:
+    """Derived quantities have no say in the disagreement, so one that depends on a subset's own rows would pass."""
+    mode = subsets.modes[0]
+    gaps, sd = np.array([one.mean for one in mode.sketches]) - mode.frame.pooled.mean, mode.frame.pooled.sd
+    scatter = mode.frame.weights @ (gaps / np.where(sd > 0, sd, np.inf)) ** 2
+    expected = max(len(gaps) - 1, scatter[mode.frame.primary].max())
+    if local := [subsets.coordinates.free_names[position] for position in np.flatnonzero(scatter > _LOCAL * expected)]:
+        yield (
+            f"These follow from other parameters, but not in the same way in every subset: {listing(local)}. If they "
+            "belong to a subset's own rows, as fitted values do, they mean nothing combined: leave them out with "
+            "parameters."
         )
 
 

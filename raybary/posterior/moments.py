@@ -11,6 +11,7 @@ from raybary.posterior.regression import standardised
 from raybary.posterior.sketch import Sketch
 
 _DRAWS_PER_PARAMETER = 5  # with fewer in all subsets together, even the pooled correlations are too noisy to invert
+_LEAST_DRAWS = 10  # a subset with fewer has no covariance of its own, and takes the pooled one
 _THINNEST = 1e-12  # the least variance in any direction, as a share of the pooled one
 
 
@@ -45,9 +46,9 @@ class Frame:
     def product(self) -> Gaussian:
         """The product of the subsets' Gaussians, each to the power of its weight: exact if the subsets are Gaussian."""
         count = len(self.primary)
-        mean, covariance = multiply(self.means[:, :count], self.covariances, self.weights)
-        factor = block_diag(np.linalg.cholesky(covariance), np.eye(len(self.whitener) - count))
-        mean = np.append(mean, self._derived_at(mean))
+        primary = multiply(self.means[:, :count], self.covariances, self.weights)
+        factor = block_diag(primary.factor, np.eye(len(self.whitener) - count))
+        mean = np.append(primary.mean, self._derived_at(primary.mean))
         return Gaussian(self.pooled.mean + self.pooled.factor @ mean, self.pooled.factor @ factor)
 
     def bures(self) -> Gaussian:
@@ -73,7 +74,7 @@ class Frame:
         The slope at its own end is its regression's. At the other it is the pooled one, which whitening made zero.
         """
         count = len(primary)
-        steps = np.linalg.solve(self.covariances, (primary - self.means[:, :count])[..., None])
+        steps = matrix_power(self.covariances, -1) @ (primary - self.means[:, :count])[..., None]
         return self.weights @ (self.sampled[:, count:, :count] @ steps)[..., 0] / 2
 
 
@@ -99,10 +100,8 @@ def frame_of(sketches: Sequence[Sketch], weights: Floats) -> Frame:
     root = np.linalg.cholesky(correlation[np.ix_(order, order)])
     whitener = solve_triangular(root, np.eye(dimension), lower=True)[:, restore] / scale
     halves = whitener @ halves @ whitener.T
-    if scarce:
-        covariances = np.broadcast_to(np.eye(count), (len(sketches), count, count))
-    else:
-        covariances = cross_validated(halves[..., :count, :count])
+    covariances = cross_validated(halves[..., :count, :count])
+    covariances[[scarce or one.distinct < _LEAST_DRAWS for one in sketches]] = np.eye(count)
     pooled = Gaussian(mean, sd[:, None] * root[restore])
     return Frame(
         pooled, whitener, order[:count], weights, (means - mean) @ whitener.T, halves.mean(axis=1), covariances
@@ -121,11 +120,11 @@ def cross_validated(halves: Floats) -> Floats:
     return axes * variances[:, None, :] @ axes.mT
 
 
-def multiply(means: Floats, covariances: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The mean and covariance of the product of Gaussians, each raised to its weight."""
-    precisions = weights[:, None, None] * np.linalg.inv(covariances)
-    covariance = np.linalg.inv(precisions.sum(axis=0))
-    return covariance @ np.einsum("jab,jb->a", precisions, means), covariance
+def multiply(means: Floats, covariances: Floats, weights: Floats) -> Gaussian:
+    """The product of whitened Gaussians, each raised to its weight. Its factor is symmetric."""
+    precisions = weights[:, None, None] * matrix_power(covariances, -1)
+    root = matrix_power(precisions.sum(axis=0), -0.5)
+    return Gaussian(root @ (root @ np.einsum("jab,jb->a", precisions, means)), root)
 
 
 def matrix_power(covariances: Floats, power: float) -> Floats:

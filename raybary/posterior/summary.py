@@ -25,7 +25,7 @@ def accuracy(draws: Floats, reference: Floats) -> Floats:
 def _overlap(ours: Floats, theirs: Floats) -> float:
     """∫ min(q, p), which is the same thing and needs only the range that both cover."""
     values, counts = np.unique(theirs, return_counts=True)
-    if len(values) <= min(_MOST_VALUES, len(theirs) / 2) or np.ptp(ours) == 0 or len(values) == 1:
+    if len(values) <= min(_MOST_VALUES, len(theirs) / 2) or not (_varies(ours) and _varies(theirs)):
         matches = np.isclose(ours[:, None], values, rtol=1e-9, atol=0)
         return float(np.minimum(matches.mean(axis=0), counts / len(theirs)).sum())
     bandwidths = _bandwidth(ours), _bandwidth(theirs)
@@ -40,6 +40,10 @@ def _overlap(ours: Floats, theirs: Floats) -> float:
         for sample, bandwidth in zip((ours, theirs), bandwidths, strict=True)
     )
     return float(min(1, np.minimum(q, p).sum()))
+
+
+def _varies(sample: Floats) -> bool:
+    return bool(np.std(sample - sample[0]) > 0)
 
 
 def _bandwidth(sample: Floats) -> float:

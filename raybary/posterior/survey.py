@@ -35,8 +35,8 @@ class Survey:
 
     @property
     def constant(self) -> Mask:
-        """Whether a column varies by no more than arithmetic's last bits."""
-        return self.highest - self.lowest <= 1e-15 * np.abs(self.highest)
+        """Whether a column varies by no more than arithmetic's last bits, or too little to have a variance."""
+        return self.highest - self.lowest <= 4e-15 * np.abs(self.highest) + 1e-150
 
 
 def survey(table: Table) -> Survey:

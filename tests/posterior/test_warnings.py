@@ -85,3 +85,11 @@ def test_one_subset_comes_back_as_it_was(combine, rng, overlap):
     result = combine([subset], likelihood="plain", size=1000)
     assert overlap(result.draws, subset).min() > 0.97
     assert (result.disagreement, result.warnings) == (0, [])
+
+
+def test_fitted_values_of_a_subsets_own_rows_are_doubted_and_do_no_harm(combine, rng):
+    subsets = [rng.normal(5, 0.1, (2000, 2)) for _ in range(4)]
+    result = combine([np.column_stack([beta, beta @ rng.normal(size=(2, 3))]) for beta in subsets])
+    assert "not in the same way in every subset: 'x3', 'x4', 'x5'" in only(result)
+    assert result.draws[:, :2].mean(axis=0) == pytest.approx(5, abs=0.01)
+    assert result.draws[:, :2].std(axis=0) == pytest.approx(0.1, rel=0.05)
