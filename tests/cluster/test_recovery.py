@@ -13,6 +13,7 @@ import ray
 import raybary
 from raybary import RunError, storage
 from raybary.storage import Location
+from tests.cluster.servers import wait_until
 
 SETTINGS = {"size": 60, "iterations": 6, "tolerance": 0}
 
@@ -56,6 +57,7 @@ def test_killed_actors_are_replaced(cluster, measures, undisturbed, capfd):
 
 def test_a_killed_node_is_done_without(cluster, measures, undisturbed):
     node = cluster.nodes[-1]
+    wait_until(lambda: not cluster.actors())  # so that both nodes have a CPU free
 
     def kill_node():
         assert cluster.actors(node)
