@@ -10,13 +10,14 @@ from raybary.arrays import Floats, Integers
 from raybary.measures.table import Table
 from raybary.posterior.jacobian import log_jacobians, without_jacobians
 from raybary.posterior.moments import Gaussian
-from raybary.posterior.statistics import masses_of, mean_of, midpoints
+from raybary.posterior.statistics import mean_of, midpoints, thinned
 from raybary.posterior.subsets import Lens, Mode, Subsets
 
 Solve = Callable[[Sequence[Callable[[Table], Table]], int, Floats], Floats]
 """(each owner's transform, size, the measures' weights) -> the barycenter of the transformed tables."""
 
 _SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two
+_DRAWS_PER_POINT, _ENOUGH_DRAWS = 8, 4000  # a subset with more than both is thinned
 _BLURRED = 0.9  # points that keep less of the variance than this have also lost the shape of their marginals
 
 
@@ -56,18 +57,18 @@ def apportion(shares: Floats, total: int) -> Integers:
 
 
 def _whitened(lens: Lens, whiteners: Sequence[Floats], counts: Integers, table: Table) -> Table:
-    """An owner's measure. Its modes get their combined shares, and lie in a row along the first coordinate."""
-    modes = lens.modes(table)
-    values = [(mode.values - mean_of(mode)) @ whitener.T for mode, whitener in zip(modes, whiteners, strict=True)]
-    if len(modes) == 1:
-        return Table(table.label, values[0], masses=None if table.masses is None else modes[0].masses)
-    kept, dimension = np.flatnonzero(counts), len(whiteners[0])
+    """An owner's measure: its modes in their combined shares, in a row along the first coordinate.
+
+    It has a whole number of draws for each point, which the ascent balances fastest. Only the shape depends on them.
+    """
+    size, dimension = counts.sum(), len(whiteners[0])
+    per_point = np.clip(round(len(table.values) / size), 1, max(_DRAWS_PER_POINT, _ENOUGH_DRAWS // size))
     stride = (_SEPARATION + 2 * np.sqrt(dimension)) * np.eye(1, dimension)
-    return Table(
-        table.label,
-        np.concatenate([values[k] + k * stride for k in kept]),
-        masses=np.concatenate([masses_of(modes[k]) * counts[k] for k in kept]),
-    )
+    parts = [
+        (thinned(mode, per_point * counts[index]) - mean_of(mode)) @ whiteners[index].T + index * stride
+        for index, mode in enumerate(lens.modes(table))
+    ]
+    return Table(table.label, np.concatenate(parts))
 
 
 def _target(mode: Mode, subsets: Subsets) -> Gaussian:

@@ -128,7 +128,8 @@ def test_derived_quantities_do_not_collapse_the_spread(combine, rng):
         return np.column_stack([a, b, a**2, a * b, np.exp(b / 10)])
 
     centres = rng.normal(0, 8**0.5, (8, 2))
-    subsets = [with_derived(rng.normal([40, 20] + centre - centres.mean(axis=0), 1, (2000, 2))) for centre in centres]
+    centres += [40, 20] - centres.mean(axis=0)
+    subsets = [with_derived(rng.normal(centre, 1, (2000, 2))) for centre in centres]
     truth, result = with_derived(rng.normal([40, 20], 1, (100_000, 2))), combine(subsets)
     assert result.draws.std(axis=0) == pytest.approx(truth.std(axis=0), rel=0.08)
     assert np.abs((result.draws.mean(axis=0) - truth.mean(axis=0)) / truth.std(axis=0)).max() < 0.15
