@@ -5,13 +5,15 @@ from functools import cache
 import numpy as np
 from filelock import FileLock
 
-from raybary.ascent.choose import ascend, ascend_roughly, c_transform
+from raybary.ascent.carry import carry, hand_down
+from raybary.ascent.cells import c_transform
+from raybary.ascent.choose import ascend, ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.plan import share_out
 from raybary.ascent.compiler import FINISHED, cache_folder
 from raybary.ascent.moments import cell_moments, principal_axes
 from raybary.ascent.momentum import ascend_with_momentum
-from raybary.ascent.start import carry, coarse_count, cold_weights
+from raybary.ascent.start import coarse_count, cold_weights
 
 __all__ = [
     "Cloud",
@@ -24,6 +26,7 @@ __all__ = [
     "coarse_count",
     "cold_weights",
     "compile_kernels",
+    "hand_down",
     "kernels_compiled",
     "principal_axes",
     "share_out",
@@ -46,7 +49,7 @@ def compile_kernels() -> None:
 
 
 def _use_every_kernel() -> None:
-    samples = Cloud.of(np.random.default_rng(0).normal(size=(256, 2)))
+    samples = Cloud.of(np.random.default_rng(0).normal(size=(2048, 2)))
     cells = Cloud.of(samples.points[:3])
     _, plan = ascend(samples, cells, np.zeros(3))
     masses, centroids, _ = cell_moments(samples.points, cells.points, plan)

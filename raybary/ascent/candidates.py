@@ -13,7 +13,7 @@ import numpy as np
 from raybary.arrays import Floats, Floats32, Indices
 from raybary.ascent import lanes
 from raybary.ascent.cloud import Cloud
-from raybary.ascent.compiler import helper, in_parts, kernel
+from raybary.ascent.compiler import at, helper, in_parts, kernel
 from raybary.ascent.lanes import WIDTH, Lanes
 
 _ROWS = 4  # samples that share each load of the cells
@@ -51,9 +51,9 @@ class _Scratch(NamedTuple):
     bits: Indices  # the same memory as `keys`
 
 
-def find_candidates(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1, length: int = 0) -> Candidates:
+def find_candidates(samples: Cloud, cells: Cloud, weights: Floats, length: int, threads: int = 1) -> Candidates:
     count, dimension = samples.points.shape
-    length = min(len(cells), length or (8 if dimension <= 3 else 12))
+    length = min(length, len(cells))
     found = Candidates(np.empty((count, length), np.int32), np.empty((count, length)), np.empty(count))
     diagram = Diagram(samples.points, cells.points, weights)
     padded = -(-len(cells) // WIDTH) * WIDTH
@@ -168,7 +168,7 @@ def _confirm(diagram: Diagram, sieve: _Filter, scratch: _Scratch, found: Candida
         cell = scratch.bits[place] & sieve.mask
         cost = squared_distance(diagram.samples, sample, diagram.points, cell)
         found.cells[sample, place], found.costs[sample, place] = cell, cost
-        best = min(best, cost - diagram.weights[np.uint64(cell)])
+        best = min(best, cost - diagram.weights[at(cell)])
     for axis in range(diagram.samples.shape[1]):
         norm += (diagram.samples[sample, axis] * sieve.scale) ** 2
     bound = np.float64(least) + (1.0 - sieve.rounding) * (scratch.keys[WIDTH] + norm) - _UNDERFLOW
@@ -183,7 +183,7 @@ def _confirm(diagram: Diagram, sieve: _Filter, scratch: _Scratch, found: Candida
 def squared_distance(samples: Floats, sample: int, points: Floats, cell: int) -> float:
     total = 0.0
     for axis in range(samples.shape[1]):
-        difference = samples[np.uint64(sample), axis] - points[np.uint64(cell), axis]  # unsigned: no wrap-around test
+        difference = samples[at(sample), axis] - points[at(cell), axis]
         total += difference * difference
     return total
 

@@ -6,12 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats, Indices
-from raybary.ascent.candidates import Candidates
+from raybary.ascent.candidates import Candidates, find_candidates
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.plan import Plan
-from raybary.ascent.compiler import in_parts, kernel
+from raybary.ascent.compiler import at, in_parts, kernel
 
 _SAMPLES_PER_THREAD = 2**14
+_BORDER_SAMPLES = 4
+_AUDITED = 2048
+_RENEWED_AT_ONCE = 2**16
 
 
 class Choices(NamedTuple):
@@ -24,6 +27,7 @@ class Choices(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class PowerCells:
     samples: Cloud
+    cells: Cloud
     weights: Floats
     choices: Choices
     masses: Floats
@@ -35,35 +39,82 @@ class PowerCells:
     def plan(self) -> Plan:
         return Plan(np.arange(len(self.samples), dtype=np.int32), self.choices.best, self.samples.masses)
 
+    def imbalance(self) -> float:
+        """The root mean square of the cells' relative errors in mass."""
+        return float(np.sqrt(self.gradient @ (self.gradient / self.cells.masses)))
+
     def depths(self) -> Floats:
         """Each cell's mean gap: about how far its weight must move to empty it. It has the unit of a weight."""
         totals = np.bincount(self.choices.best, self.samples.masses * self.choices.gaps, len(self.masses))
-        known = totals > 0
-        if not known.any():  # nothing but ties
-            return np.full(len(totals), 1e-9 * abs(self.dual) + 1e-300)
-        depths = np.full(len(totals), totals.sum())
-        return np.divide(totals, self.masses, out=depths, where=known)
+        depths = np.divide(totals, self.masses, out=np.full(len(totals), totals.sum()), where=totals > 0)
+        extent = max(self.samples.extent, self.cells.extent) or 1.0
+        return np.maximum(depths, (1e-18 if totals.any() else 1e-9) * extent**2)  # ties have no depth
+
+    def border_widths(self) -> Floats:
+        """For each cell, a gap within which a few of its samples lie."""
+        return self.depths() * min(1.0, _BORDER_SAMPLES * len(self.cells) / len(self.samples))
 
 
-def power_cells(samples: Cloud, cells: Cloud, found: Candidates, weights: Floats, threads: int = 1) -> PowerCells:
-    """The cells under `weights`, as far as the candidate lists show them."""
-    count = len(samples)
-    choices = Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count), np.empty(count))
-    threads = min(threads, 1 + count // _SAMPLES_PER_THREAD)
-    in_parts(lambda start, stop: _choose(found, weights, choices, start, stop), count, threads)
-    masses = np.zeros(len(cells))
-    dual = _tally(choices, samples.masses, masses) + cells.masses @ weights
-    return PowerCells(samples, weights, choices, masses, cells.masses - masses, dual)
+class Shortlists:
+    """Candidate lists that are used on while the weights move."""
+
+    def __init__(self, samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1, length: int = 0) -> None:
+        self.samples, self.cells, self.threads = samples, cells, threads
+        self.length = length or (8 if cells.points.shape[1] <= 3 else 12)
+        self.found, self._listed_at = self._find(samples, weights), weights.copy()
+
+    def power_cells(self, weights: Floats) -> PowerCells:
+        """The cells under `weights`, as far as the lists show them."""
+        count, found = len(self.samples), self.found
+        choices = Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count), np.empty(count))
+        threads = min(self.threads, 1 + count // _SAMPLES_PER_THREAD)
+        in_parts(lambda start, stop: _choose(found, weights, choices, start, stop), count, threads)
+        masses = np.zeros(len(weights))
+        dual = _tally(choices, self.samples.masses, masses) + self.cells.masses @ weights
+        return PowerCells(self.samples, self.cells, weights, choices, masses, self.cells.masses - masses, dual)
+
+    def remake(self, weights: Floats) -> PowerCells:
+        """Make every list anew, and return the true cells."""
+        del self.found  # the largest arrays there are: do not hold two sets
+        self.found, self._listed_at = self._find(self.samples, weights), weights.copy()
+        return self.power_cells(weights)
+
+    def renew(self, weights: Floats, powers: Floats) -> bool:
+        """Remake the lists whose bounds no longer prove that no other cell beats `powers`. False if there are none."""
+        bounds = self.found.bounds
+        bounds -= (weights - self._listed_at).max()
+        self._listed_at = weights.copy()
+        doubtful = np.flatnonzero(bounds < powers)
+        for start in range(0, len(doubtful), _RENEWED_AT_ONCE):
+            rows = doubtful[start : start + _RENEWED_AT_ONCE]
+            fresh = self._find(Cloud.of(self.samples.points.take(rows, axis=0)), weights)
+            for whole, part in zip(self.found, fresh, strict=True):
+                whole[rows] = part
+        return len(doubtful) > 0
+
+    def still_hold(self, state: PowerCells) -> bool:
+        """Whether an even few of the samples show that nearly all are in their true power cells."""
+        stride = max(8, len(self.samples) // _AUDITED)
+        true = c_transform(Cloud.of(self.samples.points[::stride]), self.cells, state.weights)
+        return bool((true.choices.powers < state.choices.powers[::stride]).mean() < 0.005)
+
+    def _find(self, samples: Cloud, weights: Floats) -> Candidates:
+        return find_candidates(samples, self.cells, weights, self.length, self.threads)
+
+
+def c_transform(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> PowerCells:
+    """Each sample's true cell and power under these weights, and so the value of the dual."""
+    return Shortlists(samples, cells, weights, threads, length=2).power_cells(weights)
 
 
 @kernel
 def _choose(found: Candidates, weights: Floats, choices: Choices, start: int, stop: int) -> None:
-    for sample in range(np.uint64(start), np.uint64(stop)):
+    for sample in range(at(start), at(stop)):
         best = second = found.cells[sample, 0]
         least = rival = np.inf
         for place in range(found.cells.shape[1]):
             cell = found.cells[sample, place]
-            power = found.costs[sample, place] - weights[np.uint64(cell)]
+            power = found.costs[sample, place] - weights[at(cell)]
             second = (best if power < least else cell) if power < rival else second
             best = cell if power < least else best
             rival = min(rival, max(least, power))
@@ -76,6 +127,6 @@ def _choose(found: Candidates, weights: Floats, choices: Choices, start: int, st
 def _tally(choices: Choices, sample_masses: Floats, masses: Floats) -> float:
     total = 0.0
     for sample in range(len(sample_masses)):
-        masses[np.uint64(choices.best[sample])] += sample_masses[sample]
+        masses[at(choices.best[sample])] += sample_masses[sample]
         total += sample_masses[sample] * choices.powers[sample]
     return total

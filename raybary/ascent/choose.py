@@ -1,23 +1,32 @@
-"""Which ascent suits a problem. All of them start from given weights and return weights and a plan."""
+"""Which ascent suits a problem. Each starts from given weights, and returns weights and a plan."""
+
+import math
 
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.ascent.candidates import find_candidates
-from raybary.ascent.cells import PowerCells, power_cells
+from raybary.ascent.cells import Shortlists, c_transform
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.exact import ascend_exactly
-from raybary.ascent.plan import Plan, share_out
 from raybary.ascent.line import ascend_by_sorting
-from raybary.ascent.newton import approach_balance, imbalance
+from raybary.ascent.newton import approach_balance, polish
+from raybary.ascent.plan import Plan, share_out
 
-NEWTON_FROM = 12  # samples in a cell
-ALLOWANCE = 0.0
+_MANY_PER_CELL = 12
+_SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
+_ROUGH_LIST = 5
+
 
 def ascend(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> tuple[Floats, Plan]:
     """Optimal weights and an optimal plan."""
+    if len(cells) == 1:
+        return np.zeros(1), Plan(np.arange(len(samples), dtype=np.int32), np.zeros(len(samples), np.int32), samples.masses)
     if samples.points.shape[1] == 1:
         return ascend_by_sorting(samples, cells)
+    if (unit := _extreme_unit(samples, cells)) != 1:
+        samples, cells = Cloud(samples.points / unit, samples.amounts), Cloud(cells.points / unit, cells.amounts)
+        weights, plan = ascend(samples, cells, weights / unit / unit, threads)
+        return weights * unit * unit, plan
     if cells.may_repeat():  # equal points tie for every sample, so they ascend as one
         distinct, group = cells.merged()
         if len(distinct) < len(cells):
@@ -28,28 +37,35 @@ def ascend(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> t
     if len(samples) < len(cells):  # the problem is symmetric, and short lists suit the side with more points
         powers, plan = ascend(cells, samples, c_transform(samples, cells, weights, threads).choices.powers, threads)
         return c_transform(cells, samples, powers, threads).choices.powers, plan.reversed()
-    if len(samples) >= NEWTON_FROM * len(cells):
-        weights = approach_balance(samples, cells, weights, _one_sample(samples, cells), threads).weights
-    return ascend_exactly(samples, cells, weights, threads)
+    lists = Shortlists(samples, cells, weights, threads)
+    state = lists.power_cells(weights)
+    if _crowded(samples, cells):
+        state = approach_balance(lists, state, goal=_grain(samples, cells))
+    return ascend_exactly(lists, polish(lists, state) if len(samples) >= _SMALL else state)
 
 
 def ascend_roughly(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> tuple[Floats, Plan]:
-    """Balance the cells to well within the noise of a sample this size, since more would be wasted on a sample."""
-    if samples.points.shape[1] > 1 and len(samples) >= NEWTON_FROM * len(cells):
-        grain = _one_sample(samples, cells)
-        goal = max(0.25 * grain**0.5, grain)
-        state = approach_balance(samples, cells, weights, goal, threads)
-        if imbalance(state, cells) <= 2 * goal:
+    """Balance the cells to well within the noise of a sample of this size, on which more would be wasted."""
+    if samples.points.shape[1] > 1 and _crowded(samples, cells) and _extreme_unit(samples, cells) == 1:
+        lists, grain = Shortlists(samples, cells, weights, threads, _ROUGH_LIST), _grain(samples, cells)
+        noise = grain**0.5  # the imbalance that chance gives a sample of this size
+        state = approach_balance(lists, lists.power_cells(weights), goal=noise / 2)
+        if state.imbalance() <= noise:
             return state.weights, state.plan()
-        weights, samples = state.weights, samples  # ties or gaps, which only a plan that splits samples can bridge
+        weights = state.weights  # ties or gaps remain, which only a plan that splits samples can bridge
     return ascend(samples, cells, weights, threads)
 
 
-def c_transform(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> PowerCells:
-    """Each sample's true best cell and power under these weights, and so the value of the dual."""
-    return power_cells(samples, cells, find_candidates(samples, cells, weights, threads, 2), weights, threads)
+def _crowded(samples: Cloud, cells: Cloud) -> bool:
+    return len(samples) >= max(_MANY_PER_CELL * len(cells), _SMALL)
 
 
-def _one_sample(samples: Cloud, cells: Cloud) -> float:
+def _grain(samples: Cloud, cells: Cloud) -> float:
     """A typical sample's mass, as a fraction of a cell's."""
     return float(len(cells) * (samples.masses @ samples.masses))
+
+
+def _extreme_unit(samples: Cloud, cells: Cloud) -> float:
+    """1, or the power of two to divide by where products of squares would leave the range of float64."""
+    _, exponent = math.frexp(max(samples.extent, cells.extent))
+    return 2.0**exponent if abs(exponent) > 100 else 1.0

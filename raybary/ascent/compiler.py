@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 from llvmlite import binding
 from numba.core import caching
@@ -23,6 +24,7 @@ from numba.core import caching
 Function = TypeVar("Function", bound=Callable[..., Any])
 FINISHED = "finished"  # the file that marks a cache folder as complete
 _HERE = Path(__file__).parent
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def helper(function: Function) -> Function:
@@ -37,7 +39,10 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+@helper
+def at(index: int) -> int:
+    """An index that Numba knows is not negative, which spares each use a test for wrapping around."""
+    return np.uint32(index)  # type: ignore[return-value]
 
 
 def in_parts(work: Callable[[int, int], object], count: int, threads: int) -> None:

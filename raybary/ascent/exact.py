@@ -1,108 +1,150 @@
-"""The exact ascent, by successive shortest paths. It has no step size and no tolerance.
+"""The exact ascent: the network simplex method, on short candidate lists and from good weights.
 
-Invariant: every share lies in a power cell of its sample. Each path moves mass from an over-full cell to an under-full
-one, so the ascent ends, with every cell full and no duality gap.
+Each sample starts whole in its best cell, and each cell's error in mass waits at the root. A stage lowers the weights
+of over-full subtrees and raises those of under-full ones, and then pivots until each sample is in its power cell again.
+The pushes start small, so that most errors are settled nearby while the subtrees are small and pivots are cheap.
+It ends when nothing waits at the root and no cell outside the lists is better: then there is no duality gap.
 """
-
-from functools import lru_cache
 
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers
-from raybary.ascent import search as paths
-from raybary.ascent.candidates import Candidates, Diagram, find_candidates, squared_distance
-from raybary.ascent.cloud import Cloud, in_units
+from raybary.ascent.candidates import Candidates, Diagram, rescan, squared_distance
+from raybary.ascent.cells import PowerCells, Shortlists
+from raybary.ascent.cloud import in_units
+from raybary.ascent.compiler import at, helper, kernel
 from raybary.ascent.plan import Plan
-from raybary.ascent.compiler import helper, kernel
-from raybary.ascent.search import Search
-from raybary.ascent.shares import NONE, SHARE, Shares, fill, give
+from raybary.ascent.tree import NONE, Tree, enlist, pivot, update_below
 
-_SEARCHES_PER_CALL = 4096  # then Python gets its turn, so that Ctrl-C is heard
-STATS = np.zeros(6)
+_FIRST_PUSH = 0.2  # of a border's width
+_GROWTH = 4.0
+_STALLED = 0.8  # a stage that leaves more of the error than this may lack the candidates that it needs
+_ACTIVE = 0.4  # samples this near a border, in its widths, are priced until they settle; the others once in a while
+_BLOCK = 16  # samples priced for each pivot
+_HEAVY = 4  # a sample that fills more cells than this outgrows its list
 
-def ascend_exactly(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1, allowance: float = 0.0) -> tuple[Floats, Plan]:
-    """Optimal weights and an optimal plan, starting from `weights`."""
-    count, size = len(samples), len(cells)
+
+def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
+    """Optimal weights and an optimal plan."""
+    samples, cells, size = lists.samples, lists.cells, len(lists.cells)
     supplies, capacities = in_units(samples, cells)
-    diagram = Diagram(samples.points, cells.points, weights.copy())
-    found = find_candidates(samples, cells, diagram.weights, threads)
-    shares = Shares(np.empty(count + 4 * size, SHARE), np.array([count]), np.full(size, NONE, np.int32), -capacities)
-    _seat_samples(diagram, found, shares, supplies)
-    search = Search.empty(count, size, len(shares.pool))
-    tolerated = (allowance * capacities).astype(np.int64)
-    STATS[5] += np.maximum(shares.excess, 0).sum() / supplies.mean()
-    while not _balance(diagram, found, shares, search, _scattered(size), tolerated):
-        if shares.used[0] + 2 * size > len(shares.pool):
-            shares = shares._replace(pool=np.concatenate((shares.pool, np.empty(2 * size, SHARE))))
-            search = Search.empty(count, size, len(shares.pool))
-    st = search.state[0]
-    STATS[:5] += [st["number"], st["s1"], st["s2"], st["s3"], st["s4"]]
-    pool = shares.pool[: shares.used[0]]
-    held = np.flatnonzero(pool["amount"])
-    return diagram.weights, Plan(pool["sample"][held], pool["cell"][held], pool["amount"][held] / supplies.sum())
+    tree = Tree.empty(len(samples), size)
+    _plant(tree, Diagram(samples.points, cells.points, start.weights), start.choices.best, supplies, capacities)
+    diagram = Diagram(samples.points, cells.points, tree.potentials[:size])
+    widths, active = start.border_widths(), np.empty(len(samples), np.int32)
+    heavy = np.flatnonzero(supplies // _HEAVY > capacities.min())
+    longest = 4 * samples.points.shape[1] * max(samples.extent, cells.extent) ** 2  # no weight need move further
+
+    push, waiting, renewed = _FIRST_PUSH, np.inf, False
+    while True:
+        if not renewed:
+            _push(tree, 1 / widths, push, longest)
+            push = min(push * _GROWTH, 1e100)
+        before, pivots = waiting, _pivot_to_optimum(tree, diagram, lists.found, heavy, _ACTIVE * widths, active)
+        waiting = _waiting(tree)
+        if renewed and not pivots:
+            renewed = False
+        elif renewed or waiting == 0 or waiting > _STALLED * before:
+            renewed = lists.renew(diagram.weights, tree.costs[size + 1 :] - diagram.weights[tree.parents[size + 1 :]])
+        if waiting == 0 and not renewed:
+            return diagram.weights.copy(), _plan(tree, supplies.sum())
 
 
-@lru_cache(maxsize=32)
-def _scattered(size: int) -> Indices:
-    """The cells in no spatial order. Sweeping across would push all that is left over ahead, ever further."""
-    return np.random.default_rng(size).permutation(size).astype(np.int32)
+def _plan(tree: Tree, total: int) -> Plan:
+    nodes = np.flatnonzero(tree.flows).astype(np.int32)
+    parents = tree.parents[nodes]
+    samples = np.maximum(nodes, parents) - np.int32(tree.root + 1)
+    return Plan(samples, np.minimum(nodes, parents), np.abs(tree.flows[nodes]) / total)
 
 
-@kernel
-def _seat_samples(diagram: Diagram, found: Candidates, shares: Shares, supplies: Integers) -> None:
-    """Give each sample whole to its best cell."""
-    for sample in range(len(supplies)):
-        best, least, rival = 0, np.inf, np.inf
-        for place in range(found.cells.shape[1]):
-            power = found.costs[sample, place] - diagram.weights[np.uint64(found.cells[sample, place])]
-            rival = min(rival, max(least, power))
-            best = place if power < least else best
-            least = min(least, power)
-        cell, cost = np.int64(found.cells[sample, best]), found.costs[sample, best]
-        shares.pool[sample].next = NONE
-        fill(shares, sample, sample, cell, supplies[sample], cost, min(rival, found.bounds[sample]) - cost)
-        shares.excess[cell] += supplies[sample]
+def _waiting(tree: Tree) -> int:
+    """The mass that over-full cells send to the root."""
+    flows = tree.flows[: tree.root]
+    return int(flows[flows > 0].sum())  # a cell's edge from a sample points down, so these are all edges to the root
 
 
 @kernel
-def _balance(
-    diagram: Diagram, found: Candidates, shares: Shares, search: Search, order: Indices, tolerated: Integers
-) -> bool:
-    """Drain the over-full cells. False means that it must be called again, perhaps with a larger pool."""
-    last = search.state[0].number + _SEARCHES_PER_CALL
-    for source in order:
-        while shares.excess[source] > tolerated[source]:
-            if search.state[0].number == last or not _has_room(shares):
-                return False
-            paths.begin(search, np.int64(source))
-            intact = True
-            while intact and shares.excess[source] > tolerated[source] and _has_room(shares):
-                target = paths.next_underfull(diagram, found, shares, search)
-                intact = _move_mass(diagram, shares, search.via, source, target)
-            paths.end(diagram, shares, search)
-    return True
+def _plant(tree: Tree, diagram: Diagram, best: Indices, supplies: Integers, capacities: Integers) -> None:
+    for cell in range(tree.root):
+        tree.parents[cell], tree.flows[cell] = tree.root, -capacities[cell]
+        tree.costs[cell] = tree.potentials[cell] = diagram.weights[cell]
+        tree.depths[cell] = 1
+        enlist(tree, cell)
+    for sample in range(len(best)):
+        node, cell = tree.root + 1 + sample, np.int64(best[sample])
+        tree.parents[node], tree.flows[node] = cell, supplies[sample]
+        tree.costs[node] = squared_distance(diagram.samples, sample, diagram.points, cell)
+        tree.flows[cell] += supplies[sample]
+
+
+@kernel
+def _push(tree: Tree, softness: Floats, push: float, longest: float) -> None:
+    """Move each unbalanced subtree's weights, by `push` times the harmonic mean of its cells' border widths."""
+    cell = np.int64(tree.children[tree.root])
+    while cell != NONE:
+        if tree.flows[cell]:
+            total, members = softness[cell], 1
+            for place in range(update_below(tree, cell)):
+                if tree.scratch[0, place] < tree.root:
+                    total, members = total + softness[tree.scratch[0, place]], members + 1
+            tree.costs[cell] -= min(push * members / total, longest) * np.sign(tree.flows[cell])
+            update_below(tree, cell)
+        cell = np.int64(tree.later[cell])
+
+
+@kernel
+def _pivot_to_optimum(
+    tree: Tree, diagram: Diagram, found: Candidates, heavy: Integers, reach: Floats, active: Indices
+) -> int:
+    """Pivot until no sample has a better cell on its list, and return how often."""
+    total = 0
+    while True:
+        for sample in heavy:
+            rescan(diagram, found, sample)
+            found.bounds[sample] = -np.inf  # it held for the weights of this moment only
+        count = misplaced = 0
+        for sample in range(len(active)):
+            gain = _gain(tree, found, sample)
+            active[at(count)] = sample
+            count += gain > -reach[at(tree.parents[tree.root + 1 + sample])]
+            misplaced += gain > 0
+        pivots = _pivot_among(tree, found, active, count) if misplaced else 0
+        if pivots == 0:
+            return total
+        total += pivots
 
 
 @helper
-def _has_room(shares: Shares) -> bool:
-    """A path makes at most one new share in each cell."""
-    return shares.used[0] + len(shares.excess) <= len(shares.pool)
+def _pivot_among(tree: Tree, found: Candidates, active: Indices, count: int) -> int:
+    """Go round the active samples, moving the one in each block that gains most, until a whole turn moves none."""
+    idle = position = pivots = 0
+    while idle < count:
+        most, chosen = 0.0, 0
+        for _ in range(min(_BLOCK, count)):
+            sample = np.int64(active[at(position)])
+            gain = _gain(tree, found, sample)
+            chosen, most = (sample if gain > most else chosen), max(most, gain)
+            position = position + 1 if position + 1 < count else 0
+        idle += _BLOCK
+        if most > 0:
+            best, least = 0, np.inf
+            for place in range(found.cells.shape[1]):
+                power = found.costs[at(chosen), place] - tree.potentials[at(found.cells[at(chosen), place])]
+                best, least = (place if power < least else best), min(least, power)
+            cell, cost = np.int64(found.cells[chosen, best]), found.costs[chosen, best]
+            if pivot(tree, tree.root + 1 + chosen, cell, cost, most):
+                idle, pivots = 0, pivots + 1
+    return pivots
 
 
 @helper
-def _move_mass(diagram: Diagram, shares: Shares, via: Indices, source: int, target: int) -> bool:
-    """Move all that fits along the path. Return whether each share on it has some left, for the search to go on."""
-    pool, cell, narrowest = shares.pool, target, np.iinfo(np.int64).max
-    while cell != source:
-        narrowest = min(narrowest, pool[via[cell]].amount)
-        cell = pool[via[cell]].cell
-    amount, cell = min(narrowest, shares.excess[source], -shares.excess[target]), target
-    while cell != source:
-        share = pool[via[cell]]
-        share.amount -= amount
-        cost = squared_distance(diagram.samples, share.sample, diagram.points, cell)
-        give(shares, share.sample, cell, amount, cost, diagram.weights)
-        cell = share.cell
-    shares.excess[source] -= amount
-    shares.excess[target] += amount
-    return amount < narrowest
+def _gain(tree: Tree, found: Candidates, sample: int) -> float:
+    """How far a sample's power would fall in the best of its other candidates, less what rounding could explain."""
+    node, least = at(tree.root + 1 + sample), np.inf
+    home = tree.parents[node]
+    for place in range(found.cells.shape[1]):
+        cell = found.cells[at(sample), place]
+        power = found.costs[at(sample), place] - tree.potentials[at(cell)]
+        least = min(least, power if cell != home else np.inf)
+    power = tree.costs[node] - tree.potentials[at(home)]
+    return power - least - 1e-15 * (abs(power) + tree.costs[node])

@@ -5,7 +5,7 @@ import numpy as np
 from raybary.arrays import Floats
 from raybary.ascent.candidates import squared_distance
 from raybary.ascent.plan import Plan
-from raybary.ascent.compiler import helper, kernel
+from raybary.ascent.compiler import at, helper, kernel
 
 _POWER_STEPS = 3
 
@@ -28,7 +28,7 @@ def principal_axes(samples: Floats, plan: Plan, masses: Floats, centroids: Float
 def _accumulate(samples: Floats, points: Floats, plan: Plan, masses: Floats, offsets: Floats) -> float:
     cost = 0.0
     for entry in range(len(plan.masses)):
-        sample, cell, mass = np.uint64(plan.samples[entry]), np.uint64(plan.cells[entry]), plan.masses[entry]
+        sample, cell, mass = at(plan.samples[entry]), at(plan.cells[entry]), plan.masses[entry]
         masses[cell] += mass
         cost += mass * squared_distance(samples, sample, points, cell)
         for axis in range(points.shape[1]):
@@ -46,7 +46,7 @@ def _iterate_axes(
 ) -> None:
     size, dimension = centroids.shape
     for entry in range(len(plan.masses)):  # start from the sample that adds most to the cell's variance
-        sample, cell = np.uint64(plan.samples[entry]), np.uint64(plan.cells[entry])
+        sample, cell = at(plan.samples[entry]), at(plan.cells[entry])
         pull = plan.masses[entry] * squared_distance(samples, sample, centroids, cell)
         if pull > lengths[cell]:
             lengths[cell] = pull
@@ -55,7 +55,7 @@ def _iterate_axes(
     _normalise(images, axes, lengths)
     for _ in range(_POWER_STEPS):
         for entry in range(len(plan.masses)):
-            sample, cell, along = np.uint64(plan.samples[entry]), np.uint64(plan.cells[entry]), 0.0
+            sample, cell, along = at(plan.samples[entry]), at(plan.cells[entry]), 0.0
             for axis in range(dimension):
                 along += (samples[sample, axis] - centroids[cell, axis]) * axes[cell, axis]
             along *= plan.masses[entry] / masses[cell]

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.ascent.candidates import find_candidates
-from raybary.ascent.cells import power_cells
+from raybary.ascent.cells import c_transform
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.moments import cell_moments
 
@@ -35,7 +34,7 @@ def ascend_with_momentum(draw: Callable[[], Cloud], cells: Cloud, weights: Float
         dual = squared_gradient = 0.0
         for index in range(_WINDOW):
             batch = draw()
-            state = power_cells(batch, cells, find_candidates(batch, cells, weights, threads, 2), weights, threads)
+            state = c_transform(batch, cells, weights, threads)
             if index == 0:
                 steps = step * state.depths() / cells.masses
             _, centroids, _ = cell_moments(batch.points, cells.points, state.plan())

@@ -1,138 +1,122 @@
-"""Damped Newton steps, which bring cells of many samples near balance far sooner than moving samples one by one.
+"""Damped Newton steps, which bring the cells near balance far sooner than moving samples one by one.
 
-The dual's Hessian is a graph Laplacian over the cells. The samples that lie near a border estimate its edge.
+On samples the dual is piecewise linear. Sharing each sample that lies near a border between its two cells makes it
+smooth, with a graph Laplacian over the cells for its Hessian. That also shows errors of less than one sample, which
+add up over a region and would otherwise have to travel far.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats, Integers
-from raybary.ascent.candidates import Candidates, find_candidates
-from raybary.ascent.cells import PowerCells, power_cells
-from raybary.ascent.cloud import Cloud
-from raybary.ascent.compiler import helper, kernel
+from raybary.arrays import Floats
+from raybary.ascent.carry import hand_down
+from raybary.ascent.cells import Choices, PowerCells, Shortlists
+from raybary.ascent.compiler import at, kernel
+from raybary.ascent.laplacian import Laplacian
+from raybary.ascent.moments import cell_moments
 
 _PASSES = 6
-_STEPS = 12  # on one pass's candidates
-_BORDER = 0.5  # the width of a border, in depths of its cell
-_LIST_LENGTH = 6
-_AUDITED = 2048
-_CONJUGATE_STEPS = 300
-STATS = np.zeros(4)
-
-class _Laplacian(NamedTuple):
-    first: Integers  # the two cells of each edge
-    second: Integers
-    strengths: Floats
+_STEPS = 16  # on one pass's candidates
+_POLISHING_STEPS = 6
+_RESHAPED = 0.2  # a step from an imbalance above this changes the borders, so the Hessian is estimated again
 
 
-def approach_balance(samples: Cloud, cells: Cloud, weights: Floats, goal: float, threads: int) -> PowerCells:
-    """Step until the `imbalance` is under `goal` or stops falling. The dual never ends lower than it began."""
-    trusted = None
-    STATS[0] += 1
+class _Smoothed(NamedTuple):
+    dual: float
+    gradient: Floats
+    borders: Laplacian  # one edge for each shared sample
+
+
+def approach_balance(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
+    """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost."""
     for _ in range(_PASSES):
-        STATS[1] += 1
-        found = find_candidates(samples, cells, weights, threads, _LIST_LENGTH)
-        start = power_cells(samples, cells, found, weights, threads)
-        if trusted is not None and start.dual < trusted.dual:  # the old lists hid the cells that mattered
-            weights = (weights + trusted.weights) / 2
-            continue
-        trusted = start
-        reached = _climb(start, cells, found, goal, threads)
-        if reached is start or _lists_held(reached, cells):
-            return reached
-        weights = reached.weights
-    assert trusted is not None
-    return trusted
-
-
-def imbalance(state: PowerCells, cells: Cloud) -> float:
-    """The root mean square of the cells' relative errors in mass."""
-    return float(np.sqrt(state.gradient @ (state.gradient / cells.masses)))
-
-
-def _climb(state: PowerCells, cells: Cloud, found: Candidates, goal: float, threads: int) -> PowerCells:
-    damping, stalls, laplacian = 0.25, 0, None
-    for _ in range(_STEPS):
-        before = imbalance(state, cells)
-        if before <= goal or stalls == 3:
+        state = _climb(lists, state, goal)
+        if lists.still_hold(state):
             break
-        if laplacian is None:
-            depths = state.depths()
-            laplacian = _estimate_laplacian(state, depths)
-            STATS[3] += 1
-        STATS[2] += 1
-        # Damping by the gradient holds a cell with few edges to a step of a few depths, and fades near the top.
-        stiffness = damping * (np.abs(state.gradient) + before * cells.masses) / depths
-        step = np.zeros(len(cells))
-        _solve(laplacian, stiffness, state.gradient, step, np.empty((4, len(cells))))
-        trial = power_cells(state.samples, cells, found, state.weights + step, threads)
-        if trial.dual > state.dual:
-            state, damping = trial, damping / 3
-        else:
-            damping = max(8 * damping, 1.0)
-        if imbalance(state, cells) > 0.8 * before:
-            stalls, laplacian = stalls + 1, None
+        state = lists.remake(_reined_in(state))
     return state
 
 
-def _lists_held(state: PowerCells, cells: Cloud) -> bool:
-    """Whether fresh lists, for an even few of the samples, give nearly all of them the same power."""
-    stride = max(8, len(state.samples) // _AUDITED)
-    few = Cloud.of(state.samples.points[::stride])
-    fresh = power_cells(few, cells, find_candidates(few, cells, state.weights, length=2), state.weights)
-    return bool((fresh.choices.powers < state.choices.powers[::stride]).mean() < 0.005)
+def _reined_in(state: PowerCells) -> Floats:
+    """The weights, lowered for cells that have grown over others where the lists could not show it."""
+    points, held = state.cells.points, state.masses > 0
+    centroids = cell_moments(state.samples.points, points, state.plan())[1]
+    return hand_down(state.weights[held], points[held], centroids[held], points)
 
 
-def _estimate_laplacian(state: PowerCells, depths: Floats) -> _Laplacian:
-    choices, size = state.choices, len(depths)
-    widths = _BORDER * depths
-    near = np.flatnonzero(choices.gaps < widths[choices.best])
-    best, second = choices.best[near].astype(np.int64), choices.second[near]
-    pairs, edge = np.unique(np.minimum(best, second) * size + np.maximum(best, second), return_inverse=True)
-    strengths = np.bincount(edge, state.samples.masses[near] / (2 * widths[best]), len(pairs))
-    return _Laplacian(pairs // size, pairs % size, strengths.astype(np.float64))
+def polish(lists: Shortlists, state: PowerCells) -> PowerCells:
+    """A few steps with borders only a few samples wide. They save the exact ascent more than half of its pivots."""
+    depths, widths = state.depths(), state.border_widths()
+    for _ in range(_POLISHING_STEPS):
+        _, gradient, borders = _smoothed(state, widths)
+        state = lists.power_cells(state.weights + 0.9 * _step(state, borders, gradient, depths, damping=0.5))
+    return state
+
+
+def _climb(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
+    damping, failures, hessian = 0.25, 0, None
+    for _ in range(_STEPS):
+        if hessian is None:
+            depths, ties = _depths_and_ties(lists, state)
+            here = _smoothed(state, depths / 2)
+            hessian = here.borders.merged(len(depths)).joined(ties)
+            enough = 0.2 * goal**2 * float(np.median(depths))
+        step = _step(state, hessian, here.gradient, depths, damping)
+        trial = lists.power_cells(state.weights + step)
+        there, promised = _smoothed(trial, depths / 2), here.gradient @ step / 2
+        if there.dual - here.dual < promised / 4 or state.imbalance() > max(_RESHAPED, 8 * goal):
+            hessian = None
+        if there.dual > here.dual:
+            state, here, damping = trial, there, damping / 4
+        else:
+            damping, failures = max(8 * damping, 0.25), failures + 1
+        if promised <= enough or failures == 4:
+            break
+    return state
+
+
+def _step(state: PowerCells, hessian: Laplacian, gradient: Floats, depths: Floats, damping: float) -> Floats:
+    """Damping by the gradient holds a cell that is far off to a step of a depth or two, and fades near the top."""
+    quotas = state.cells.masses
+    errors = np.abs(gradient) / quotas
+    stiffness = damping * (errors + np.sqrt(quotas @ errors**2)) + 0.5 * errors * np.minimum(errors, 1.0) + 1e-9
+    return hessian.solve(stiffness * quotas / depths, gradient)
+
+
+def _depths_and_ties(lists: Shortlists, state: PowerCells) -> tuple[Floats, Laplacian]:
+    """A cell too small to show its borders borrows a neighbour's depth, and is tied to it so as to move with it."""
+    depths, size = state.depths(), len(state.masses)
+    small, neighbour = np.flatnonzero(state.masses < 0.25 * state.cells.masses), np.arange(size)
+    if len(small):
+        stride = max(1, len(state.samples) // (8 * size))
+        best = state.choices.best[::stride]
+        for column in lists.found.cells[::stride].T[::-1]:  # so that the nearest is written last
+            neighbour[column[column != best]] = best[column != best]
+        depths[small] = depths[neighbour[small]]
+    return depths, Laplacian(small, neighbour[small], 0.5 * state.cells.masses[small] / depths[small])
+
+
+def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
+    count, gradient = len(state.samples), state.gradient.copy()
+    edges = Laplacian(np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count))
+    found, loss = _share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
+    return _Smoothed(state.dual - loss, gradient, Laplacian(*(column[:found] for column in edges)))  # type: ignore[arg-type]
 
 
 @kernel
-def _solve(laplacian: _Laplacian, stiffness: Floats, gradient: Floats, step: Floats, scratch: Floats) -> None:
-    """Solve (laplacian + diag(stiffness)) step = gradient, roughly, by conjugate gradients scaled by the diagonal."""
-    diagonal, residual, direction, image = scratch[0], scratch[1], scratch[2], scratch[3]
-    for cell in range(len(step)):
-        diagonal[cell], residual[cell], direction[cell] = stiffness[cell], gradient[cell], 0.0
-    for edge in range(len(laplacian.strengths)):
-        diagonal[laplacian.first[edge]] += laplacian.strengths[edge]
-        diagonal[laplacian.second[edge]] += laplacian.strengths[edge]
-    previous, enough = np.inf, 0.0
-    for _ in range(_CONJUGATE_STEPS):
-        remaining = 0.0
-        for cell in range(len(step)):
-            remaining += residual[cell] * residual[cell] / diagonal[cell]
-        enough = max(enough, 1e-3 * remaining)
-        if remaining <= enough:
-            return
-        for cell in range(len(step)):
-            direction[cell] = residual[cell] / diagonal[cell] + remaining / previous * direction[cell]
-        length = remaining / _apply(laplacian, stiffness, direction, image)
-        for cell in range(len(step)):
-            step[cell] += length * direction[cell]
-            residual[cell] -= length * image[cell]
-        previous = remaining
-
-
-@helper
-def _apply(laplacian: _Laplacian, stiffness: Floats, direction: Floats, image: Floats) -> float:
-    """Fill `image` with the matrix times `direction`, and return the curvature along it."""
-    curvature = 0.0
-    for cell in range(len(image)):
-        image[cell] = stiffness[cell] * direction[cell]
-        curvature += image[cell] * direction[cell]
-    for edge in range(len(laplacian.strengths)):
-        first, second = np.uint64(laplacian.first[edge]), np.uint64(laplacian.second[edge])
-        difference = direction[first] - direction[second]
-        flow = laplacian.strengths[edge] * difference
-        image[first] += flow
-        image[second] -= flow
-        curvature += flow * difference
-    return curvature
+def _share_borders(
+    choices: Choices, masses: Floats, slopes: Floats, edges: Laplacian, gradient: Floats
+) -> tuple[int, float]:
+    """A sample on a border gives half to its second cell, and one a whole width inside gives none."""
+    count, loss = 0, 0.0
+    for sample in range(len(masses)):
+        best, second = at(choices.best[sample]), at(choices.second[sample])
+        slope, mass = slopes[best] + slopes[second], masses[sample]
+        shared = max(0.0, 0.5 - slope * choices.gaps[sample])
+        gradient[best] += shared * mass
+        gradient[second] -= shared * mass
+        loss += mass * shared * shared / (2 * slope)
+        edges.first[at(count)], edges.second[at(count)], edges.strengths[at(count)] = best, second, slope * mass
+        count += shared > 0
+    return count, loss

@@ -36,6 +36,6 @@ def share_out(plan: Plan, group: Integers, fractions: Floats) -> Plan:
 
 def _ends(groups: np.ndarray, fractions: Floats) -> np.ndarray:
     """For sorted groups whose fractions sum to 1: the group, plus i times its running total."""
-    running = np.clip(np.cumsum(fractions) - groups, 0.0, 1.0)
-    running[np.diff(groups, append=-1) != 0] = 1.0
-    return groups + 1j * running
+    last = np.diff(groups, append=-1) != 0
+    running = np.clip(np.cumsum(fractions - last), 0.0, 1.0)  # back to 0 after each group, which keeps the precision
+    return groups + 1j * np.where(last, 1.0, running)

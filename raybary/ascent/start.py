@@ -3,18 +3,13 @@
 import numpy as np
 
 from raybary.arrays import Floats, Integers
+from raybary.ascent.carry import hand_down
 from raybary.ascent.choose import ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.moments import cell_moments
 
 COARSE_PER_CELL = 16
 COARSE_LEAST = 512
-
-
-def carry(weights: Floats, points: Floats, centroids: Floats, moved: Floats) -> Floats:
-    """The weights under which each moved point has the power at its cell's centroid that it had before."""
-    carried = weights + np.einsum("ij,ij->i", moved - points, moved + points - 2 * centroids)
-    return carried - carried.mean()
 
 
 def coarse_count(size: int) -> int:
@@ -27,17 +22,16 @@ def cold_weights(samples: Cloud, cells: Cloud, threads: int = 1) -> Floats:
     if cells.points.shape[1] == 1:
         return np.zeros(len(cells))  # sorting needs no start
     weights, points, centroids = np.zeros(1), cells.mean[None], samples.mean[None]
-    parent = np.zeros(len(cells), np.int64)
-    for depth in range(1, (len(cells) - 1).bit_length()):
-        group = halve(cells.points, parent)
+    group = np.zeros(len(cells), np.int64)
+    for _ in range((len(cells) - 1).bit_length() - 1):
+        group = halve(cells.points, group)
         amounts = np.bincount(group, cells.amounts)
         means = np.column_stack([np.bincount(group, cells.amounts * column) / amounts for column in cells.points.T])
-        above = np.arange(2**depth) // 2
         few = samples.thinned(coarse_count(len(means)))
-        start = carry(weights[above], points[above], centroids[above], means)
+        start = hand_down(weights, points, centroids, means, threads)
         weights, plan = ascend_roughly(few, Cloud.of(means, amounts), start, threads)
-        points, centroids, parent = means, cell_moments(few.points, means, plan)[1], group
-    return carry(weights[parent], points[parent], centroids[parent], cells.points)
+        points, centroids = means, cell_moments(few.points, means, plan)[1]
+    return hand_down(weights, points, centroids, cells.points, threads)
 
 
 def halve(points: Floats, group: Integers) -> Integers:

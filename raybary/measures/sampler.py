@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.errors import InputError
+from raybary.errors import InputError, RunError
 from raybary.limits import MAX_MAGNITUDE
 
 
@@ -35,6 +35,8 @@ class Sampler:
         except MemoryError:
             raise
         except Exception as error:
+            if self.dimension is not None:  # it has worked before, so the run may get further on another try
+                raise RunError(f"{self.label} failed with {type(error).__name__}: {error}") from error
             raise InputError(
                 f"{self.label}: the sampler raised {type(error).__name__}: {error}. "
                 "It is called as f(rng, count), with a NumPy Generator, and must return count draws."

@@ -5,6 +5,7 @@ import json
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from raybary.arrays import Floats, Integers
 from raybary.ascent import Cloud
@@ -55,8 +56,12 @@ def centred_cloud(table: Table) -> tuple[Cloud, Floats, Rows]:
         kept = np.flatnonzero(amounts > 0)
         rows = Cloud.of(table.values[kept], amounts[kept])
     cloud, group = rows.merged()
-    centred = Cloud(cloud.points - cloud.mean, cloud.amounts)
-    return centred, cloud.mean, Rows(kept, group, rows.amounts / cloud.amounts[group])
+    # In a k-d tree's order, every k-th point is a stratified sample.
+    order = KDTree(cloud.points, leafsize=4).indices if cloud.points.shape[1] > 1 else np.arange(len(cloud))
+    place = np.empty_like(order)
+    place[order] = np.arange(len(order))
+    centred = Cloud(cloud.points.take(order, axis=0) - cloud.mean, cloud.amounts[order])
+    return centred, cloud.mean, Rows(kept, place[group], rows.amounts / cloud.amounts[group])
 
 
 def fingerprint(table: Table) -> str:

@@ -46,11 +46,10 @@ class Owner:
         if isinstance(self._loaded, Sampler) and transform is None:
             draws = self._loaded.draw(self._stream(_SET_UP), _MEAN_DRAWS)
             self._measure, self._mean = self._loaded, draws.mean(axis=0)
-            return Spread(self._mean, float(draws.var(axis=0).sum()), sampled=True)
+            return Spread(self._mean, float(np.abs(draws - self._mean).max()), sampled=True)
         table = (transform(self._table()) if transform else self._table()).checked()
         self._measure, self._mean, _ = centred_cloud(table)
-        variance = self._measure.masses @ np.einsum("ij,ij->i", self._measure.points, self._measure.points)
-        return Spread(self._mean, float(variance), sampled=False)
+        return Spread(self._mean, self._measure.extent, sampled=False)
 
     def preview(self, wanted: bool) -> Floats | None:
         return self._draw(self._stream(_SET_UP), _PREVIEW_DRAWS).points + self._mean if wanted else None
@@ -76,7 +75,7 @@ class Owner:
             batch = self._draw(rng, ascent.coarse_count(len(cells)) if coarse else request.batch)
         else:
             batch = self._measure.thinned(ascent.coarse_count(len(cells))) if coarse else self._measure
-        rough = coarse or (sampled and request.stage == "full" and request.ascent == "auto")
+        rough = coarse or (sampled and request.ascent != "exact")
         start = self._starting_weights(request, batch, cells)
         weights, plan = (ascent.ascend_roughly if rough else ascent.ascend)(batch, cells, start, self.threads)
         masses, centroids, cost = ascent.cell_moments(batch.points, cells.points, plan)
@@ -110,10 +109,11 @@ class Owner:
         return replace(moments, cost=cost, distance=max(distance, 0.0), error=error)
 
     def _starting_weights(self, request: Request, batch: Cloud, cells: Cloud) -> Floats:
-        if request.parents is None:
+        if request.number == 0:
             return ascent.cold_weights(batch, cells, self.threads)
-        (points, last), parents = self._last_round, request.parents
-        return ascent.carry(last.weights[parents], points[parents], last.centroids[parents], cells.points)
+        points, last = self._last_round
+        weights = ascent.carry(last.weights, points, last.centroids, request.parents)
+        return ascent.hand_down(weights, request.parents, last.centroids, cells.points, self.threads)
 
     def _separation(self, request: Request, points_mean: Floats, batch_mean: Floats) -> float:
         """What W2² gains when both sides move back to where they lie. The plan stays the same."""

@@ -46,7 +46,8 @@ class Spread:
     """Where a prepared measure lies. Its owner works relative to `mean`."""
 
     mean: Floats
-    variance: float
+    extent: float
+    """How far from the mean a coordinate gets."""
     sampled: bool
 
 
@@ -55,13 +56,14 @@ class Request:
     """One round's question. An owner's answer depends on this, its measure, the seed and its last `Moments` alone."""
 
     number: int
+    """Counted from 0."""
     points: Floats
     """(m, D), relative to `centre`."""
     centre: Floats
     quotas: Integers
     """(m,): how many of the final points each one stands for, and so its share of the mass."""
-    parents: Integers | None
-    """(m,): the point of the last round that each descends from. None starts afresh."""
+    parents: Floats
+    """Where the last round's points went. They are `points`, unless they were then split."""
     ascent: Ascent
     batch: int
     """How many fresh draws a sampler takes."""

@@ -11,7 +11,7 @@ import numpy as np
 from raybary.arrays import Floats
 from raybary.solver.state import Problem, Score, State
 
-OMEGA = 1.8
+OMEGA = 2.0
 OMEGA_NOISY = 1.5
 NOISE = 0.0
 NOISY = 30

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from raybary.errors import InputError
 from raybary.options import Round
 from raybary.owners.protocol import Moments, Owners, Request, Spread
 from raybary.solver.descent import descend
@@ -14,6 +15,8 @@ from raybary.solver.settling import first_batch, settle
 from raybary.solver.snap import score, snap, weighted_mean
 from raybary.solver.split import split
 from raybary.solver.state import Problem, Score, Solution, State
+
+MIN_SPREAD = 1e-140
 
 
 def solve(owners: Owners, problem: Problem, state: State, observe: Callable[[State], None]) -> Solution:
@@ -33,6 +36,11 @@ def step(state: State, moments: Sequence[Moments], problem: Problem) -> State:
     if request.stage == "final":
         return replace(state, best=scored, finished=True)
     if request.stage == "coarse":
+        from raybary.solver import split as S
+        if state.rounds_in_phase < S.EXTRA and S.EFROM <= len(snapped) <= S.ETO:
+            return replace(state, rounds_in_phase=state.rounds_in_phase + 1).moved_to(request.points + S.EOMEGA * (snapped - request.points))
+        state = replace(state, rounds_in_phase=0)
+        snapped = request.points + S.SOMEGA * (snapped - request.points)
         return split(state, snapped, moments, problem)
     if request.batch:
         return settle(replace(state, balanced=all(cells.balanced for cells in moments)), scored, snapped, problem)
@@ -41,6 +49,8 @@ def step(state: State, moments: Sequence[Moments], problem: Problem) -> State:
 
 def start(spreads: Sequence[Spread], problem: Problem) -> State:
     """One point at the barycenter's mean, unless points were given. Means separate exactly, so all work is centred."""
+    if 0 < max(spread.extent for spread in spreads) < MIN_SPREAD:
+        raise InputError(f"No measure spreads as far as {MIN_SPREAD:g}, so squared distances vanish. Use a smaller unit.")
     centre = np.sum([weight * one.mean for weight, one in zip(problem.measure_weights, spreads, strict=True)], axis=0)
     points = np.zeros((1, len(centre))) if problem.init is None else problem.init - centre
     stochastic = problem.ascent == "momentum" or any(spread.sampled for spread in spreads)
@@ -49,7 +59,7 @@ def start(spreads: Sequence[Spread], problem: Problem) -> State:
         points=points,
         centre=centre,
         quotas=np.full(len(points), problem.size // len(points)),
-        parents=None,
+        parents=points[:0],
         ascent=problem.ascent,
         batch=first_batch(problem) if stochastic else 0,
         stage="full" if len(points) == problem.size else "coarse",

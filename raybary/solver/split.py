@@ -8,8 +8,9 @@ from raybary.arrays import Floats
 from raybary.owners.protocol import Moments
 from raybary.solver.state import Problem, State
 
-REACH = 0.8  # each half of a Gaussian has its centroid this many standard deviations from the middle
+REACH = 1.0  # each half of a Gaussian has its centroid this many standard deviations from the middle
 _POWER_STEPS = 3
+EXTRA, EFROM, ETO, EOMEGA, SOMEGA = 3, 2, 32, 1.8, 1.6
 
 
 def split(state: State, snapped: Floats, moments: Sequence[Moments], problem: Problem) -> State:
@@ -21,7 +22,7 @@ def split(state: State, snapped: Floats, moments: Sequence[Moments], problem: Pr
     # The lighter child goes further, so that the pair's mean is the parent. An only child stays.
     offsets = np.where(elder, 2 * REACH, -2 * REACH) * (1 - children / quotas[parents])
     points = snapped[parents] + offsets[:, None] * _common_axes(moments, problem.measure_weights)[parents]
-    return state.moved_to(points, parents, quotas=children, stage="full" if len(points) == problem.size else "coarse")
+    return state.moved_to(points, snapped, quotas=children, stage="full" if len(points) == problem.size else "coarse")
 
 
 def _common_axes(moments: Sequence[Moments], measure_weights: Floats) -> Floats:

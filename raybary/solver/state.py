@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from raybary.arrays import Floats, Integers
+from raybary.arrays import Floats
 from raybary.options import Round
 from raybary.owners.protocol import Ascent, Request
 
@@ -63,9 +63,9 @@ class State:
     finished: bool = False
     history: tuple[Round, ...] = ()
 
-    def moved_to(self, points: Floats, parents: Integers | None = None, **changes: Any) -> "State":
-        """The state whose next ascent is on these points, each carrying on from its parent (by default, itself)."""
-        parents = np.arange(len(points)) if parents is None else parents
+    def moved_to(self, points: Floats, parents: Floats | None = None, **changes: Any) -> "State":
+        """The state whose next ascent is on these points."""
+        parents = points if parents is None else parents
         request = replace(self.request, number=self.request.number + 1, points=points, parents=parents, **changes)
         return replace(self, request=request)
 

@@ -1,0 +1,51 @@
+"""Weights for points that have moved or split, from those that balanced the cells before."""
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.ascent.candidates import find_candidates
+from raybary.ascent.cells import c_transform
+from raybary.ascent.cloud import Cloud
+from raybary.ascent.laplacian import Laplacian
+
+FOLLOW, NEIGHBOURS = 3, 5
+
+
+def carry(weights: Floats, points: Floats, centroids: Floats, moved: Floats) -> Floats:
+    """Weights for the `moved` points that keep each cell about where it was.
+
+    Alone, a point would keep the power that it had at its centroid. But where neighbours move together, that takes the
+    cells along with them, and the drift feeds back through the snaps. So the rest is a least-squares fit that holds
+    still the borders between neighbours, each taken to lie midway between two centroids.
+    """
+    moves = moved - points
+    carried = weights + _dot(moves, moved + points - 2 * centroids)
+    if len(points) == 1 or not 1 < points.shape[1] <= FOLLOW:
+        return carried
+    near = find_candidates(Cloud.of(centroids), Cloud.of(points), weights, NEIGHBOURS)
+    first, second = np.repeat(np.arange(len(points)), near.cells.shape[1]), near.cells.ravel().astype(np.int64)
+    gaps = near.costs - weights[near.cells]
+    gaps -= gaps.min(axis=1, keepdims=True)
+    gaps += 0.3 * gaps.mean(axis=1, keepdims=True)
+    unit = gaps.max() or 1.0
+    strengths = 1 / (gaps.ravel() / unit + 1e-12)
+    pulls = strengths * (_dot(moves[first] + moves[second], centroids[first] - centroids[second]) / unit)
+    gradient = np.bincount(first, pulls, len(points)) - np.bincount(second, pulls, len(points))
+    stiffness = np.bincount(first, strengths) / len(points) * 0.01
+    return carried + unit * Laplacian(first, second, strengths).solve(stiffness, gradient)
+
+
+def hand_down(weights: Floats, points: Floats, centroids: Floats, children: Floats, threads: int = 1) -> Floats:
+    """Weights for new points among the old: the highest under which none lowers the power at any cell's centroid.
+
+    So a new point takes its share of the cell that it lies in, and cannot swallow the cells around it.
+    """
+    if points.shape[1] == 1:
+        return np.zeros(len(children))  # sorting needs no start
+    powers = _dot(points - centroids, points - centroids) - weights
+    weights = c_transform(Cloud.of(children), Cloud.of(centroids), powers, threads).choices.powers
+    return weights - weights.mean()
+
+
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.einsum("ij,ij->i", first, second)
