@@ -18,7 +18,7 @@ Solve = Callable[[Sequence[Callable[[Table], Table]], int, Floats], Floats]
 
 _SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two
 _DRAWS_PER_POINT, _ENOUGH_DRAWS = 8, 4000  # a subset with more than both is thinned
-_BLURRED = 0.9  # points that keep less of the variance than this have also lost the shape of their marginals
+_BLURRED = 0.95  # points that keep less of the variance than this have also lost the shape of their marginals
 
 
 def barycenter_draws(subsets: Subsets, solve: Solve) -> Floats:
