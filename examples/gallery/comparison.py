@@ -12,7 +12,6 @@ from examples.gallery.drawing import INPUT, RESULT, caption, dots, panels, save
 from examples.gallery.shapes import Box, Curve
 
 Shapes = Sequence[Box | Curve]
-FINE_SIDE = 100
 SHADES = LinearSegmentedColormap.from_list("mass", [(RESULT, 0.0), (RESULT, 1.0)])
 
 
@@ -52,9 +51,9 @@ def fixed_grid(shapes: Shapes, side: int) -> OnGrid:
     return OnGrid(f"POT, exact on a grid\n{side} × {side}", cells, found.reshape(side, side))
 
 
-def convolutional(shapes: Shapes, solver: Callable[..., np.ndarray], name: str) -> OnGrid:
+def convolutional(shapes: Shapes, side: int, solver: Callable[..., np.ndarray], name: str) -> OnGrid:
     """The sharpest result that the solver gives: the regulariser is halved until the arithmetic fails."""
-    cells, masses = histograms(shapes, FINE_SIDE)
+    cells, masses = histograms(shapes, side)
     regulariser, sharpest = 2e-3, None
     while True:
         try:
@@ -65,16 +64,18 @@ def convolutional(shapes: Shapes, solver: Callable[..., np.ndarray], name: str) 
             if sharpest is None:
                 raise
             return sharpest
-        sharpest = OnGrid(f"POT, {name}\n{FINE_SIDE} × {FINE_SIDE}, reg = {regulariser:g}", cells, found)
+        sharpest = OnGrid(f"POT, {name}\n{side} × {side}, reg = {regulariser:g}", cells, found)
         regulariser /= 2
 
 
-def compare(name: str, curves: Sequence[Curve], points: np.ndarray, side: int) -> None:
-    """Draw the curves, raybary's points, and POT's three barycenters."""
+def compare(
+    name: str, curves: Sequence[Curve], points: np.ndarray, *, exact_side: int, convolutional_side: int
+) -> None:
+    """Draw the curves, raybary's points, and POT's three barycenters on grids with these many cells to a side."""
     peers = [
-        fixed_grid(curves, side),
-        convolutional(curves, ot.bregman.convolutional_barycenter2d, "convolutional"),
-        convolutional(curves, ot.bregman.convolutional_barycenter2d_debiased, "debiased"),
+        fixed_grid(curves, exact_side),
+        convolutional(curves, convolutional_side, ot.bregman.convolutional_barycenter2d, "convolutional"),
+        convolutional(curves, convolutional_side, ot.bregman.convolutional_barycenter2d_debiased, "debiased"),
     ]
     figure, plots = panels(1, 5, height=2.8)
     for curve in curves:

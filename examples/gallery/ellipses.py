@@ -18,4 +18,4 @@ rng = np.random.default_rng(0)
 ellipses = [ellipse(rng) for _ in range(20)]
 result = raybary.barycenter(ellipses, size=100)
 
-compare("ellipses", ellipses, result.points, side=20)
+compare("ellipses", ellipses, result.points, exact_side=20, convolutional_side=80)
