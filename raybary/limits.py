@@ -11,6 +11,7 @@ MAX_SIZE = 2**20  # the candidate filter packs a cell's index into 20 bits
 MAX_DRAWS = 2**30  # shares are indexed by 32-bit integers
 MAX_DIMENSION = 100_000
 MAX_MAGNITUDE = 1e150  # squared distances must stay finite
+MIN_SPREAD = 1e-140  # and must not vanish
 MAX_LINE_BYTES = 2**24
 MAX_DECOMPRESSED_BYTES = 2**32
 MAX_PIXELS = 2**27

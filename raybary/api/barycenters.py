@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from raybary import report, solver
 from raybary.api.arguments import measure_weights, one_of, point_count, whole_number, with_run_options
-from raybary.api.inputs import assign, common_columns, label_of, labelled, outline, read_here
+from raybary.api.inputs import assign, common_columns, label_of, labelled, outline, own_names, read_here
 from raybary.api.run import Run
 from raybary.errors import InputError
 from raybary.formats import read_image
@@ -54,7 +54,7 @@ def barycenter(
     """
     size, start = point_count("size", size), None
     if init is not None:
-        start = read_here(init.to_pandas() if isinstance(init, Barycenter) else init, "init", run["storage_options"])
+        start = read_here(init, "init", run["storage_options"])
         if size not in (_DEFAULT_SIZE, len(start.checked().values)):
             raise InputError(f"size is {size:,}, but init has {len(start.values):,} points. Leave size out.")
         size = point_count("The number of points in init", len(start.values))
@@ -76,10 +76,12 @@ def grow(
         result: The barycenter so far. Its weights and its ascent carry over.
         measures: Its measures, in the same order. For a stipple, a list of its one image.
         count: How many points to add.
-        strategy: "global" lets every point move. "local" moves the new ones only, and leaves the old exactly as they are.
+        strategy: "global" lets every point move. "local" leaves the old ones exactly where they are.
     """
     if not isinstance(result, Barycenter):
-        raise InputError(f"grow takes a Barycenter, not a {type(result).__name__}. Open a stored one with raybary.load.")
+        raise InputError(
+            f"grow takes a Barycenter, not a {type(result).__name__}. Open a stored one with raybary.load."
+        )
     old, settings = len(result.points), result._origin.settings
     size = point_count("The grown size", old + point_count("count", count))
     fixed = old if one_of("strategy", strategy, Strategy) == "local" else 0
@@ -88,8 +90,7 @@ def grow(
         sources = [(label, _image(source, label, run)) for label, source in sources]
     weights = settings["weights"] if len(set(settings["weights"])) > 1 else None
     batch = settings["batch"] and -(-settings["batch"] * size // old)
-    names = None if result.names == [f"x{axis + 1}" for axis in range(len(result.names))] else tuple(result.names)
-    start = Table("the result", solver.with_new_points(result.points, count, run["seed"]), names)
+    start = Table("the result", solver.with_new_points(result.points, count, run["seed"]), own_names(result))
     return _solve(sources, size, run, weights, settings["ascent"], batch, start, fixed)
 
 
@@ -149,8 +150,12 @@ def _solve(
         problem = run.problem(size, shares, ascent=ascent, batch=batch, init=start and start.values, fixed=fixed)
         solution = run.solve(transforms[-len(measures) :], problem)
         notes = [note for one in (*described, start) if one for note in one.notes]
-        found = {**vars(solution), "names": names, "warnings": list(dict.fromkeys(notes + solution.warnings))}
-        inputs = {"weights": shares, "labels": labels, "previews": run.owners.previews(_PREVIEWS)}
+        found: dict[str, Any] = {
+            **vars(solution),
+            "names": names,
+            "warnings": list(dict.fromkeys(notes + solution.warnings)),
+        }
+        inputs: dict[str, Any] = {"weights": shares, "labels": labels, "previews": run.owners.previews(_PREVIEWS)}
         page = partial(report.barycenter_page, **found, **inputs, canvas=settings.get("canvas"), settings=run.settings)
         return Barycenter(**found, _origin=run.origin(page))
 

@@ -17,6 +17,7 @@ from raybary.measures.table import Table
 from raybary.options import RunOptions
 from raybary.owners.cluster import cluster_available
 from raybary.owners.protocol import Assignment, Description
+from raybary.results import Barycenter
 from raybary.storage import Location, is_local, redact
 
 Transform = Callable[[Table], Table] | None
@@ -70,7 +71,14 @@ def assign(measures: Sequence[tuple[str, Any]], run: RunOptions, *, weight_colum
 def read_here(source: Any, place: str, storage_options: dict[str, Any] | None, *, weight_column: bool = False) -> Table:
     """A table that the driver itself needs, such as the starting points."""
     label = label_of(source, place)
+    if isinstance(source, Barycenter):
+        return Table(label, source.points, own_names(source))
     return read_table(source, label=label, weight_column=weight_column, storage_options=storage_options)
+
+
+def own_names(result: Barycenter) -> tuple[str, ...] | None:
+    """None if its inputs had no names."""
+    return None if result.names == _default_names(len(result.names)) else tuple(result.names)
 
 
 def outline(table: Table) -> Description:
@@ -94,7 +102,7 @@ def common_columns(measures: Sequence[Description]) -> tuple[list[str], list[Tra
                 f"{measures[0].dimension}. Give every measure the same number of columns, with one point to a row."
             )
     if matching is None:
-        return [f"x{axis + 1}" for axis in range(measures[0].dimension)], [None] * len(measures)
+        return _default_names(measures[0].dimension), [None] * len(measures)
     orders = iter(matching.columns)
     columns = [None if one.names is None else next(orders) for one in measures]
     transforms: list[Transform] = [
@@ -108,6 +116,10 @@ def common_columns(measures: Sequence[Description]) -> tuple[list[str], list[Tra
             "is unclear. Name its columns, or put the others' in one order."
         )
     return list(matching.names), transforms
+
+
+def _default_names(dimension: int) -> list[str]:
+    return [f"x{axis + 1}" for axis in range(dimension)]
 
 
 def _is_path(source: Any) -> bool:

@@ -43,7 +43,9 @@ class Run:
             with self._host(assignments) as self.owners:
                 self._progress.say(f"Reading {len(assignments):,} input{'s' * (len(assignments) > 1)}")
                 loaded = self.owners.load()
-                self.inputs = [{"label": one.label, "fingerprint": one.fingerprint, "draws": one.count} for one in loaded]
+                self.inputs = [
+                    {"label": one.label, "fingerprint": one.fingerprint, "draws": one.count} for one in loaded
+                ]
                 stored = self._destination.finished(self._identity()) if self._destination else None
                 result = cast(Result, from_stored(stored, folder.label)) if stored else self._guarded(work)
             if self._destination and not stored:
@@ -55,7 +57,9 @@ class Run:
 
     def problem(self, size: int, measure_weights: Floats, **more: Any) -> solver.Problem:
         options = self.options
-        return solver.Problem(size, measure_weights, options["seed"], options["iterations"], options["tolerance"], **more)
+        return solver.Problem(
+            size, measure_weights, options["seed"], options["iterations"], options["tolerance"], **more
+        )
 
     def solve(self, transforms: Sequence[Transform], problem: solver.Problem) -> solver.Solution:
         """The barycenter of the transformed measures, from the last checkpoint if there is one."""
@@ -117,9 +121,7 @@ class Run:
     def _check_fit(self, spreads: Sequence[Spread], problem: solver.Problem) -> None:
         rows, at_once = [], 0
         if isinstance(self.owners, Threads):
-            rows = [one.count or solver.last_batch(problem) for one in self.owners.descriptions]
-            at_once = self.owners.concurrency
-            # A sampler holds its batch only while it ascends.
-            samplers = [index for index, spread in enumerate(spreads) if spread.sampled][at_once:]
-            rows = [count for index, count in enumerate(rows) if index not in set(samplers)]
+            at_once, samplers = self.owners.concurrency, sum(spread.sampled for spread in spreads)
+            rows = [one.count for one in self.owners.descriptions if one.count]
+            rows += [2 * solver.last_batch(problem)] * min(samplers, at_once)  # held only while their owners ascend
         check_fit(problem.size, len(spreads[0].mean), len(spreads), rows, at_once)

@@ -17,7 +17,7 @@ from raybary.owners.blas import one_blas_thread
 from raybary.owners.loading import centred_cloud, load_measure
 from raybary.owners.protocol import Assignment
 from raybary.owners.threads import available_cores
-from raybary.results import Barycenter, Transport
+from raybary.results import Transport
 
 
 def transport(points: Any, measure: Any, *, storage_options: dict[str, Any] | None = None) -> Transport:
@@ -28,8 +28,7 @@ def transport(points: Any, measure: Any, *, storage_options: dict[str, Any] | No
         measure: n points of the same dimension, as any measure that `barycenter` takes but a sampler.
         storage_options: Options for fsspec, if either is a URI.
     """
-    given = points.points if isinstance(points, Barycenter) else points
-    source = read_here(given, "points", storage_options, weight_column=True).checked()
+    source = read_here(points, "points", storage_options, weight_column=True).checked()
     if source.masses is not None and np.ptp(source.masses) > 0:
         raise InputError(f"{source.label} has unequal masses, which only the second argument may have. Swap the two.")
     target, _ = load_measure(Assignment(measure, label_of(measure, "measure"), 0, 0, 0, True, storage_options))
@@ -56,5 +55,5 @@ def _solve(points: Cloud, table: Table) -> Transport:
     matrix = csr_array((plan.masses, (plan.cells, rows.kept[plan.samples])), shape=(len(cells), len(table.values)))
     matrix.eliminate_zeros()
     potentials = weights + 2 * cells.points @ shift
-    cost += shift @ (shift + 2 * (cells.mean - samples.mean))
+    cost += float(shift @ (shift + 2 * (cells.mean - samples.mean)))
     return Transport(float(max(cost, 0.0)), potentials - potentials.mean(), float(gap), matrix)

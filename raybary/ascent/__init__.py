@@ -7,15 +7,16 @@ from filelock import FileLock
 
 from raybary.ascent.carry import carry, hand_down
 from raybary.ascent.cells import c_transform
-from raybary.ascent.choose import ascend, ascend_roughly
+from raybary.ascent.choose import SOFT_DIMENSION, ascend, ascend_roughly
 from raybary.ascent.cloud import Cloud
-from raybary.ascent.plan import share_out
 from raybary.ascent.compiler import FINISHED, cache_folder
 from raybary.ascent.moments import cell_moments, principal_axes
 from raybary.ascent.momentum import ascend_with_momentum
+from raybary.ascent.plan import share_out
 from raybary.ascent.start import coarse_count, cold_weights
 
 __all__ = [
+    "SOFT_DIMENSION",
     "Cloud",
     "ascend",
     "ascend_roughly",

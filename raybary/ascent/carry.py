@@ -8,7 +8,9 @@ from raybary.ascent.cells import c_transform
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.laplacian import Laplacian
 
-FOLLOW, NEIGHBOURS = 3, 5
+_NEIGHBOURS = 5
+_DRIFTING_SIZE = 128  # with fewer points, or in more dimensions, no two cells are many borders apart
+_DRIFTING_DIMENSIONS = (2, 3)
 
 
 def carry(weights: Floats, points: Floats, centroids: Floats, moved: Floats) -> Floats:
@@ -19,10 +21,10 @@ def carry(weights: Floats, points: Floats, centroids: Floats, moved: Floats) -> 
     still the borders between neighbours, each taken to lie midway between two centroids.
     """
     moves = moved - points
-    carried = weights + _dot(moves, moved + points - 2 * centroids)
-    if len(points) == 1 or not 1 < points.shape[1] <= FOLLOW:
+    carried = weights - weights.mean() + _dot(moves, moved + points - 2 * centroids)
+    if len(points) < _DRIFTING_SIZE or points.shape[1] not in _DRIFTING_DIMENSIONS:
         return carried
-    near = find_candidates(Cloud.of(centroids), Cloud.of(points), weights, NEIGHBOURS)
+    near = find_candidates(Cloud.of(centroids), Cloud.of(points), weights, _NEIGHBOURS)
     first, second = np.repeat(np.arange(len(points)), near.cells.shape[1]), near.cells.ravel().astype(np.int64)
     gaps = near.costs - weights[near.cells]
     gaps -= gaps.min(axis=1, keepdims=True)
@@ -30,7 +32,7 @@ def carry(weights: Floats, points: Floats, centroids: Floats, moved: Floats) -> 
     unit = gaps.max() or 1.0
     strengths = 1 / (gaps.ravel() / unit + 1e-12)
     pulls = strengths * (_dot(moves[first] + moves[second], centroids[first] - centroids[second]) / unit)
-    gradient = np.bincount(first, pulls, len(points)) - np.bincount(second, pulls, len(points))
+    gradient = np.subtract(np.bincount(first, pulls), np.bincount(second, pulls, len(points)), dtype=np.float64)
     stiffness = np.bincount(first, strengths) / len(points) * 0.01
     return carried + unit * Laplacian(first, second, strengths).solve(stiffness, gradient)
 
@@ -43,8 +45,7 @@ def hand_down(weights: Floats, points: Floats, centroids: Floats, children: Floa
     if points.shape[1] == 1:
         return np.zeros(len(children))  # sorting needs no start
     powers = _dot(points - centroids, points - centroids) - weights
-    weights = c_transform(Cloud.of(children), Cloud.of(centroids), powers, threads).choices.powers
-    return weights - weights.mean()
+    return c_transform(Cloud.of(children), Cloud.of(centroids), powers, threads).choices.powers
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

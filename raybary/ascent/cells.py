@@ -8,8 +8,8 @@ import numpy as np
 from raybary.arrays import Floats, Indices
 from raybary.ascent.candidates import Candidates, find_candidates
 from raybary.ascent.cloud import Cloud
-from raybary.ascent.plan import Plan
 from raybary.ascent.compiler import at, in_parts, kernel
+from raybary.ascent.plan import Plan
 
 _SAMPLES_PER_THREAD = 2**14
 _BORDER_SAMPLES = 4
@@ -46,13 +46,15 @@ class PowerCells:
     def depths(self) -> Floats:
         """Each cell's mean gap: about how far its weight must move to empty it. It has the unit of a weight."""
         totals = np.bincount(self.choices.best, self.samples.masses * self.choices.gaps, len(self.masses))
-        depths = np.divide(totals, self.masses, out=np.full(len(totals), totals.sum()), where=totals > 0)
-        extent = max(self.samples.extent, self.cells.extent) or 1.0
-        return np.maximum(depths, (1e-18 if totals.any() else 1e-9) * extent**2)  # ties have no depth
+        floor = (max(self.samples.extent, self.cells.extent) or 1.0) ** 2 * (1e-18 if totals.any() else 1e-9)
+        depths = np.divide(totals, self.masses, out=np.zeros(len(totals)), where=totals > 0)
+        if totals.any() and not totals.all():  # empty cells and ties have none of their own
+            depths[totals == 0] = np.median(depths[totals > 0])
+        return np.maximum(depths, floor)
 
-    def border_widths(self) -> Floats:
-        """For each cell, a gap within which a few of its samples lie."""
-        return self.depths() * min(1.0, _BORDER_SAMPLES * len(self.cells) / len(self.samples))
+    def border_fraction(self) -> float:
+        """The part of a cell's depth within which a few of its samples lie."""
+        return min(1.0, _BORDER_SAMPLES * len(self.cells) / len(self.samples))
 
 
 class Shortlists:
@@ -70,7 +72,7 @@ class Shortlists:
         threads = min(self.threads, 1 + count // _SAMPLES_PER_THREAD)
         in_parts(lambda start, stop: _choose(found, weights, choices, start, stop), count, threads)
         masses = np.zeros(len(weights))
-        dual = _tally(choices, self.samples.masses, masses) + self.cells.masses @ weights
+        dual = _tally(choices, self.samples.masses, masses) + float(self.cells.masses @ weights)
         return PowerCells(self.samples, self.cells, weights, choices, masses, self.cells.masses - masses, dual)
 
     def remake(self, weights: Floats) -> PowerCells:
@@ -88,8 +90,7 @@ class Shortlists:
         for start in range(0, len(doubtful), _RENEWED_AT_ONCE):
             rows = doubtful[start : start + _RENEWED_AT_ONCE]
             fresh = self._find(Cloud.of(self.samples.points.take(rows, axis=0)), weights)
-            for whole, part in zip(self.found, fresh, strict=True):
-                whole[rows] = part
+            self.found.cells[rows], self.found.costs[rows], bounds[rows] = fresh
         return len(doubtful) > 0
 
     def still_hold(self, state: PowerCells) -> bool:

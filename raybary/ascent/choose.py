@@ -9,9 +9,10 @@ from raybary.ascent.cells import Shortlists, c_transform
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.exact import ascend_exactly
 from raybary.ascent.line import ascend_by_sorting
-from raybary.ascent.newton import approach_balance, polish
+from raybary.ascent.newton import approach_balance, balance_softly, polish
 from raybary.ascent.plan import Plan, share_out
 
+SOFT_DIMENSION = 4  # below it, small errors in mass add up over long ways, and a few steps cannot remove them
 _MANY_PER_CELL = 12
 _SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
 _ROUGH_LIST = 5
@@ -20,9 +21,12 @@ _ROUGH_LIST = 5
 def ascend(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> tuple[Floats, Plan]:
     """Optimal weights and an optimal plan."""
     if len(cells) == 1:
-        return np.zeros(1), Plan(np.arange(len(samples), dtype=np.int32), np.zeros(len(samples), np.int32), samples.masses)
+        rows = np.arange(len(samples), dtype=np.int32)
+        return np.zeros(1), Plan(rows, np.zeros_like(rows), samples.masses)
     if samples.points.shape[1] == 1:
         return ascend_by_sorting(samples, cells)
+    if not np.isfinite(weights).all():  # any start will do, but this one would never end
+        weights = np.zeros(len(cells))
     if (unit := _extreme_unit(samples, cells)) != 1:
         samples, cells = Cloud(samples.points / unit, samples.amounts), Cloud(cells.points / unit, cells.amounts)
         weights, plan = ascend(samples, cells, weights / unit / unit, threads)
@@ -45,14 +49,22 @@ def ascend(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> t
 
 
 def ascend_roughly(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> tuple[Floats, Plan]:
-    """Balance the cells to well within the noise of a sample of this size, on which more would be wasted."""
-    if samples.points.shape[1] > 1 and _crowded(samples, cells) and _extreme_unit(samples, cells) == 1:
-        lists, grain = Shortlists(samples, cells, weights, threads, _ROUGH_LIST), _grain(samples, cells)
-        noise = grain**0.5  # the imbalance that chance gives a sample of this size
-        state = approach_balance(lists, lists.power_cells(weights), goal=noise / 2)
-        if state.imbalance() <= noise:
-            return state.weights, state.plan()
-        weights = state.weights  # ties or gaps remain, which only a plan that splits samples can bridge
+    """Balance the cells to within the noise of a sample of this size, on which more would be wasted.
+
+    Where Newton's method cannot, as with ties or gaps between clusters, the ascent is exact.
+    """
+    dimension, crowded = samples.points.shape[1], _crowded(samples, cells)
+    soft = dimension >= SOFT_DIMENSION and len(samples) >= max(2 * len(cells), _SMALL)
+    if dimension > 1 and len(cells) > 1 and (crowded or soft) and _extreme_unit(samples, cells) == 1:
+        lists = Shortlists(samples, cells, weights, threads, _ROUGH_LIST)
+        if crowded:
+            noise = _grain(samples, cells) ** 0.5  # the imbalance that chance gives a sample of this size
+            state = approach_balance(lists, lists.power_cells(weights), goal=noise / 2)
+            if state.imbalance() <= noise:
+                return state.weights, state.plan()
+            weights = state.weights
+        elif balanced := balance_softly(lists, lists.power_cells(weights)):
+            return balanced
     return ascend(samples, cells, weights, threads)
 
 

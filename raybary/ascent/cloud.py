@@ -21,7 +21,7 @@ class Cloud:
     @classmethod
     def of(cls, points: Floats, amounts: Floats | Integers | None = None) -> Self:
         amounts = np.ones(len(points)) if amounts is None else amounts
-        return cls(np.require(points, np.float64, "CW"), np.require(amounts, np.float64, "CW"))
+        return cls(np.require(points, np.float64, ("C", "W")), np.require(amounts, np.float64, ("C", "W")))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -55,7 +55,9 @@ class Cloud:
         first = np.concatenate(([True], (points[1:] != points[:-1]).any(axis=1)))
         group = np.empty(len(self), np.int64)
         group[order] = np.cumsum(first) - 1
-        return Cloud(points if first.all() else points[first], np.bincount(group, self.amounts)), group
+        return Cloud(
+            points if first.all() else points[first], np.bincount(group, self.amounts).astype(np.float64)
+        ), group
 
     def pick(self, levels: Floats) -> Integers:
         """The points found at these fractions of the way through the mass."""

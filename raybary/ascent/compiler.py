@@ -24,17 +24,19 @@ from numba.core import caching
 Function = TypeVar("Function", bound=Callable[..., Any])
 FINISHED = "finished"  # the file that marks a cache folder as complete
 _HERE = Path(__file__).parent
-_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_njit: Any = numba.njit
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+wide: Callable[[Any], int] = np.int64  # type: ignore[assignment]  # one integer type, so that a helper compiles once
 
 
 def helper(function: Function) -> Function:
     """Compile a part of a kernel, to be inlined there."""
-    return cast(Function, numba.njit(function, _nrt=False, error_model="numpy", forceinline=True, **_NO_WRAPPERS))
+    return cast(Function, _njit(function, forceinline=True, no_cpython_wrapper=True, **_OPTIONS))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. Its arrays must be C-ordered and writable, or it compiles again."""
-    dispatcher = numba.njit(function, _nrt=False, error_model="numpy", nogil=True, no_cfunc_wrapper=True)
+    dispatcher = _njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 
@@ -95,7 +97,7 @@ def _bases() -> Iterator[Path]:
 @cache
 def _digest() -> str:
     """All that compiled code depends on. Numba's own stamp misses helpers in other files, and the bounds checks."""
-    config = numba.config
+    config: Any = numba.config
     processor = (config.CPU_NAME or binding.get_host_cpu_name(), config.CPU_FEATURES or _host_features())
     digest = hashlib.sha256(repr((sys.version_info[:2], numba.__version__, processor, config.BOUNDSCHECK)).encode())
     for source in sorted(_HERE.glob("*.py")):

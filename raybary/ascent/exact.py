@@ -12,7 +12,7 @@ from raybary.arrays import Floats, Indices, Integers
 from raybary.ascent.candidates import Candidates, Diagram, rescan, squared_distance
 from raybary.ascent.cells import PowerCells, Shortlists
 from raybary.ascent.cloud import in_units
-from raybary.ascent.compiler import at, helper, kernel
+from raybary.ascent.compiler import at, helper, kernel, wide
 from raybary.ascent.plan import Plan
 from raybary.ascent.tree import NONE, Tree, enlist, pivot, update_below
 
@@ -31,7 +31,7 @@ def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
     tree = Tree.empty(len(samples), size)
     _plant(tree, Diagram(samples.points, cells.points, start.weights), start.choices.best, supplies, capacities)
     diagram = Diagram(samples.points, cells.points, tree.potentials[:size])
-    widths, active = start.border_widths(), np.empty(len(samples), np.int32)
+    widths, active = start.depths() * start.border_fraction(), np.empty(len(samples), np.int32)
     heavy = np.flatnonzero(supplies // _HEAVY > capacities.min())
     longest = 4 * samples.points.shape[1] * max(samples.extent, cells.extent) ** 2  # no weight need move further
 
@@ -71,7 +71,7 @@ def _plant(tree: Tree, diagram: Diagram, best: Indices, supplies: Integers, capa
         tree.depths[cell] = 1
         enlist(tree, cell)
     for sample in range(len(best)):
-        node, cell = tree.root + 1 + sample, np.int64(best[sample])
+        node, cell = tree.root + 1 + sample, wide(best[sample])
         tree.parents[node], tree.flows[node] = cell, supplies[sample]
         tree.costs[node] = squared_distance(diagram.samples, sample, diagram.points, cell)
         tree.flows[cell] += supplies[sample]
@@ -80,7 +80,7 @@ def _plant(tree: Tree, diagram: Diagram, best: Indices, supplies: Integers, capa
 @kernel
 def _push(tree: Tree, softness: Floats, push: float, longest: float) -> None:
     """Move each unbalanced subtree's weights, by `push` times the harmonic mean of its cells' border widths."""
-    cell = np.int64(tree.children[tree.root])
+    cell = wide(tree.children[tree.root])
     while cell != NONE:
         if tree.flows[cell]:
             total, members = softness[cell], 1
@@ -89,7 +89,7 @@ def _push(tree: Tree, softness: Floats, push: float, longest: float) -> None:
                     total, members = total + softness[tree.scratch[0, place]], members + 1
             tree.costs[cell] -= min(push * members / total, longest) * np.sign(tree.flows[cell])
             update_below(tree, cell)
-        cell = np.int64(tree.later[cell])
+        cell = wide(tree.later[cell])
 
 
 @kernel
@@ -121,7 +121,7 @@ def _pivot_among(tree: Tree, found: Candidates, active: Indices, count: int) -> 
     while idle < count:
         most, chosen = 0.0, 0
         for _ in range(min(_BLOCK, count)):
-            sample = np.int64(active[at(position)])
+            sample = wide(active[at(position)])
             gain = _gain(tree, found, sample)
             chosen, most = (sample if gain > most else chosen), max(most, gain)
             position = position + 1 if position + 1 < count else 0
@@ -131,7 +131,7 @@ def _pivot_among(tree: Tree, found: Candidates, active: Indices, count: int) -> 
             for place in range(found.cells.shape[1]):
                 power = found.costs[at(chosen), place] - tree.potentials[at(found.cells[at(chosen), place])]
                 best, least = (place if power < least else best), min(least, power)
-            cell, cost = np.int64(found.cells[chosen, best]), found.costs[chosen, best]
+            cell, cost = wide(found.cells[chosen, best]), found.costs[chosen, best]
             if pivot(tree, tree.root + 1 + chosen, cell, cost, most):
                 idle, pivots = 0, pivots + 1
     return pivots

@@ -42,7 +42,7 @@ def ascend_with_momentum(draw: Callable[[], Cloud], cells: Cloud, weights: Float
             masses += state.masses / _WINDOW
             sums += state.masses[:, None] * centroids / _WINDOW
             dual += state.dual / _WINDOW
-            squared_gradient += state.gradient @ state.gradient / _WINDOW
+            squared_gradient += float(state.gradient @ state.gradient) / _WINDOW
             velocity = _MOMENTUM * velocity + steps * state.gradient
             weights = weights + velocity
         noise = 1.0 / len(batch)  # the expected squared gradient of one batch, at perfect weights

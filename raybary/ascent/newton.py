@@ -9,17 +9,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats
+from raybary.arrays import Floats, Integers
 from raybary.ascent.carry import hand_down
 from raybary.ascent.cells import Choices, PowerCells, Shortlists
 from raybary.ascent.compiler import at, kernel
 from raybary.ascent.laplacian import Laplacian
 from raybary.ascent.moments import cell_moments
+from raybary.ascent.neighbourhoods import Neighbourhoods
+from raybary.ascent.plan import Plan
 
 _PASSES = 6
 _STEPS = 16  # on one pass's candidates
 _POLISHING_STEPS = 6
-_RESHAPED = 0.2  # a step from an imbalance above this changes the borders, so the Hessian is estimated again
+_SOFT_STEPS = 4
+_SOFT_GOAL = 0.15
+_LEAST_DAMPING = 1e-4
+_RESHAPED = 0.75  # a step from an error above this changes a cell's borders, so the Hessian is estimated again
 
 
 class _Smoothed(NamedTuple):
@@ -30,71 +35,86 @@ class _Smoothed(NamedTuple):
 
 def approach_balance(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
     """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost."""
+    best = state
     for _ in range(_PASSES):
         state = _climb(lists, state, goal)
-        if lists.still_hold(state):
-            break
-        state = lists.remake(_reined_in(state))
-    return state
-
-
-def _reined_in(state: PowerCells) -> Floats:
-    """The weights, lowered for cells that have grown over others where the lists could not show it."""
-    points, held = state.cells.points, state.masses > 0
-    centroids = cell_moments(state.samples.points, points, state.plan())[1]
-    return hand_down(state.weights[held], points[held], centroids[held], points)
+        if state.masses.all() and lists.still_hold(state):
+            return state
+        state = lists.remake(_revived(state))
+        best = state if state.dual > best.dual else best
+    return state if state is best else lists.remake(best.weights)
 
 
 def polish(lists: Shortlists, state: PowerCells) -> PowerCells:
     """A few steps with borders only a few samples wide. They save the exact ascent more than half of its pivots."""
-    depths, widths = state.depths(), state.border_widths()
-    for _ in range(_POLISHING_STEPS):
+    around = Neighbourhoods(lists, state)
+    widths = around.depths(state) * state.border_fraction()
+    for step in range(_POLISHING_STEPS):
         _, gradient, borders = _smoothed(state, widths)
-        state = lists.power_cells(state.weights + 0.9 * _step(state, borders, gradient, depths, damping=0.5))
+        move = _step(state, borders, gradient, widths, around.nearest, damping=0.8 * 0.7**step)
+        state = lists.power_cells(around.trusted(state.weights + 0.9 * move))
     return state
 
 
+def balance_softly(lists: Shortlists, state: PowerCells) -> tuple[Floats, Plan] | None:
+    """For cells of few samples: weights, and a plan that shares the samples near borders, if a few steps balance it."""
+    depths, quotas = state.depths(), state.cells.masses
+    _, gradient, borders = _smoothed(state, depths)
+    for _ in range(_SOFT_STEPS):
+        errors = np.abs(gradient) / quotas
+        stiffness = (0.6 * (errors + np.sqrt(quotas @ errors**2)) + 1e-9) * quotas / depths
+        state = lists.power_cells(state.weights + 0.9 * borders.solve(stiffness, gradient))
+        _, gradient, borders = _smoothed(state, depths)
+        if gradient @ (gradient / quotas) <= _SOFT_GOAL**2:
+            return state.weights, _shared_plan(state, depths)
+    return None
+
+
 def _climb(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
-    damping, failures, hessian = 0.25, 0, None
+    """Newton steps on one set of lists."""
+    around, damping, failures, hessian = Neighbourhoods(lists, state), 0.25, 0, None
     for _ in range(_STEPS):
         if hessian is None:
-            depths, ties = _depths_and_ties(lists, state)
+            depths = around.depths(state)
             here = _smoothed(state, depths / 2)
-            hessian = here.borders.merged(len(depths)).joined(ties)
-            enough = 0.2 * goal**2 * float(np.median(depths))
-        step = _step(state, hessian, here.gradient, depths, damping)
-        trial = lists.power_cells(state.weights + step)
-        there, promised = _smoothed(trial, depths / 2), here.gradient @ step / 2
-        if there.dual - here.dual < promised / 4 or state.imbalance() > max(_RESHAPED, 8 * goal):
+            hessian, enough = here.borders.merged(len(depths)), 0.2 * goal**2 * float(np.median(depths))
+        move = _step(state, hessian, here.gradient, depths, around.nearest, damping)
+        trial = lists.power_cells(around.trusted(state.weights + move))
+        there, promised = _smoothed(trial, depths / 2), here.gradient @ move / 2
+        if there.dual - here.dual < promised / 4 or np.abs(here.gradient / state.cells.masses).max() > _RESHAPED:
             hessian = None
         if there.dual > here.dual:
-            state, here, damping = trial, there, damping / 4
+            state, here, damping = trial, there, max(damping / 4, _LEAST_DAMPING)
         else:
-            damping, failures = max(8 * damping, 0.25), failures + 1
+            damping, failures = max(8 * damping, 0.1), failures + 1
         if promised <= enough or failures == 4:
             break
     return state
 
 
-def _step(state: PowerCells, hessian: Laplacian, gradient: Floats, depths: Floats, damping: float) -> Floats:
-    """Damping by the gradient holds a cell that is far off to a step of a depth or two, and fades near the top."""
+def _revived(state: PowerCells) -> Floats:
+    """The weights, with each empty cell's set so that it is about to get a sample."""
+    points, held, weights = state.cells.points, state.masses > 0, state.weights.copy()
+    if not held.all():
+        centroids = cell_moments(state.samples.points, points, state.plan())[1]
+        weights[~held] = hand_down(weights[held], points[held], centroids[held], points[~held])
+    return weights
+
+
+def _step(
+    state: PowerCells, hessian: Laplacian, gradient: Floats, depths: Floats, neighbours: Integers, damping: float
+) -> Floats:
+    """A Newton step, damped by the gradient, so that the damping fades near the top.
+
+    A cell that is far off shows few true borders. A tie to a neighbour holds it to a step of a depth or two, and still
+    lets it move with its region.
+    """
     quotas = state.cells.masses
-    errors = np.abs(gradient) / quotas
-    stiffness = damping * (errors + np.sqrt(quotas @ errors**2)) + 0.5 * errors * np.minimum(errors, 1.0) + 1e-9
-    return hessian.solve(stiffness * quotas / depths, gradient)
-
-
-def _depths_and_ties(lists: Shortlists, state: PowerCells) -> tuple[Floats, Laplacian]:
-    """A cell too small to show its borders borrows a neighbour's depth, and is tied to it so as to move with it."""
-    depths, size = state.depths(), len(state.masses)
-    small, neighbour = np.flatnonzero(state.masses < 0.25 * state.cells.masses), np.arange(size)
-    if len(small):
-        stride = max(1, len(state.samples) // (8 * size))
-        best = state.choices.best[::stride]
-        for column in lists.found.cells[::stride].T[::-1]:  # so that the nearest is written last
-            neighbour[column[column != best]] = best[column != best]
-        depths[small] = depths[neighbour[small]]
-    return depths, Laplacian(small, neighbour[small], 0.5 * state.cells.masses[small] / depths[small])
+    errors, scale = np.abs(gradient) / quotas, quotas / depths
+    far = np.flatnonzero(errors > 0.25)
+    ties = Laplacian(far, neighbours[far], 0.5 * np.minimum(errors[far], 1.0) * errors[far] * scale[far])
+    own = np.where(np.minimum(errors, errors[neighbours]) > 0.25, max(damping, 0.25), damping)  # no steady neighbour
+    return hessian.joined(ties).solve((own * errors + damping * np.sqrt(quotas @ errors**2) + 1e-9) * scale, gradient)
 
 
 def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
@@ -102,6 +122,13 @@ def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
     edges = Laplacian(np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count))
     found, loss = _share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
     return _Smoothed(state.dual - loss, gradient, Laplacian(*(column[:found] for column in edges)))  # type: ignore[arg-type]
+
+
+def _shared_plan(state: PowerCells, widths: Floats) -> Plan:
+    (best, second, _, gaps), masses, slopes = state.choices, state.samples.masses, 0.25 / widths
+    shared = np.maximum(0.5 - (slopes[best] + slopes[second]) * gaps, 0.0) * masses
+    near, whole = np.flatnonzero(shared).astype(np.int32), state.plan()
+    return Plan(np.append(whole.samples, near), np.append(best, second[near]), np.append(masses - shared, shared[near]))
 
 
 @kernel

@@ -25,13 +25,15 @@ def share_out(plan: Plan, group: Integers, fractions: Floats) -> Plan:
     Repeats take the entries in turn, so the plan stays as sparse as it was.
     """
     members, entries = np.argsort(group, kind="stable"), np.argsort(plan.cells, kind="stable")
-    held = np.bincount(plan.cells, plan.masses)
+    held = np.bincount(plan.cells, plan.masses, group.max() + 1)
+    members = members[held[group[members]] > 0]  # a mass can be too small to survive rounding
     taken = _ends(group[members], fractions[members])
     given = _ends(plan.cells[entries], plan.masses[entries] / held[plan.cells[entries]])
     ends = np.union1d(taken, given)  # complex numbers sort by distinct point, and then by the way through its mass
     starts = np.where(np.diff(ends.real, prepend=-1) > 0, 0.0, np.roll(ends.imag, 1))
     entry, member = entries[np.searchsorted(given, ends)], members[np.searchsorted(taken, ends)]
-    return Plan(plan.samples[entry], member.astype(np.int32), (ends.imag - starts) * held[plan.cells[entry]])
+    masses = (ends.imag - starts) * held[plan.cells[entry]]
+    return Plan(plan.samples[entry][masses > 0], member[masses > 0].astype(np.int32), masses[masses > 0])
 
 
 def _ends(groups: np.ndarray, fractions: Floats) -> np.ndarray:

@@ -8,13 +8,13 @@ from raybary.ascent.choose import ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.moments import cell_moments
 
-COARSE_PER_CELL = 16
-COARSE_LEAST = 512
-
 
 def coarse_count(size: int) -> int:
-    """How many samples are worth placing in cells that are about to be split."""
-    return max(COARSE_PER_CELL * size, COARSE_LEAST)
+    """How many samples are worth placing in cells that are about to be split.
+
+    Many cells get more each, for only then can Newton's method carry mass the long ways between them.
+    """
+    return max(256, (8 if size <= 512 else 16) * size)
 
 
 def cold_weights(samples: Cloud, cells: Cloud, threads: int = 1) -> Floats:

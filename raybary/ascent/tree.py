@@ -4,7 +4,7 @@ Nodes 0 to m − 1 are the cells, node m is the root, and the samples follow. An
 some of it, or a cell to the root, which takes up what the cells below hold too much or too little.
 
 Invariants:
-- The potentials at the two ends of an edge sum to its cost. A cell's potential is its weight φ, and a sample's its power.
+- The potentials at the two ends of an edge sum to its cost. A cell's is its weight φ, and a sample's its power.
 - `flows[node]` is the mass that moves up from a node to its parent. An edge that points down is never empty, which
   rules out cycling (Cunningham's strongly feasible trees).
 - Most samples lie whole in one cell. Such a leaf is on no list of children and has no stored potential or depth,
@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers
-from raybary.ascent.compiler import at, helper
+from raybary.ascent.compiler import at, helper, wide
 
 NONE, _UNLISTED = -1, -2
 _ROUNDING = 2.0**-51
@@ -42,7 +42,9 @@ class Tree(NamedTuple):
         earlier = np.full(nodes, _UNLISTED, np.int32)
         costs, potentials = np.zeros((2, nodes))
         scratch = np.empty((2, 2 * size + 4), np.int32)
-        return cls(size, parents, np.zeros(nodes, np.int64), costs, potentials, depths, children, later, earlier, scratch)
+        return cls(
+            size, parents, np.zeros(nodes, np.int64), costs, potentials, depths, children, later, earlier, scratch
+        )
 
 
 @helper
@@ -79,30 +81,30 @@ def pivot(tree: Tree, sample: int, cell: int, cost: float, gain: float) -> bool:
 @helper
 def _find_cycle(tree: Tree, sample: int, cell: int, down: Indices, up: Indices) -> tuple[int, int]:
     """List the nodes from the sample, and from the cell, up to where their paths meet."""
-    first, second = np.int64(sample), np.int64(cell)
+    first, second = wide(sample), wide(cell)
     home = at(tree.parents[at(first)])
     tree.potentials[at(first)] = tree.costs[at(first)] - tree.potentials[home]
     difference, downs, ups = tree.depths[home] + 1 - tree.depths[at(second)], 0, 0
     for _ in range(difference):
-        down[downs], first, downs = first, np.int64(tree.parents[at(first)]), downs + 1
+        down[downs], first, downs = first, wide(tree.parents[at(first)]), downs + 1
     for _ in range(-difference):
-        up[ups], second, ups = second, np.int64(tree.parents[at(second)]), ups + 1
+        up[ups], second, ups = second, wide(tree.parents[at(second)]), ups + 1
     while first != second:
-        down[at(downs)], first, downs = first, np.int64(tree.parents[at(first)]), downs + 1
-        up[at(ups)], second, ups = second, np.int64(tree.parents[at(second)]), ups + 1
+        down[at(downs)], first, downs = first, wide(tree.parents[at(first)]), downs + 1
+        up[at(ups)], second, ups = second, wide(tree.parents[at(second)]), ups + 1
     return downs, ups
 
 
 @helper
 def _hang(tree: Tree, stem: Indices, last: int, parent: int, flow: int, cost: float) -> None:
     """Cut the edge above `stem[last]`, turn the stem over, and hang it from `parent` by its first node."""
-    old_parent, top = tree.parents[at(stem[last])], np.int64(stem[0])
+    old_parent, top = tree.parents[at(stem[last])], wide(stem[0])
     for place in range(last + 1):
         _unlist(tree, stem[place])
-    above = np.int64(parent)
+    above = wide(parent)
     for place in range(last + 1):
         node = at(stem[place])
-        tree.parents[node], above = above, np.int64(node)
+        tree.parents[node], above = above, wide(node)
         tree.flows[node], flow = flow, -tree.flows[node]
         tree.costs[node], cost = cost, tree.costs[node]
     for place in range(last, -1, -1):
@@ -111,7 +113,7 @@ def _hang(tree: Tree, stem: Indices, last: int, parent: int, flow: int, cost: fl
     if old_parent > tree.root and tree.children[at(old_parent)] == NONE:
         _unlist(tree, old_parent)
     if parent > tree.root and tree.earlier[at(parent)] == _UNLISTED:
-        top = np.int64(parent)
+        top = wide(parent)
         enlist(tree, top)
     update_below(tree, top)
 

@@ -61,7 +61,9 @@ def combine(inputs: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags
     show_default=True,
     help="How the cells are balanced. 'momentum' is the paper's stochastic ascent.",
 )
-@click.option("--batch", type=int, help="Draws for each momentum step. By default it grows as the points settle.")
+@click.option(
+    "--batch", type=int, help="Draws for each step of the momentum ascent. By default it grows as the points settle."
+)
 @run_flags
 def barycenter(inputs: tuple[str, ...], **flags: Any) -> None:
     """Find the points of equal mass with the least mean W2² to the inputs.

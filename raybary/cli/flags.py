@@ -67,6 +67,8 @@ def run_flag(name: str) -> Callable[[Command], Command]:
 
 
 def run_flags(command: Command) -> Command:
-    for name in sorted(OPTIONS.keys() - {"callback"}, key=lambda name: (name != "out", list(OPTIONS).index(name)))[::-1]:
+    for name in sorted(OPTIONS.keys() - {"callback"}, key=lambda name: (name != "out", list(OPTIONS).index(name)))[
+        ::-1
+    ]:
         command = run_flag(name)(command)
     return command

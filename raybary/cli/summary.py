@@ -25,7 +25,9 @@ def as_text(result: "Barycenter | Posterior") -> str:
         ]
         if result.accuracy:
             cells["accuracy"] = [f"{result.accuracy[n]:.3f}" if n in result.accuracy else "" for n in result.names]
-            heading.append(f"Accuracy against the reference: {sum(result.accuracy.values()) / len(result.accuracy):.3f}")
+            heading.append(
+                f"Accuracy against the reference: {sum(result.accuracy.values()) / len(result.accuracy):.3f}"
+            )
     else:
         error = f" +/- {result.objective_error:.2g}" if result.objective_error else ""
         heading = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +17,7 @@ from raybary.owners.loading import centred_cloud, load_measure
 from raybary.owners.protocol import Assignment, Description, Moments, Request, Spread
 
 T = TypeVar("T")
+Stream = Callable[[], np.random.Generator]  # made on first use: it costs as much as a small ascent
 _TABLE_DRAWS = 2**16  # a sampler's table
 _MEAN_DRAWS = 4096
 _PREVIEW_DRAWS = 400
@@ -60,7 +62,7 @@ class Owner:
     @one_blas_thread()
     def ascend(self, request: Request) -> Moments:
         ascent.compile_kernels()
-        rng, cells = self._stream(_ROUNDS, request.number), Cloud.of(request.points, request.quotas)
+        cells, rng = Cloud.of(request.points, request.quotas), cache(lambda: self._stream(_ROUNDS, request.number))
         if request.stage == "full" and request.ascent == "momentum":
             moments = self._ascend_with_momentum(request, cells, rng)
         else:
@@ -68,28 +70,29 @@ class Owner:
         self._last_round = (request.points, moments)
         return moments
 
-    def _ascend_on_batch(self, request: Request, cells: Cloud, rng: np.random.Generator) -> Moments:
+    def _ascend_on_batch(self, request: Request, cells: Cloud, rng: Stream) -> Moments:
         """Balance the cells on the draws at hand: all of a file's, or a sampler's next batch."""
-        coarse, sampled = request.stage == "coarse", isinstance(self._measure, Sampler)
+        coarse, sampled = request.stage in ("rough", "splitting"), isinstance(self._measure, Sampler)
         if isinstance(self._measure, Sampler):
-            batch = self._draw(rng, ascent.coarse_count(len(cells)) if coarse else request.batch)
+            batch = self._draw(rng(), ascent.coarse_count(len(cells)) if coarse else request.batch)
         else:
             batch = self._measure.thinned(ascent.coarse_count(len(cells))) if coarse else self._measure
         rough = coarse or (sampled and request.ascent != "exact")
         start = self._starting_weights(request, batch, cells)
         weights, plan = (ascent.ascend_roughly if rough else ascent.ascend)(batch, cells, start, self.threads)
         masses, centroids, cost = ascent.cell_moments(batch.points, cells.points, plan)
-        axes = ascent.principal_axes(batch.points, plan, masses, centroids) if coarse else centroids[:0]
+        splitting = request.stage == "splitting"
+        axes = ascent.principal_axes(batch.points, plan, masses, centroids) if splitting else centroids[:0]
         distance = cost + self._separation(request, cells.mean, batch.mean)
         moments = Moments(masses, centroids, weights, axes, cost, distance, error=0.0, balanced=True)
         if sampled and request.stage == "final":
-            return self._without_bias(moments, request, cells, [batch, self._draw(rng, request.batch)])
+            return self._without_bias(moments, request, cells, [batch, self._draw(rng(), request.batch)])
         return moments
 
-    def _ascend_with_momentum(self, request: Request, cells: Cloud, rng: np.random.Generator) -> Moments:
-        start = self._starting_weights(request, self._draw(rng, request.batch), cells)
+    def _ascend_with_momentum(self, request: Request, cells: Cloud, rng: Stream) -> Moments:
+        start = self._starting_weights(request, self._draw(rng(), request.batch), cells)
         weights, masses, centroids, cost, balanced = ascent.ascend_with_momentum(
-            lambda: self._draw(rng, request.batch), cells, start, self.threads
+            lambda: self._draw(rng(), request.batch), cells, start, self.threads
         )
         distance = cost + self._separation(request, cells.mean, masses @ centroids)
         return Moments(masses, centroids, weights, centroids[:0], cost, distance, error=0.0, balanced=balanced)

@@ -67,8 +67,8 @@ class Request:
     ascent: Ascent
     batch: int
     """How many fresh draws a sampler takes."""
-    stage: Literal["coarse", "full", "final"]
-    """Coarse rounds settle for near balance and return axes. The final one measures the objective."""
+    stage: Literal["rough", "splitting", "full", "final"]
+    """The first two settle for near balance, and splitting needs axes too. The final one measures the objective."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class Moments:
     weights: Floats
     """(m,): the paper's φ. The driver does not use them: they travel so that a lost owner can be restored."""
     axes: Floats
-    """(m, D) in coarse rounds: each cell's principal axis, one standard deviation long. Otherwise (0, D)."""
+    """(m, D) when splitting: each cell's principal axis, one standard deviation long. Otherwise (0, D)."""
     cost: float
     """W2² with the points taken from their `centre` and the measure from its mean. Only this part can be lowered."""
     distance: float

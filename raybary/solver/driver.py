@@ -8,15 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from raybary.errors import InputError
+from raybary.limits import MIN_SPREAD
 from raybary.options import Round
 from raybary.owners.protocol import Moments, Owners, Request, Spread
 from raybary.solver.descent import descend
 from raybary.solver.settling import first_batch, settle
 from raybary.solver.snap import score, snap, weighted_mean
-from raybary.solver.split import split
+from raybary.solver.split import loosen, split
 from raybary.solver.state import Problem, Score, Solution, State
-
-MIN_SPREAD = 1e-140
 
 
 def solve(owners: Owners, problem: Problem, state: State, observe: Callable[[State], None]) -> Solution:
@@ -35,13 +34,10 @@ def step(state: State, moments: Sequence[Moments], problem: Problem) -> State:
     scored, snapped = score(request.points, moments, problem), snap(request.points, moments, problem)
     if request.stage == "final":
         return replace(state, best=scored, finished=True)
-    if request.stage == "coarse":
-        from raybary.solver import split as S
-        if state.rounds_in_phase < S.EXTRA and S.EFROM <= len(snapped) <= S.ETO:
-            return replace(state, rounds_in_phase=state.rounds_in_phase + 1).moved_to(request.points + S.EOMEGA * (snapped - request.points))
-        state = replace(state, rounds_in_phase=0)
-        snapped = request.points + S.SOMEGA * (snapped - request.points)
+    if request.stage == "splitting":
         return split(state, snapped, moments, problem)
+    if request.stage == "rough":
+        return loosen(state, snapped, moments, problem)
     if request.batch:
         return settle(replace(state, balanced=all(cells.balanced for cells in moments)), scored, snapped, problem)
     return descend(state, scored, snapped, problem)
@@ -50,7 +46,9 @@ def step(state: State, moments: Sequence[Moments], problem: Problem) -> State:
 def start(spreads: Sequence[Spread], problem: Problem) -> State:
     """One point at the barycenter's mean, unless points were given. Means separate exactly, so all work is centred."""
     if 0 < max(spread.extent for spread in spreads) < MIN_SPREAD:
-        raise InputError(f"No measure spreads as far as {MIN_SPREAD:g}, so squared distances vanish. Use a smaller unit.")
+        raise InputError(
+            f"No measure spreads as far as {MIN_SPREAD:g}, so squared distances vanish. Use a smaller unit."
+        )
     centre = np.sum([weight * one.mean for weight, one in zip(problem.measure_weights, spreads, strict=True)], axis=0)
     points = np.zeros((1, len(centre))) if problem.init is None else problem.init - centre
     stochastic = problem.ascent == "momentum" or any(spread.sampled for spread in spreads)
@@ -62,14 +60,14 @@ def start(spreads: Sequence[Spread], problem: Problem) -> State:
         parents=points[:0],
         ascent=problem.ascent,
         batch=first_batch(problem) if stochastic else 0,
-        stage="full" if len(points) == problem.size else "coarse",
+        stage="full" if len(points) == problem.size else "splitting",
     )
     return State(request, best=Score(points, np.inf, np.empty(0), np.empty(0)), move=points[:0])
 
 
 def _recorded(state: State, moments: Sequence[Moments], problem: Problem, seconds: float) -> State:
-    """A round's record is of the points after its snap, so the first ascent at full size has none."""
-    if state.request.stage == "full" and state.snaps == 0:
+    """A round is a snap and the ascent that scores it. At full size, what comes before the first snap is the start."""
+    if len(state.request.points) == problem.size and state.snaps == 0:
         return state
     objective = weighted_mean(np.array([cells.distance for cells in moments]), problem)
     return replace(state, history=(*state.history, Round(len(state.request.points), objective, seconds)))

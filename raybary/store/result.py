@@ -66,7 +66,9 @@ def read_result(folder: Location) -> Stored:
         raise InputError(f"{folder.label} holds no result, as it has no {RECORD}. {advice}")
     table = pyarrow.parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False)
     page = _verified(folder, record, REPORT)
-    return Stored(record, np.column_stack([column.to_numpy() for column in table.columns]), page and page.decode() or None)
+    return Stored(
+        record, np.column_stack([column.to_numpy() for column in table.columns]), page.decode() if page else None
+    )
 
 
 def read_record(folder: Location) -> dict[str, Any] | None:

@@ -1,0 +1,58 @@
+"""What lies around each cell, read off the candidate list of one sample near its border."""
+
+import numpy as np
+
+from raybary.arrays import Floats, Integers
+from raybary.ascent.candidates import Candidates
+from raybary.ascent.cells import Choices, PowerCells, Shortlists
+from raybary.ascent.compiler import at, kernel
+
+_SEARCHED_PER_CELL = 8
+
+
+class Neighbourhoods:
+    nearest: Integers
+    """(m,): a cell next to each, or itself if no list shows one."""
+
+    def __init__(self, lists: Shortlists, state: PowerCells) -> None:
+        size, found = len(state.masses), lists.found
+        witnesses, stride = np.full(size, -1), max(1, len(state.samples) // (_SEARCHED_PER_CELL * size))
+        _find_witnesses(found, state.weights, state.choices, stride, witnesses, np.full(size, np.inf))
+        self._unlisted, self._start, self._rings = witnesses < 0, state.weights, found.cells[witnesses]
+        best, second = state.choices.best[witnesses], state.choices.second[witnesses]
+        self.nearest = np.where(self._unlisted, np.arange(size), np.where(best == np.arange(size), second, best))
+        self._reaches = np.ptp(found.costs[witnesses] - state.weights[self._rings], axis=1)
+        self._complete = found.cells.shape[1] == size
+
+    def depths(self, state: PowerCells) -> Floats:
+        """The cells' depths. One that is far off in mass says little of its own, so its neighbourhood's stands in."""
+        depths = state.depths()
+        far = (np.abs(state.gradient) > 0.6 * state.cells.masses) & (self._reaches > 0) & ~self._unlisted
+        return np.where(far, np.maximum(self._reaches / 4, 1e-6 * depths), depths)
+
+    def trusted(self, weights: Floats) -> Floats:
+        """The weights, held to where the lists can still see: no cell moves against its ring by more than a list spans.
+
+        A cell that too few samples list could otherwise rise without end, and swallow a region unseen.
+        """
+        if self._complete:
+            return weights
+        moves = weights - self._start
+        around = np.sort(moves[self._rings], axis=1)[:, self._rings.shape[1] // 2]
+        moves = np.clip(moves, around - 1.5 * self._reaches, around + 1.5 * self._reaches)
+        moves[self._unlisted] = moves.min()
+        return self._start + moves
+
+
+@kernel
+def _find_witnesses(
+    found: Candidates, weights: Floats, choices: Choices, stride: int, witnesses: Integers, gaps: Floats
+) -> None:
+    """For each cell, the sample outside it that comes nearest to choosing it, or failing that one inside."""
+    for sample in range(0, len(choices.best), stride):
+        for place in range(found.cells.shape[1]):
+            cell = at(found.cells[sample, place])
+            gap = found.costs[sample, place] - weights[cell] - choices.powers[sample]
+            gap = 1e300 if cell == choices.best[sample] else gap
+            if gap < gaps[cell]:
+                witnesses[cell], gaps[cell] = sample, gap
