@@ -1,6 +1,6 @@
 """What a round costs on Ray, and what Ray and checkpoints add to a run. Prints the figures of docs/cluster.md.
 
-    python benchmarks/cluster.py
+    python -m benchmarks.cluster
 
 It starts an S3 server and two Ray nodes of one CPU each on loopback, as the tests do, so it needs the `test` extra.
 """

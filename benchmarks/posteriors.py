@@ -1,6 +1,6 @@
 """Score every method of `combine` against the full posterior, and print the tables of docs/posteriors.md.
 
-    python benchmarks/posteriors.py
+    python -m benchmarks.posteriors
 
 The real subsets are those of examples/randhie, and those in $RAYBARY_TEST_DATA/subsets if that is set.
 """
@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from posterior_models import MODELS, Model
 
 import raybary
+from benchmarks.posterior_models import MODELS, Model
 from raybary.arrays import Floats
 from raybary.posterior import accuracy
 

@@ -21,6 +21,9 @@ class Laplacian(NamedTuple):
         pairs, edge = np.unique(keys, return_inverse=True)
         return Laplacian(pairs // size, pairs % size, np.bincount(edge, self.strengths, len(pairs)).astype(np.float64))
 
+    def head(self, count: int) -> "Laplacian":
+        return Laplacian(self.first[:count], self.second[:count], self.strengths[:count])
+
     def joined(self, other: "Laplacian") -> "Laplacian":
         return Laplacian(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from raybary.arrays import Floats, Integers
+from raybary.arrays import Floats, Indices, Integers, Mask
 from raybary.ascent.candidates import Candidates
 from raybary.ascent.cells import Choices, PowerCells, Shortlists
 from raybary.ascent.compiler import at, kernel
@@ -37,11 +37,25 @@ class Neighbourhoods:
         """
         if self._complete:
             return weights
-        moves = weights - self._start
-        around = np.sort(moves[self._rings], axis=1)[:, self._rings.shape[1] // 2]
-        moves = np.clip(moves, around - 1.5 * self._reaches, around + 1.5 * self._reaches)
-        moves[self._unlisted] = moves.min()
-        return self._start + moves
+        held = np.empty_like(weights)
+        _hold(weights, self._start, self._rings, self._reaches, self._unlisted, held)
+        return held
+
+
+@kernel
+def _hold(weights: Floats, start: Floats, rings: Indices, reaches: Floats, unlisted: Mask, held: Floats) -> None:
+    lowest = np.inf
+    for cell in range(len(weights)):
+        # The median of three cells from across the ring, so that one runaway among them does not count.
+        ring = rings[cell]
+        near, middle, far = at(ring[0]), at(ring[len(ring) // 2]), at(ring[len(ring) - 1])
+        first, second, third = weights[near] - start[near], weights[middle] - start[middle], weights[far] - start[far]
+        around, reach = max(min(first, second), min(max(first, second), third)), 1.5 * reaches[cell]
+        move = min(max(weights[cell] - start[cell], around - reach), around + reach)
+        held[cell], lowest = start[cell] + move, min(lowest, move)
+    for cell in range(len(weights)):
+        if unlisted[cell]:  # nothing shows where it should go, and low down it can do no harm
+            held[cell] = start[cell] + lowest
 
 
 @kernel

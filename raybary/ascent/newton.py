@@ -24,6 +24,7 @@ _POLISHING_STEPS = 6
 _SOFT_STEPS = 4
 _SOFT_GOAL = 0.15
 _LEAST_DAMPING = 1e-4
+_FAR_OFF = 0.25  # a cell's relative error in mass
 _RESHAPED = 0.75  # a step from an error above this changes a cell's borders, so the Hessian is estimated again
 
 
@@ -109,19 +110,17 @@ def _step(
     A cell that is far off shows few true borders. A tie to a neighbour holds it to a step of a depth or two, and still
     lets it move with its region.
     """
-    quotas = state.cells.masses
-    errors, scale = np.abs(gradient) / quotas, quotas / depths
-    far = np.flatnonzero(errors > 0.25)
-    ties = Laplacian(far, neighbours[far], 0.5 * np.minimum(errors[far], 1.0) * errors[far] * scale[far])
-    own = np.where(np.minimum(errors, errors[neighbours]) > 0.25, max(damping, 0.25), damping)  # no steady neighbour
-    return hessian.joined(ties).solve((own * errors + damping * np.sqrt(quotas @ errors**2) + 1e-9) * scale, gradient)
+    size = len(gradient)
+    stiffness, ties = np.empty(size), Laplacian(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
+    count = _damp(gradient, state.cells.masses, depths, neighbours, damping, stiffness, ties)
+    return (hessian.joined(ties.head(count)) if count else hessian).solve(stiffness, gradient)
 
 
 def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
     count, gradient = len(state.samples), state.gradient.copy()
     edges = Laplacian(np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count))
     found, loss = _share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
-    return _Smoothed(state.dual - loss, gradient, Laplacian(*(column[:found] for column in edges)))  # type: ignore[arg-type]
+    return _Smoothed(state.dual - loss, gradient, edges.head(found))
 
 
 def _shared_plan(state: PowerCells, widths: Floats) -> Plan:
@@ -129,6 +128,30 @@ def _shared_plan(state: PowerCells, widths: Floats) -> Plan:
     shared = np.maximum(0.5 - (slopes[best] + slopes[second]) * gaps, 0.0) * masses
     near, whole = np.flatnonzero(shared).astype(np.int32), state.plan()
     return Plan(np.append(whole.samples, near), np.append(best, second[near]), np.append(masses - shared, shared[near]))
+
+
+@kernel
+def _damp(
+    gradient: Floats,
+    quotas: Floats,
+    depths: Floats,
+    neighbours: Integers,
+    damping: float,
+    stiffness: Floats,
+    ties: Laplacian,
+) -> int:
+    total, count = 0.0, 0
+    for cell in range(len(gradient)):
+        total += gradient[cell] ** 2 / quotas[cell]
+    for cell in range(len(gradient)):
+        other, error, scale = neighbours[cell], abs(gradient[cell]) / quotas[cell], quotas[cell] / depths[cell]
+        adrift = min(error, abs(gradient[other]) / quotas[other]) > _FAR_OFF  # with no steady neighbour to hold it
+        own = max(damping, 0.25) if adrift else damping
+        stiffness[cell] = (own * error + damping * np.sqrt(total) + 1e-9) * scale
+        ties.first[count], ties.second[count] = cell, other
+        ties.strengths[count] = 0.5 * min(error, 1.0) * error * scale
+        count += error > _FAR_OFF
+    return count
 
 
 @kernel

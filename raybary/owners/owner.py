@@ -90,7 +90,10 @@ class Owner:
         return moments
 
     def _ascend_with_momentum(self, request: Request, cells: Cloud, rng: Stream) -> Moments:
-        start = self._starting_weights(request, self._draw(rng(), request.batch), cells)
+        batch = self._draw(rng(), request.batch)
+        start = self._starting_weights(request, batch, cells)
+        if cells.points.shape[1] == 1:  # on a line no weights are carried over, since sorting finds them
+            start, _ = ascent.ascend(batch, cells, start)
         weights, masses, centroids, cost, balanced = ascent.ascend_with_momentum(
             lambda: self._draw(rng(), request.batch), cells, start, self.threads
         )

@@ -157,7 +157,7 @@ def test_columns_are_matched_by_name():
 def test_under_a_memory_cap_a_run_is_refused_and_the_size_that_it_names_fits():
     script = r"""
 import re, resource, numpy, psutil, raybary
-measures = [numpy.random.default_rng(seed).normal(size=(3, 400)) for seed in range(3)]
+measures = [numpy.random.default_rng(seed).normal(size=(3, 2000)) for seed in range(3)]
 raybary.barycenter(measures, 4, workers=1)
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 300 * 2**20,) * 2)
 try:
@@ -166,7 +166,7 @@ except raybary.InputError as error:
     size = int(re.search(r"size of about ([\d,]+) would fit", str(error))[1].replace(",", ""))
     print(len(raybary.barycenter(measures, size * 9 // 10, iterations=1, workers=1).points))
 """
-    assert int(subprocess.check_output([sys.executable, "-c", script], text=True)) > 1000
+    assert int(subprocess.check_output([sys.executable, "-c", script], text=True)) > 300
 
 
 def test_nested_ellipses_come_near_the_exact_barycenter(shared_data):

@@ -13,7 +13,8 @@ from raybary.ascent import compile_kernels
 HERE = Path(__file__).parent
 COUNT_COMPILED = """
 import gc, numba, numpy, raybary
-raybary.barycenter([numpy.random.default_rng(0).normal(size=(3000, 5)), lambda rng, n: rng.random((n, 5))], 200, iterations=2)
+measures = [numpy.random.default_rng(0).normal(size=(3000, 5)), lambda rng, n: rng.random((n, 5))]
+raybary.barycenter(measures, 200, iterations=2)
 kernels = [one for one in gc.get_objects() if isinstance(one, numba.core.dispatcher.Dispatcher)]
 print(raybary.__file__, sum(len(one.stats.cache_misses) for one in kernels))
 """
