@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test install lint
+.PHONY: demo test install lint test-oldest
 
 # Combine the example's eight subset posteriors on an embedded Ray.
 demo: .venv/installed
@@ -30,3 +30,13 @@ $(BIN)/python:
 .venv/installed-for-tests: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
 	touch .venv/installed $@
+
+# The tests again, with each dependency at its lower bound.
+test-oldest: .venv/oldest/installed
+	.venv/oldest/bin/pytest
+
+.venv/oldest/installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/oldest
+	sed -n 's/^ *"\([a-z0-9]*\)\(\[default\]\)\{0,1\}>=\([0-9.]*\)",$$/\1==\3/p' pyproject.toml > .venv/oldest/pins.txt
+	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest/pins.txt --editable '.[test]'
+	touch $@

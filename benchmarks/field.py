@@ -42,7 +42,6 @@ def stipples() -> Iterator[list[object]]:
     contenders = {
         "raybary, default": lambda: raybary.stipple(tones, DOTS).points,
         "pysdot, 15 rounds": partial(peers.pysdot_stipple, 1 - tones, DOTS, 15),
-        "pysdot, 60 rounds": partial(peers.pysdot_stipple, 1 - tones, DOTS, 60),
     }
     for name, work in contenders.items():
         seconds, points = timed(work)

@@ -1,10 +1,11 @@
-"""The race against POT's `free_support_barycenter`: python -m benchmarks.race
+"""The race against POT's `free_support_barycenter`: python -m benchmarks.race [SHAPE...]
 
 raybary's time is that of a whole call, with the fewest `iterations` that come within 0.1% of POT's 20-round objective.
 POT's exact solver judges both sides' points. It also draws docs/pictures/race.png.
 """
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -13,16 +14,16 @@ from matplotlib.figure import Figure
 import raybary
 from benchmarks.measuring import hardware, judged, print_table, timed
 from benchmarks.peers import pot_from_noise
-from benchmarks.workloads import clouds
+from benchmarks.workloads import SHAPES, clouds
 
 RACES = [("skewed", dimension, 4096, 1024) for dimension in (2, 10)]
 RACES += [(shape, dimension, 3001, 777) for shape in ("clusters", "heavy tails", "curves") for dimension in (2, 10)]
 MOST_ITERATIONS = 12
 
 
-def races(figure: Figure) -> Iterator[list[object]]:
+def races(shapes: Sequence[str], figure: Figure) -> Iterator[list[object]]:
     plots = iter(figure.subplots(1, 2))
-    for shape, dimension, count, size in RACES:
+    for shape, dimension, count, size in (race for race in RACES if race[0] in shapes):
         measures = clouds(shape, dimension, count=count)
         solve = partial(raybary.barycenter, measures, size, backend="threads")
         solve(iterations=1)  # loads the kernels
@@ -67,5 +68,7 @@ if __name__ == "__main__":
         "Default: objective",
         "Default: faster",
     ]
-    print_table(header, races(picture))
-    picture.savefig(Path(__file__).parents[1] / "docs/pictures/race.png", dpi=110)
+    shapes = sys.argv[1:] or list(SHAPES)
+    print_table(header, races(shapes, picture))
+    if "skewed" in shapes:
+        picture.savefig(Path(__file__).parents[1] / "docs/pictures/race.png", dpi=110)

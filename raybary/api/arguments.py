@@ -6,14 +6,14 @@ import math
 import os
 import textwrap
 from collections.abc import Callable, Mapping
-from numbers import Integral, Real
-from typing import Any, ParamSpec, TypeVar, get_args, get_type_hints
+from numbers import Real
+from typing import Any, ParamSpec, TypeVar, get_type_hints
 
 import numpy as np
 
 from raybary.arrays import Floats
+from raybary.checks import one_of, whole_number
 from raybary.errors import InputError
-from raybary.limits import MAX_SIZE
 from raybary.options import OPTIONS, RunOptions
 
 Parameters = ParamSpec("Parameters")
@@ -41,23 +41,6 @@ def with_run_options(function: Callable[Parameters, Result]) -> Callable[Paramet
     call.__doc__ = f"{inspect.getdoc(function)}\n\nRun options:\n{textwrap.indent(lines, '    ')}"
     call.__signature__ = written_out  # type: ignore[attr-defined]
     return call
-
-
-def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
-        allowed = f"of {least:,} or more" if most == math.inf else f"from {least:,} to {most:,}"
-        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")
-    return int(value)
-
-
-def point_count(name: str, value: Any) -> int:
-    return whole_number(name, value, 1, MAX_SIZE)
-
-
-def one_of(name: str, value: Any, choices: Any) -> Any:
-    if not isinstance(value, str) or value not in get_args(choices):
-        raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(map(repr, get_args(choices)))}.")
-    return value
 
 
 def measure_weights(weights: Any, labels: list[str]) -> Floats:

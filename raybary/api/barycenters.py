@@ -8,9 +8,10 @@ from typing import Any, Literal, Unpack
 from numpy.typing import ArrayLike
 
 from raybary import report, solver
-from raybary.api.arguments import measure_weights, one_of, point_count, whole_number, with_run_options
+from raybary.api.arguments import measure_weights, with_run_options
 from raybary.api.inputs import assign, common_columns, label_of, labelled, outline, own_names, read_here
 from raybary.api.run import Run
+from raybary.checks import one_of, point_count, whole_number
 from raybary.errors import InputError
 from raybary.formats import read_image
 from raybary.limits import MAX_DRAWS

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from raybary import ascent
-from raybary.api.arguments import point_count
 from raybary.api.budget import check_fit
 from raybary.api.inputs import common_columns, label_of, outline, read_here
 from raybary.ascent import Cloud
+from raybary.checks import point_count
 from raybary.errors import InputError, RaybaryWarning
 from raybary.measures.table import Table
 from raybary.owners.blas import one_blas_thread

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
 from raybary.arrays import Floats
+from raybary.checks import one_of, point_count
 from raybary.errors import InputError
-from raybary.limits import MAX_SIZE
 
 Likelihood = Literal["powered", "plain"]
 Method = Literal["barycenter", "consensus", "pie", "swiss", "pooled"]
@@ -56,13 +56,13 @@ class Settings:
             raise InputError(f"likelihood cannot be {likelihood!r}. {_CONVENTIONS}")
         if count < 1:
             raise InputError("There are no subsets to combine. Give the draws of at least one.")
-        _check_choice("method", method, Method)
-        _check_choice("moments", moments, MomentRule)
+        one_of("method", method, Method)
+        one_of("moments", moments, MomentRule)
         if method != "barycenter" and moments != "product":
             raise InputError(f"moments applies to method='barycenter' only. Leave it out with method={method!r}.")
         return cls(
             likelihood=likelihood,  # type: ignore[arg-type]
-            size=_size(size),
+            size=None if size is None else point_count("size", size),
             subset_sizes=_subset_sizes(subset_sizes, count),
             parameters=_parameters(parameters),
             bounds=_bounds(bounds),
@@ -100,25 +100,12 @@ class Settings:
         return self.size or 1000 * math.ceil(dimension / 500)
 
 
-def _check_choice(name: str, value: Any, choices: Any) -> None:
-    if not isinstance(value, str) or value not in get_args(choices):
-        raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(map(repr, get_args(choices)))}.")
-
-
 def _is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
 
 
 def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-
-
-def _size(size: Any) -> int | None:
-    if size is None:
-        return None
-    if isinstance(size, bool) or not isinstance(size, Integral) or not 1 <= int(size) <= MAX_SIZE:
-        raise InputError(f"size must be a whole number from 1 to {MAX_SIZE:,}, not {size!r}.")
-    return int(size)
 
 
 def _subset_sizes(sizes: Any, count: int) -> tuple[float, ...]:

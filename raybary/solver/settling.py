@@ -14,7 +14,7 @@ from raybary.solver.state import Problem, Score, State
 _FIRST_PER_CELL, _FIRST_LEAST = 16, 2**12
 _LAST_PER_CELL, _LAST_LEAST, _LAST_MOST = 256, 2**16, 2**20
 _MOMENTUM_SHARE = 4  # its moments are means over many batches, so each can be this many times smaller
-_PATIENCE = 2  # noisy rounds at each batch size
+_RELAXATION = 1.7  # of the snaps before the largest batch, whose added noise later rounds remove
 
 
 def first_batch(problem: Problem) -> int:
@@ -35,15 +35,21 @@ def settle(state: State, score: Score, snapped: Floats, problem: Problem) -> Sta
         gain = np.vdot(step, step) / len(step)  # what a move of this length takes off the objective
         state = replace(state, converged=bool(gain <= problem.tolerance * max(score.cost, 0.0)))
     else:
-        step, noisy = move, state.snaps > 1 and np.vdot(move, state.move) <= 0
+        step = _RELAXATION * move if batch < largest and problem.ascent != "momentum" else move
+        noisy = state.snaps > 1 and np.vdot(move, state.move) <= 0
         state = replace(state, move=move, rounds_in_phase=state.rounds_in_phase + int(noisy))
         if batch >= largest and noisy:
             state = replace(state, phase="closing", rounds_in_phase=0)
-        elif state.rounds_in_phase == _PATIENCE or _must_hurry(state, batch, largest, problem):
+        elif state.rounds_in_phase >= _patience(batch, largest, problem) or _must_hurry(state, batch, largest, problem):
             state, batch = replace(state, rounds_in_phase=0), max(batch, min(2 * batch, largest))
     if state.converged or state.snaps == problem.iterations:
         return state.moved_to(score.points + step, stage="final", batch=last_batch(problem))
     return state.moved_to(score.points + step, batch=batch)
+
+
+def _patience(batch: int, largest: int, problem: Problem) -> int:
+    """How many noisy rounds a batch size gets. The points drift on under the noise, and small batches are cheap."""
+    return 2 if problem.ascent == "momentum" else min(max(largest // batch, 2), 16)
 
 
 def _must_hurry(state: State, batch: int, largest: int, problem: Problem) -> bool:

@@ -1,0 +1,25 @@
+"""Checks of single arguments, with messages that say what would do."""
+
+import math
+from numbers import Integral
+from typing import Any, get_args
+
+from raybary.errors import InputError
+from raybary.limits import MAX_SIZE
+
+
+def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        allowed = f"of {least:,} or more" if most == math.inf else f"from {least:,} to {most:,}"
+        raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")
+    return int(value)
+
+
+def point_count(name: str, value: Any) -> int:
+    return whole_number(name, value, 1, MAX_SIZE)
+
+
+def one_of(name: str, value: Any, choices: Any) -> Any:
+    if not isinstance(value, str) or value not in get_args(choices):
+        raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(map(repr, get_args(choices)))}.")
+    return value
