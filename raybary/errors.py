@@ -3,6 +3,10 @@
 import importlib
 from types import ModuleType
 
+# Each extra's packages. They are named outright, since `raybary[extra]` would send pip to look for raybary too.
+_NETCDF = "h5netcdf h5py xarray"
+_EXTRAS = {"s3": "s3fs", "gcs": "gcsfs", "netcdf": _NETCDF, "arviz": f"arviz {_NETCDF}"}
+
 
 class InputError(ValueError):
     """Bad input or usage. The message names the cause and the remedy."""
@@ -25,7 +29,4 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
 
 
 def missing_extra(module: str, *, extra: str, purpose: str) -> InputError:
-    return InputError(
-        f"{purpose} needs {module}, which is not installed. Run: pip install {module.partition('.')[0]} "
-        f"(or, in raybary's folder: pip install '.[{extra}]')."
-    )
+    return InputError(f"{purpose} needs {module}, which is not installed. Run: pip install {_EXTRAS[extra]}")

@@ -1,6 +1,5 @@
 """Progress on standard error: a live bar on a terminal, and a line now and then in a log."""
 
-import math
 import sys
 import time
 from typing import Self
@@ -12,8 +11,8 @@ _LOG_SECONDS = 5.0
 
 class Progress:
     def __init__(self, shown: bool) -> None:
-        self._shown, self._logged, self._bar = shown, -math.inf, None
-        self._started = time.perf_counter()
+        self._shown, self._bar = shown, None
+        self._started = self._logged = time.perf_counter()
         if shown:
             from rich import progress
             from rich.console import Console

@@ -63,12 +63,12 @@ def run_flag(name: str) -> Callable[[Command], Command]:
     else:
         first = (get_args(hint) or (hint,))[0]
         kind = JSON if get_origin(first) is dict else first
-    return click.option(flag, type=kind, default=option.default, show_default=True, help=option.help)
+    metavar = "URI" if name == "out" else None
+    return click.option(flag, type=kind, default=option.default, show_default=True, metavar=metavar, help=option.help)
 
 
 def run_flags(command: Command) -> Command:
-    for name in sorted(OPTIONS.keys() - {"callback"}, key=lambda name: (name != "out", list(OPTIONS).index(name)))[
-        ::-1
-    ]:
+    names = ["out", *(name for name in OPTIONS if name not in ("out", "callback"))]
+    for name in reversed(names):  # the last decorator's flag is listed first
         command = run_flag(name)(command)
     return command

@@ -13,7 +13,7 @@ from raybary.options import Round
 from raybary.owners.protocol import Moments, Owners, Request, Spread
 from raybary.solver.descent import descend
 from raybary.solver.settling import first_batch, settle
-from raybary.solver.snap import score, snap, weighted_mean
+from raybary.solver.snap import mostly_exact, score, snap, weighted_mean
 from raybary.solver.split import loosen, split
 from raybary.solver.state import Problem, Score, Solution, State
 
@@ -39,7 +39,9 @@ def step(state: State, moments: Sequence[Moments], problem: Problem) -> State:
     if request.stage == "rough":
         return loosen(state, snapped, moments, problem)
     if request.batch:
-        return settle(replace(state, balanced=all(cells.balanced for cells in moments)), scored, snapped, problem)
+        state = replace(state, balanced=all(cells.balanced for cells in moments))
+        cheap = problem.ascent != "momentum" and not mostly_exact(moments, problem)
+        return settle(state, scored, snapped, problem, cheap=cheap)
     return descend(state, scored, snapped, problem)
 
 

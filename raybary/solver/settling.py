@@ -25,7 +25,8 @@ def last_batch(problem: Problem) -> int:
     return problem.batch or max(min(_LAST_PER_CELL * problem.size, _LAST_MOST), _LAST_LEAST, first_batch(problem))
 
 
-def settle(state: State, score: Score, snapped: Floats, problem: Problem) -> State:
+def settle(state: State, score: Score, snapped: Floats, problem: Problem, *, cheap: bool) -> State:
+    """The points drift on under the noise. So where rounds are `cheap`, small batches get more and longer ones."""
     move, batch = snapped - score.points, state.request.batch
     largest = last_batch(problem) // (_MOMENTUM_SHARE if problem.ascent == "momentum" and not problem.batch else 1)
     state = replace(state, snaps=state.snaps + 1)
@@ -35,21 +36,17 @@ def settle(state: State, score: Score, snapped: Floats, problem: Problem) -> Sta
         gain = np.vdot(step, step) / len(step)  # what a move of this length takes off the objective
         state = replace(state, converged=bool(gain <= problem.tolerance * max(score.cost, 0.0)))
     else:
-        step = _RELAXATION * move if batch < largest and problem.ascent != "momentum" else move
+        step = _RELAXATION * move if cheap and batch < largest else move
+        patience = min(max(largest // batch, 2), 16) if cheap else 2
         noisy = state.snaps > 1 and np.vdot(move, state.move) <= 0
         state = replace(state, move=move, rounds_in_phase=state.rounds_in_phase + int(noisy))
         if batch >= largest and noisy:
             state = replace(state, phase="closing", rounds_in_phase=0)
-        elif state.rounds_in_phase >= _patience(batch, largest, problem) or _must_hurry(state, batch, largest, problem):
+        elif state.rounds_in_phase >= patience or _must_hurry(state, batch, largest, problem):
             state, batch = replace(state, rounds_in_phase=0), max(batch, min(2 * batch, largest))
     if state.converged or state.snaps == problem.iterations:
         return state.moved_to(score.points + step, stage="final", batch=last_batch(problem))
     return state.moved_to(score.points + step, batch=batch)
-
-
-def _patience(batch: int, largest: int, problem: Problem) -> int:
-    """How many noisy rounds a batch size gets. The points drift on under the noise, and small batches are cheap."""
-    return 2 if problem.ascent == "momentum" else min(max(largest // batch, 2), 16)
 
 
 def _must_hurry(state: State, batch: int, largest: int, problem: Problem) -> bool:

@@ -26,3 +26,8 @@ def score(points: Floats, moments: Sequence[Moments], problem: Problem) -> Score
 
 def weighted_mean(values: Floats, problem: Problem) -> float:
     return float(sum(problem.measure_weights * values))  # in order, so that a zero weight changes no bit
+
+
+def mostly_exact(moments: Sequence[Moments], problem: Problem) -> bool:
+    """Whether the round was a dear one, in which most of the ascents were exact."""
+    return weighted_mean(np.array([np.ptp(cells.masses) < 1e-12 for cells in moments]), problem) > 0.501

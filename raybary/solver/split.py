@@ -8,6 +8,7 @@ import numpy as np
 from raybary.arrays import Floats
 from raybary.ascent import SOFT_DIMENSION
 from raybary.owners.protocol import Moments
+from raybary.solver.snap import mostly_exact
 from raybary.solver.state import Problem, State
 
 _REACH = 1.0  # how far from its parent a child starts, in the cell's standard deviations
@@ -42,8 +43,7 @@ def loosen(state: State, snapped: Floats, moments: Sequence[Moments], problem: P
     near borders, which loosens that hold: each gains more than an exact round, in a third of the time.
     """
     points, rounds = state.request.points, state.rounds_in_phase - 1
-    exact = problem.measure_weights @ [np.ptp(cells.masses) < 1e-12 for cells in moments]
-    if len(points) == problem.size and exact > 0.501:  # they are no cheaper here, so let them count
+    if len(points) == problem.size and mostly_exact(moments, problem):  # they are no cheaper here, so let them count
         rounds = 0
     return _with_rough_rounds(state.moved_to(2 * snapped - points), rounds, problem)
 

@@ -117,3 +117,10 @@ raybary.barycenter([[0.0, 1.0]], 2)
 assert not {"ray", "ot"} & sys.modules.keys()
 """
     assert "combine" in subprocess.check_output([sys.executable, "-c", script], text=True)
+
+
+def test_a_missing_extra_names_the_command_that_installs_it(tables, monkeypatch):
+    run("barycenter", "part0.csv", "--size", 3, "--out", "out")
+    monkeypatch.setitem(sys.modules, "h5netcdf", None)
+    done = run("export", "out", "points.nc")
+    assert done.exit_code == 2 and "pip install h5netcdf h5py xarray" in done.stderr
