@@ -37,7 +37,7 @@ test-oldest: .venv/oldest/installed
 
 .venv/oldest/installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv .venv/oldest
-	sed -n '/^dependencies/,/^test/p' pyproject.toml | grep -o '"[a-z0-9]*\(.default.\)\{0,1\}>=[0-9.]*' \\
+	sed -n '/^dependencies/,/^test/p' pyproject.toml | grep -o '"[a-z0-9]*\(.default.\)\{0,1\}>=[0-9.]*' \
 		| sed 's/"//; s/.default.//; s/>=/==/' > .venv/oldest/pins.txt
 	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest/pins.txt --editable '.[test]'
 	touch $@

@@ -1,7 +1,6 @@
 import json
 import shutil
 from itertools import count
-from pathlib import Path
 
 import numpy as np
 import pyarrow.parquet
@@ -11,7 +10,6 @@ import raybary
 from raybary import InputError, RunError
 from raybary.storage import Location
 
-FIXTURES = Path(__file__).parent / "format-1"
 CLOUDS = [np.random.default_rng(seed).gamma(3.0, size=(1100, 4)) for seed in range(3)]
 
 
@@ -135,20 +133,6 @@ def test_changed_points_are_refused(tmp_path):
     shutil.copy(tmp_path / "b/points.parquet", tmp_path / "a")
     with pytest.raises(InputError, match=r"not the file that run\.json describes"):
         raybary.load(tmp_path / "a")
-
-
-def test_results_of_format_1_open_whole(tmp_path):
-    """The fixtures are never rewritten: every later version must open them."""
-    barycenter, posterior = raybary.load(FIXTURES / "barycenter"), raybary.load(FIXTURES / "posterior")
-    np.testing.assert_allclose(np.sort(barycenter.points, axis=0), [[1.5, 0], [3.5, 0]])
-    assert (barycenter.names, barycenter.objective, barycenter.converged) == (["x", "y"], 0.75, True)
-    assert barycenter.distances.tolist() == [2.25, 0.25] and barycenter.history[-1].size == 2
-    assert posterior.draws.shape == (20, 2) and posterior.names == ["beta[1]", "sigma"]
-    assert posterior.accuracy.keys() == {"beta[1]", "sigma"} and len(posterior.warnings) > 0
-    measures = [[[0, 0], [2, 0]], [[2, 0], [4, 0]]]
-    np.testing.assert_allclose(raybary.grow(barycenter, measures, 2).points.mean(axis=0), [2.5, 0])
-    posterior.save(tmp_path)
-    assert (tmp_path / "report.html").read_bytes() == (FIXTURES / "posterior/report.html").read_bytes()
 
 
 def test_a_newer_format_is_refused_and_never_overwritten(tmp_path):

@@ -1,0 +1,111 @@
+"""What a release stored opens whole, and its commands find it. The folders under format-1 are never rewritten."""
+
+import json
+import shutil
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+from click.testing import CliRunner
+
+import raybary
+from raybary import InputError, RaybaryWarning
+from raybary.cli import main
+from raybary.store.identity import recorded_settings
+from tests.release.calls import CALLS, CLOUDS, HERE, INPUTS
+
+FORMAT_1 = HERE / "format-1"
+ATTRIBUTES = ("names", "warnings", "converged", "objective", "objective_error", "disagreement", "accuracy")
+
+
+def copied(name, tmp_path):
+    return shutil.copytree(FORMAT_1 / name, tmp_path / name)
+
+
+def contents(folder):
+    return {file.relative_to(folder): file.read_bytes() for file in folder.rglob("*") if file.is_file()}
+
+
+def assert_is_stored(result, name):
+    """Against the files as other tools read them."""
+    record = json.loads((FORMAT_1 / name / "run.json").read_text())
+    table = pyarrow.parquet.read_table(FORMAT_1 / name / "points.parquet").to_pandas()
+    assert result.to_pandas().equals(table)
+    for attribute in record.keys() & ATTRIBUTES:
+        assert getattr(result, attribute) == record[attribute]
+    assert [asdict(one) for one in result.history] == record["history"]
+    assert np.array_equal(getattr(result, "distances", []), record.get("distances", []))
+
+
+@pytest.mark.parametrize("name", [*CALLS, "barycenter", "posterior"])
+def test_a_stored_result_opens_whole_and_can_be_saved_again(name, tmp_path):
+    result = raybary.load(FORMAT_1 / name)
+    assert_is_stored(result, name)
+    result.save(tmp_path)
+    assert_is_stored(raybary.load(tmp_path), name)
+    assert (tmp_path / "report.html").read_bytes() == (FORMAT_1 / name / "report.html").read_bytes()
+    for arguments in (["show", str(tmp_path)], ["export", str(tmp_path), str(tmp_path / "picture.svg")]):
+        assert CliRunner().invoke(main, arguments).exit_code == 0
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("name", CALLS)
+def test_the_same_call_returns_the_stored_result(name, overwrite, tmp_path):
+    out, rounds = copied(name, tmp_path), []
+    assert_is_stored(CALLS[name](out=out, overwrite=overwrite, callback=rounds.append), name)
+    assert rounds == [] and contents(out) == contents(FORMAT_1 / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        ("files", ["barycenter", *CLOUDS, "--size", 12, "--weights", "1,3"]),
+        (
+            "log_densities",
+            ["combine", INPUTS / "subset_*.csv", "--likelihood", "plain", "--size", 50, "--bounds", "sigma=0:"],
+        ),
+    ],
+)
+def test_the_same_command_returns_the_stored_result(name, words, tmp_path):
+    out = copied(name, tmp_path)
+    done = CliRunner().invoke(main, [*map(str, words), "--out", str(out)])
+    assert done.exit_code == 0, done.output
+    assert contents(out) == contents(FORMAT_1 / name)
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_another_call_is_still_refused(name, tmp_path):
+    with pytest.raises(InputError, match="seed=0, not 1"):
+        CALLS[name](out=copied(name, tmp_path), seed=1)
+
+
+def test_a_stored_barycenter_grows():
+    grown = raybary.grow(raybary.load(FORMAT_1 / "barycenter"), [[[0, 0], [2, 0]], [[2, 0], [4, 0]]], 2)
+    np.testing.assert_allclose(grown.points.mean(axis=0), [2.5, 0])
+
+
+def test_an_unfinished_run_starts_again_with_a_note(tmp_path):
+    out, rounds = copied("unfinished", tmp_path), []
+    with pytest.raises(InputError, match="an unfinished run with seed=0"):
+        CALLS["files"](out=out, seed=1)
+    with pytest.warns(RaybaryWarning, match=r"raybary 0\.1\.0.*starts again"):
+        result = CALLS["files"](out=out, callback=rounds.append)
+    assert rounds == result.history and result.warnings == []
+    assert np.array_equal(result.points, CALLS["files"]().points)
+
+
+def test_a_later_setting_counts_only_when_it_is_used():
+    @dataclass
+    class Later:
+        size: int
+        colour: str = "black"
+
+    @dataclass
+    class Careless:
+        colour: str
+
+    assert recorded_settings(Later(3)) == {"size": 3}
+    assert recorded_settings(Later(3, "red")) == {"size": 3, "colour": "red"}
+    with pytest.raises(TypeError, match="needs a default"):
+        recorded_settings(Careless("black"))
