@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import fmean, median
@@ -111,7 +111,7 @@ def measure_gather(address: str) -> Gather:
 
     def calls(measures: int, *lengths: int) -> list[float]:
         assignments = [Assignment(np.eye(2), "", index, 0, 0, False, None) for index in range(measures)]
-        with Actors(assignments, address=address, workers=ACTORS) as owners:
+        with closing(Actors(assignments, address=address, workers=ACTORS)) as owners:
             owners.load()
             asks = [[(lambda _, length=length: bytes(length),)] * measures for length in lengths]
             return [median(seconds_of(lambda ask=ask: owners.call("inspect", ask)) for _ in range(20)) for ask in asks]

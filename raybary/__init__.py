@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from raybary.options import Round
     from raybary.results import Barycenter, Posterior, Transport
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Barycenter",
     "Deferred",

@@ -1,6 +1,8 @@
 """What raybary raises and warns."""
 
 import importlib
+import sys
+import warnings
 from types import ModuleType
 
 # Each extra's packages. They are named outright, since `raybary[extra]` would send pip to look for raybary too.
@@ -9,15 +11,44 @@ _EXTRAS = {"s3": "s3fs", "gcs": "gcsfs", "netcdf": _NETCDF, "arviz": f"arviz {_N
 
 
 class InputError(ValueError):
-    """Bad input or usage. The message names the cause and the remedy."""
+    """Bad input or usage. The message names the cause and the remedy.
+
+    Example:
+        >>> raybary.barycenter([], size=10)
+        Traceback (most recent call last):
+        raybary.errors.InputError: measures is empty. Give at least one.
+    """
 
 
 class RunError(RuntimeError):
-    """The input was sound but the run failed, say on lost storage. Its checkpoint stays, so it can be run again."""
+    """The input was good but the run failed, for example because storage was lost. The same call resumes it.
+
+    Example:
+        >>> raybary.supersample(raybary.Deferred(lambda: 1 / 0), size=1)
+        Traceback (most recent call last):
+        raybary.errors.RunError: measure failed with ZeroDivisionError: division by zero
+    """
 
 
 class RaybaryWarning(UserWarning):
-    """A doubt about a result, which the result's `warnings` also keep."""
+    """A doubt about a result, which the result's `warnings` also keep.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=raybary.RaybaryWarning):
+        ...     raybary.read_draws({"mu": [0.4, 0.6], "seed": 7})
+        Traceback (most recent call last):
+        raybary.errors.RaybaryWarning: source: left out 'seed', for having one value and no draws.
+    """
+
+
+def warn(*sentences: str) -> None:
+    """Give each as a warning from the line that called into the package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("raybary."):
+        level, frame = level + 1, frame.f_back
+    for sentence in sentences:
+        warnings.warn(sentence, RaybaryWarning, stacklevel=level)
 
 
 def require(module: str, *, extra: str, purpose: str) -> ModuleType:

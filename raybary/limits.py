@@ -17,7 +17,7 @@ MAX_DECOMPRESSED_BYTES = 2**32
 MAX_PIXELS = 2**27
 
 _THIN = "Thin it, or use a machine with more memory."
-_TRIFLE = 2**20  # bytes that are not worth asking the system about
+_NEGLIGIBLE = 2**20  # bytes that are not worth asking the system about
 _ROOT = Path("/")
 # For each version of cgroups: its mount, and the names of the limit, the use, and the cache that can be reclaimed.
 _CGROUP_V2 = ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file")
@@ -42,7 +42,7 @@ def in_units(count: float) -> str:
 
 def check_memory(label: str, needed: int, remedy: str = _THIN) -> None:
     """Refuse to start reading what cannot fit."""
-    if needed > _TRIFLE and needed > (available := available_memory()):
+    if needed > _NEGLIGIBLE and needed > (available := available_memory()):
         raise InputError(
             f"{label} needs about {in_units(needed)} of memory to read, and {in_units(available)} is free. {remedy}"
         )
@@ -82,7 +82,7 @@ def check_room(label: str, rows: int, columns: int) -> None:
     """Refuse a table that is past the limits or cannot fit in memory, before it is made."""
     check_shape(label, rows, columns)
     row_bytes = 2 * 8 * max(columns, 1)  # as it is stored, and as float64
-    if rows * row_bytes > _TRIFLE:
+    if rows * row_bytes > _NEGLIGIBLE:
         remedy = f"It has {rows:,} rows, and about {available_memory() // row_bytes:,} would fit. Thin it."
         check_memory(label, rows * row_bytes, remedy)
 

@@ -8,7 +8,14 @@ from typing import Annotated, Any, Literal, TypedDict, get_type_hints
 
 @dataclass(frozen=True)
 class Round:
-    """The record of one round of ascent and snap."""
+    """The record of one round, in which the cells are balanced and the points move once.
+
+    Example:
+        >>> rounds = []
+        >>> _ = raybary.barycenter([[0.0, 2.0], [2.0, 4.0]], size=2, callback=rounds.append)
+        >>> rounds[-1].size, rounds[-1].objective
+        (2, 1.0)
+    """
 
     size: int
     """How many points there were."""

@@ -10,9 +10,9 @@ import numpy as np
 from raybary import formats, report
 from raybary.arrays import Floats
 from raybary.errors import InputError
+from raybary.filesystem import Location
 from raybary.options import Round
 from raybary.posterior import summarise
-from raybary.storage import Location
 from raybary.store import Destination, Stored, identity_of
 
 if TYPE_CHECKING:
@@ -45,13 +45,23 @@ class _Result:
     _origin: Origin
 
     def summary(self) -> "pandas.DataFrame":
-        """One row for each name, with the columns mean, sd, 2.5%, 50% and 97.5%."""
+        """Return a data frame with one row for each name, and the columns mean, sd, 2.5%, 50% and 97.5%.
+
+        Example:
+            >>> raybary.supersample({"dose": [1.0, 3.0]}, size=2).summary()["mean"].to_dict()
+            {'dose': 2.0}
+        """
         import pandas
 
         return pandas.DataFrame(summarise(self._values), index=self.names)
 
     def to_pandas(self) -> "pandas.DataFrame":
-        """One row for each point or draw, and one column for each name."""
+        """Return a data frame with one row for each point or draw, and one column for each name.
+
+        Example:
+            >>> raybary.supersample({"dose": [1.0, 3.0]}, size=1).to_pandas().to_dict("list")
+            {'dose': [2.0]}
+        """
         import pandas
 
         return pandas.DataFrame(self._values.copy(), columns=self.names)
@@ -59,17 +69,36 @@ class _Result:
     def save(
         self, uri: str | os.PathLike[str], *, overwrite: bool = False, storage_options: dict[str, Any] | None = None
     ) -> None:
-        """Store it in a folder or under any fsspec URI, for `load`. Another result there needs `overwrite`."""
+        """Store the result in a folder or under any fsspec URI, for `load`.
+
+        Raises:
+            InputError: The folder cannot be written, or it holds another result and `overwrite` is not set.
+            RunError: A write failed. Any earlier result there is still whole.
+
+        Example:
+            >>> raybary.supersample([1.0, 3.0], size=1).save("coreset")
+            >>> raybary.load("coreset").points
+            array([[2.]])
+        """
         stored = self._stored()
         destination = Destination(Location.of(uri, storage_options), self._origin.settings, overwrite=overwrite)
-        earlier = None if overwrite else destination.finished(identity_of(stored.record))
+        earlier = None if overwrite else destination.finished(identity_of(self._origin.settings, self._origin.inputs))
         if earlier is None:
             destination.save(stored)
         elif not np.array_equal(earlier.points, stored.points):
             raise InputError(f"{destination.folder.label} holds other points. Set overwrite=True to replace them.")
 
     def export(self, uri: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None) -> None:
-        """Write one file, of the kind that its extension says: .csv, .parquet, .npy, .nc, .svg or .png."""
+        """Write one file, of the kind that its extension says: .csv, .parquet, .npy, .nc, .svg or .png.
+
+        Raises:
+            InputError: The extension is none of those, or the file cannot be written.
+
+        Example:
+            >>> raybary.supersample([1.0, 3.0], size=1).export("coreset.npy")
+            >>> np.load("coreset.npy")
+            array([[2.]])
+        """
         file = Location.of(uri, storage_options)
         extension = os.path.splitext(file.name)[1].lower()
         if extension in _TABLES:
@@ -112,6 +141,11 @@ class Barycenter(_Result):
         converged: Whether the run stopped by `tolerance`, and not by `iterations`.
         history: A record of each round, with `size`, `objective` and `seconds`.
         warnings: Doubts, as sentences.
+
+    Example:
+        >>> result = raybary.barycenter([[0.0], [4.0]], size=1, weights=[3, 1])
+        >>> result.points, result.distances, result.objective
+        (array([[1.]]), array([1., 9.]), 3.0)
     """
 
     _kind, _rows = "barycenter", "points"
@@ -139,6 +173,12 @@ class Posterior(_Result):
         accuracy: For each parameter of the `reference`, 1 − ½∫|q − p| against it. Empty if there was none.
         converged: Whether the barycenter stopped by `tolerance`, and not by `iterations`.
         history: A record of each of the barycenter's rounds. The other methods have none.
+
+    Example:
+        >>> subsets = np.random.default_rng(0).normal(size=(4, 1000, 2))
+        >>> posterior = raybary.combine(list(subsets), likelihood="powered", size=100)
+        >>> posterior.draws.shape, posterior.names, posterior.warnings
+        ((100, 2), ['x1', 'x2'], [])
     """
 
     _kind, _rows = "posterior", "draws"
@@ -148,7 +188,16 @@ class Posterior(_Result):
     accuracy: dict[str, float]
 
     def to_arviz(self) -> Any:
-        """The draws as one ArviZ chain, with vectors and matrices in their own shapes."""
+        """Return the draws as one ArviZ chain, with vectors and matrices in their own shapes.
+
+        Raises:
+            InputError: ArviZ is not installed.
+
+        Example:
+            >>> subsets = [{"beta": draws} for draws in np.random.default_rng(0).normal(size=(4, 1000, 2))]
+            >>> raybary.combine(subsets, likelihood="powered", size=100).to_arviz().posterior["beta"].shape
+            (1, 100, 2)
+        """
         return formats.to_arviz(self.draws, self.names)
 
     def __repr__(self) -> str:
@@ -162,9 +211,14 @@ class Transport:
 
     Attributes:
         cost: W2².
-        potentials: (m,): the weights φ. Mass goes from y only to the points x_i where ‖y − x_i‖² − φ_i is least.
+        potentials: (m,): the paper's φ. Mass goes from y only to the points x_i where ‖y − x_i‖² − φ_i is least.
         gap: `cost` less the dual value of `potentials`. It is zero but for rounding, which proves the plan optimal.
         plan: (m, n) SciPy sparse array. Its rows sum to 1/m, and its columns to the measure's masses.
+
+    Example:
+        >>> moved = raybary.transport([0.0], [-1.0, 1.0])
+        >>> moved.cost, moved.gap, moved.plan.shape
+        (1.0, 0.0, (1, 2))
     """
 
     cost: float

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, Unpack
 
@@ -11,6 +12,7 @@ from raybary import report, solver
 from raybary.api.arguments import measure_weights, with_run_options
 from raybary.api.inputs import assign, common_columns, label_of, labelled, outline, own_names, read_here
 from raybary.api.run import Run
+from raybary.balance.messages import Ascent
 from raybary.checks import one_of, point_count, whole_number
 from raybary.errors import InputError
 from raybary.formats import read_image
@@ -19,13 +21,30 @@ from raybary.measures.image import Image
 from raybary.measures.table import Table
 from raybary.options import RunOptions
 from raybary.owners.loading import fingerprint
-from raybary.owners.protocol import Ascent
 from raybary.results import Barycenter
 
 Strategy = Literal["global", "local"]
-_DEFAULT_SIZE = 1000
 _PREVIEWS = 12
 _DRAWS_PER_DOT = 48  # an image's draws are so even that this few will do
+
+
+class _DefaultSize(int):
+    """1000, in a form that can be told from a 1000 that the caller wrote."""
+
+
+_DEFAULT_SIZE = _DefaultSize(1000)
+
+
+@dataclass(frozen=True)
+class _Settings:
+    size: int
+    weights: list[float]
+    ascent: Ascent
+    batch: int | None
+    init: str | None
+    """The fingerprint of the starting points."""
+    fixed: int
+    canvas: tuple[int, int] | None = None
 
 
 @with_run_options
@@ -52,12 +71,30 @@ def barycenter(
         ascent: "exact" balances the cells exactly on the draws at hand, and "momentum" is the paper's stochastic
             ascent. "auto" is exact on stored draws, and takes Newton steps on a sampler's.
         batch: How many fresh draws each ascent, or each momentum step, takes. By default it grows as the points settle.
+
+    Returns:
+        A `Barycenter`, with the points, their objective and their W2² to each measure.
+
+    Raises:
+        InputError: An argument or an input is bad, or `out` holds another run.
+        RunError: The run failed, for example because storage was lost. The same call resumes it.
+
+    Example:
+        >>> result = raybary.barycenter([[0.0, 2.0], [10.0, 14.0]], size=2)
+        >>> sorted(result.points[:, 0].tolist())
+        [5.0, 8.0]
+
+    References:
+        Claici, Chien and Solomon, "Stochastic Wasserstein Barycenters", ICML 2018, Algorithm 1.
     """
-    size, start = point_count("size", size), None
+    size_given, size, start = size is not _DEFAULT_SIZE, point_count("size", size), None
     if init is not None:
-        start = read_here(init, "init", run["storage_options"])
-        if size not in (_DEFAULT_SIZE, len(start.checked().values)):
-            raise InputError(f"size is {size:,}, but init has {len(start.values):,} points. Leave size out.")
+        start = read_here(init, "init", run["storage_options"]).checked()
+        if size_given and size != len(start.values):
+            conflict = f"size is {size:,}, but init has {len(start.values):,} points"
+            if size != _DEFAULT_SIZE:  # the first release took that one for the default, and such calls must still work
+                raise InputError(f"{conflict}. Leave size out.")
+            start = start.noting(f"{conflict}, and so has the result. Leave size out, or give an init of that size.")
         size = point_count("The number of points in init", len(start.values))
     return _solve(labelled(measures, "measures", run["storage_options"]), size, run, weights, ascent, batch, start)
 
@@ -78,6 +115,22 @@ def grow(
         measures: Its measures, in the same order. For a stipple, a list of its one image.
         count: How many points to add.
         strategy: "global" lets every point move. "local" leaves the old ones exactly where they are.
+
+    Returns:
+        A new `Barycenter`, `count` points larger.
+
+    Raises:
+        InputError: An argument or an input is bad, or `out` holds another run.
+        RunError: The run failed, for example because storage was lost. The same call resumes it.
+
+    Example:
+        >>> measures = [np.arange(12.0), np.arange(12.0) + 4]
+        >>> small = raybary.barycenter(measures, size=2)
+        >>> raybary.grow(small, measures, 4).points.shape
+        (6, 1)
+
+    References:
+        Claici, Chien and Solomon, "Stochastic Wasserstein Barycenters", ICML 2018, "Global and Local Strategies".
     """
     if not isinstance(result, Barycenter):
         raise InputError(
@@ -104,6 +157,21 @@ def supersample(measure: Any, size: int, **run: Unpack[RunOptions]) -> Barycente
     Args:
         measure: Any one measure that `barycenter` takes.
         size: How many points.
+
+    Returns:
+        The `Barycenter` of that one measure.
+
+    Raises:
+        InputError: An argument or an input is bad, or `out` holds another run.
+        RunError: The run failed, for example because storage was lost. The same call resumes it.
+
+    Example:
+        >>> coreset = raybary.supersample([0.0, 2.0, 10.0, 12.0], size=2)
+        >>> sorted(coreset.points[:, 0].tolist())
+        [1.0, 11.0]
+
+    References:
+        Claici, Chien and Solomon, "Stochastic Wasserstein Barycenters", ICML 2018.
     """
     return _solve([(label_of(measure, "measure"), measure)], point_count("size", size), run)
 
@@ -117,6 +185,23 @@ def stipple(image: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
     Args:
         image: A path or URI, a Pillow image, or a (height, width) or (height, width, channels) array.
         size: How many dots.
+
+    Returns:
+        A `Barycenter` whose points are the dots.
+
+    Raises:
+        InputError: An argument or an input is bad, or `out` holds another run.
+        RunError: The run failed, for example because storage was lost. The same call resumes it.
+
+    Example:
+        >>> image = np.ones((10, 20))
+        >>> image[:, :5] = 0  # black on the left
+        >>> dots = raybary.stipple(image, size=8)
+        >>> dots.names, bool(dots.points[:, 0].max() < 5)
+        (['x', 'y'], True)
+
+    References:
+        Claici, Chien and Solomon, "Stochastic Wasserstein Barycenters", ICML 2018, "Blue Noise".
     """
     size, label = point_count("size", size), label_of(image, "image")
     return _solve([(label, _image(image, label, run))], size, run, batch=max(_DRAWS_PER_DOT * size, 2**14))
@@ -137,27 +222,21 @@ def _solve(
     fixed: int = 0,
 ) -> Barycenter:
     labels = [label for label, _ in measures]
-    shares, ascent = measure_weights(weights, labels), one_of("ascent", ascent, Ascent)
+    weights, ascent = measure_weights(weights, labels), one_of("ascent", ascent, Ascent)
     batch = None if batch is None else whole_number("batch", batch, max(size, 2), MAX_DRAWS)
-    settings = {"size": size, "weights": shares.tolist(), "ascent": ascent, "batch": batch}
-    settings |= {"init": start and fingerprint(start), "fixed": fixed}
-    if isinstance(image := measures[0][1], Image):
-        settings["canvas"] = [image.width, image.height]
-    run = Run({"kind": "barycenter", **settings}, options)
+    canvas = (image.width, image.height) if isinstance(image := measures[0][1], Image) else None
+    settings = _Settings(size, weights.tolist(), ascent, batch, fingerprint(start) if start else None, fixed, canvas)
+    assignments = assign(measures, options, weight_column=True)
 
-    def work() -> Barycenter:
+    with Run(Barycenter, settings, options) as run:
+        run.read(assignments)
+        if stored := run.finished():
+            return stored
         described = run.owners.descriptions
         names, transforms = common_columns([outline(start), *described] if start else described)
-        problem = run.problem(size, shares, ascent=ascent, batch=batch, init=start and start.values, fixed=fixed)
-        solution = run.solve(transforms[-len(measures) :], problem)
+        choices = {"ascent": ascent, "batch": batch, "init": start and start.values, "fixed": fixed}
+        solution = run.solve(transforms[-len(labels) :], size, weights, **choices)
         notes = [note for one in (*described, start) if one for note in one.notes]
-        found: dict[str, Any] = {
-            **vars(solution),
-            "names": names,
-            "warnings": list(dict.fromkeys(notes + solution.warnings)),
-        }
-        inputs: dict[str, Any] = {"weights": shares, "labels": labels, "previews": run.owners.previews(_PREVIEWS)}
-        page = partial(report.barycenter_page, **found, **inputs, canvas=settings.get("canvas"), settings=run.settings)
-        return Barycenter(**found, _origin=run.origin(page))
-
-    return run.perform(assign(measures, options, weight_column=True), work)
+        solution = replace(solution, warnings=list(dict.fromkeys(notes + solution.warnings)))
+        page = partial(report.barycenter_page, solution, names, labels, run.owners.previews(_PREVIEWS), run.settings)
+        return run.store(Barycenter(**vars(solution), names=names, _origin=run.origin(page)))

@@ -2,7 +2,7 @@
 
 import glob
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -10,17 +10,15 @@ from typing import Any
 import numpy as np
 
 from raybary.errors import InputError
+from raybary.filesystem import Location, is_local, redact
 from raybary.formats import match_columns, read_table
-from raybary.formats.names import listing
+from raybary.formats.columns.names import listing
 from raybary.measures.deferred import Deferred
 from raybary.measures.table import Table
 from raybary.options import RunOptions
 from raybary.owners.cluster import cluster_available
-from raybary.owners.protocol import Assignment, Description
+from raybary.owners.protocol import Assignment, Description, Transform
 from raybary.results import Barycenter
-from raybary.storage import Location, is_local, redact
-
-Transform = Callable[[Table], Table] | None
 
 
 def labelled(measures: Any, argument: str, storage_options: dict[str, Any] | None) -> list[tuple[str, Any]]:

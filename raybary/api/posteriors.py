@@ -2,19 +2,23 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from raybary import posterior, report, solver
+import numpy as np
+
+from raybary import posterior, report
 from raybary.api.arguments import with_run_options
-from raybary.api.inputs import Transform, assign, labelled, read_here
+from raybary.api.inputs import assign, labelled, read_here
 from raybary.api.run import Run
 from raybary.arrays import Floats
 from raybary.options import RunOptions
 from raybary.owners.loading import fingerprint
+from raybary.posterior import Subsets, Verdict
 from raybary.posterior.settings import Interval, Likelihood, Method, MomentRule, Settings
 from raybary.results import Posterior
+from raybary.solver import Solution
 
 
 @with_run_options
@@ -44,45 +48,65 @@ def combine(
         method: "barycenter", or one to compare it with: "consensus", "pie", "swiss" or "pooled".
         moments: Where the mean and covariance come from: the subsets' "product", or their "barycenter" as in WASP.
         reference: Draws given all the data, such as a pilot run, to measure the result's accuracy against.
+
+    Returns:
+        A `Posterior`. Read its `warnings` before you use its draws.
+
+    Raises:
+        InputError: An argument or an input is bad, or `out` holds another run.
+        RunError: The run failed, for example because storage was lost. The same call resumes it.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> subsets = [{"mu": rng.normal(mean, 2.0, 20_000)} for mean in (4.0, 5.0, 5.0, 6.0)]
+        >>> posterior = raybary.combine(subsets, likelihood="plain")
+        >>> posterior.summary().loc["mu", ["mean", "sd"]].round(1).tolist()
+        [5.0, 1.0]
+
+    References:
+        Srivastava, Li and Dunson, "Scalable Bayes via Barycenter in Wasserstein Space", JMLR 19, 2018.
+        Scott and others, "Bayes and Big Data: The Consensus Monte Carlo Algorithm", 2016.
     """
     sources = labelled(subsets, "subsets", run["storage_options"])
-    settings = Settings.checked(
-        len(sources),
-        likelihood=likelihood,
-        size=size,
-        subset_sizes=subset_sizes,
-        parameters=parameters,
-        bounds=bounds,
-        method=method,
-        moments=moments,
+    given: Any = (likelihood, size, subset_sizes, parameters, bounds, method, moments, None)  # of any type, so far
+    return _combine(sources, Settings(*given).checked(len(sources)), reference, run)
+
+
+def _combine(sources: Sequence[tuple[str, Any]], settings: Settings, reference: Any, options: RunOptions) -> Posterior:
+    if reference is not None:
+        reference = read_here(reference, "reference", options["storage_options"])
+        settings = replace(settings, reference=fingerprint(reference))
+    assignments, rng = assign(sources, options, weight_column=False), np.random.default_rng(options["seed"])
+
+    with Run(Posterior, settings, options) as run:
+        run.read(assignments)
+        if stored := run.finished():
+            return stored
+
+        columns = posterior.choose_columns(run.owners.descriptions, settings)
+        reference = reference and posterior.read_reference(reference, columns.names, run.owners.descriptions)
+        subsets = posterior.study(run.owners, columns, settings)
+
+        solution = None
+        if subsets.need_barycenter:
+            solution = run.solve(posterior.whitening(subsets), subsets.size, settings.weights)
+        draws, strays = posterior.place(subsets, solution.points if solution else None, rng)
+
+        verdict = posterior.judge(subsets, draws, strays, reference)
+        return run.store(_result(run, subsets, solution, draws, verdict))
+
+
+def _result(run: Run, subsets: Subsets, solution: Solution | None, draws: Floats, verdict: Verdict) -> Posterior:
+    found: dict[str, Any] = {"draws": draws, "names": list(subsets.columns.names), "warnings": verdict.warnings}
+    found |= {"accuracy": verdict.accuracy, "history": solution.history if solution else []}
+    page = partial(
+        report.posterior_page,
+        **found,
+        summary=posterior.summarise(draws),
+        labels=[one.label for one in run.owners.descriptions],
+        quantiles=np.array([one.quantiles for one in subsets.surveys]),
+        reference_quantiles=verdict.reference_quantiles,
+        settings={**run.settings, "size": len(draws)},
     )
-    return _combine(sources, settings, reference, run)
-
-
-def _combine(subsets: Sequence[tuple[str, Any]], settings: Settings, reference: Any, options: RunOptions) -> Posterior:
-    pilot = None if reference is None else read_here(reference, "reference", options["storage_options"])
-    run = Run({"kind": "posterior", **asdict(settings), "reference": pilot and fingerprint(pilot)}, options)
-    solution: solver.Solution | None = None  # the other methods need none
-
-    def solve(transforms: Sequence[Transform], size: int, weights: Floats) -> Floats:
-        nonlocal solution
-        solution = run.solve(transforms, run.problem(size, weights))
-        return solution.points
-
-    def work() -> Posterior:
-        combined = posterior.combine(run.owners, settings, solve=solve, reference=pilot, seed=options["seed"])
-        found = {name: getattr(combined, name) for name in ("draws", "names", "warnings", "accuracy")}
-        found["history"] = solution.history if solution else []
-        page = partial(
-            report.posterior_page,
-            **found,
-            summary=posterior.summarise(combined.draws),
-            labels=[label for label, _ in subsets],
-            quantiles=combined.quantiles,
-            reference_quantiles=combined.reference_quantiles,
-            settings={**run.settings, "size": len(combined.draws)},
-        )
-        converged = solution is None or solution.converged
-        return Posterior(**found, converged=converged, disagreement=combined.disagreement, _origin=run.origin(page))
-
-    return run.perform(assign(subsets, options, weight_column=False), work)
+    converged = solution is None or solution.converged
+    return Posterior(**found, converged=converged, disagreement=verdict.disagreement, _origin=run.origin(page))

@@ -2,6 +2,7 @@
 
 import sys
 import time
+from collections.abc import Sequence
 from typing import Self
 
 from raybary.options import Round
@@ -29,7 +30,10 @@ class Progress:
         elif self._shown:
             print(text, file=sys.stderr, flush=True)
 
-    def show(self, record: Round, snaps: int, iterations: int) -> None:
+    def show(self, history: Sequence[Round], size: int, iterations: int) -> None:
+        if not self._shown:
+            return
+        record, snaps = history[-1], sum(one.size == size for one in history)
         text = f"Round {snaps}: " if snaps else "Growing: "
         text += f"{record.size:,} point{'s' * (record.size > 1)}, objective {record.objective:.6g}"
         if self._bar:

@@ -1,14 +1,13 @@
 """The public functions that only read."""
 
 import os
-import warnings
 from typing import Any
 
 from raybary.api.inputs import read_here
-from raybary.errors import RaybaryWarning
+from raybary.errors import warn
+from raybary.filesystem import Location
 from raybary.measures.empirical import Empirical
 from raybary.results import Barycenter, Posterior, from_stored
-from raybary.storage import Location
 from raybary.store import read_result
 
 
@@ -18,10 +17,20 @@ def read_draws(source: Any, *, storage_options: dict[str, Any] | None = None) ->
     Args:
         source: The path or URI of a file or of a folder of chains, or an array, table, ArviZ or xarray object.
         storage_options: Options for fsspec.
+
+    Returns:
+        An `Empirical`, with the parameters' names if the source has them.
+
+    Raises:
+        InputError: The source cannot be read, or holds a value that is not a finite number.
+        RunError: Its storage stayed out of reach.
+
+    Example:
+        >>> raybary.read_draws({"lp__": [-3.1, -2.9], "mu": [0.4, 0.6]})
+        <Empirical of 2 points in dimension 1: mu>
     """
     table = read_here(source, "source", storage_options).checked()
-    for note in table.notes:
-        warnings.warn(note, RaybaryWarning, stacklevel=2)
+    warn(*table.notes)
     return Empirical.of(table)
 
 
@@ -31,6 +40,18 @@ def load(uri: str | os.PathLike[str], *, storage_options: dict[str, Any] | None 
     Args:
         uri: The folder, or any fsspec URI.
         storage_options: Options for fsspec.
+
+    Returns:
+        The `Barycenter` or `Posterior` that was stored.
+
+    Raises:
+        InputError: The folder holds no whole result, or one in a newer format.
+        RunError: Its storage stayed out of reach.
+
+    Example:
+        >>> _ = raybary.barycenter([[0.0], [4.0]], size=1, out="average")
+        >>> raybary.load("average").points
+        array([[2.]])
     """
     folder = Location.of(uri, storage_options)
     return from_stored(read_result(folder), folder.label)

@@ -1,102 +1,107 @@
-"""One run from start to end: check the destination, host the owners, resume or start, and store the result."""
+"""What every run shares: its destination, its owners, its checkpoints and its progress."""
 
-import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any, TypeVar, cast
+from contextlib import ExitStack, closing, suppress
+from typing import Any, Generic, Self, TypeVar, cast
 
 from raybary import ascent, solver
 from raybary.api.budget import check_fit
-from raybary.api.inputs import Transform
 from raybary.api.progress import Progress
 from raybary.arrays import Floats
-from raybary.errors import RaybaryWarning, RunError
+from raybary.balance.messages import Spread
+from raybary.errors import RunError, warn
+from raybary.filesystem import Location
 from raybary.options import RunOptions
 from raybary.owners.blas import one_blas_thread
 from raybary.owners.cluster import cluster_available
-from raybary.owners.protocol import Assignment, Owners, Spread
+from raybary.owners.protocol import Assignment, Owners, Transform
 from raybary.owners.threads import Threads
 from raybary.results import Barycenter, Origin, Posterior, from_stored
-from raybary.storage import Location
-from raybary.store import Checkpoint, Destination, identity_of
+from raybary.store import Checkpoint, Destination, identity_of, recorded_settings
 
 Result = TypeVar("Result", Barycenter, Posterior)
 
 
-class Run:
+class Run(Generic[Result]):
+    """Inside `with Run(...) as run`, call `read`, then `finished`, then `solve`, then `store`."""
+
     owners: Owners
 
-    def __init__(self, settings: dict[str, Any], options: RunOptions) -> None:
-        self.options = options
-        self.settings = {**settings, **{name: options[name] for name in ("seed", "iterations", "tolerance")}}  # type: ignore[literal-required]
-        self.inputs: list[dict[str, Any]] = []
-        self._progress = Progress(options["progress"])
+    def __init__(self, kind: type[Result], settings: Any, options: RunOptions) -> None:
+        chosen = {name: value for name, value in options.items() if name in ("seed", "iterations", "tolerance")}
+        self.settings = {"kind": kind._kind, **recorded_settings(settings), **chosen}
+        self._options, self._progress = options, Progress(options["progress"])
         self._destination: Destination | None = None
-        self._last: Checkpoint | None = None
+        if options["out"] is not None:
+            folder = Location.of(options["out"], options["storage_options"])
+            self._destination = Destination(folder, self.settings, overwrite=options["overwrite"])
+        self._unwritten: Checkpoint | None = None
+        self._warnings: list[str] = []
 
-    def perform(self, assignments: Sequence[Assignment], work: Callable[[], Result]) -> Result:
-        """The result of `work`, which finds the owners loaded, or else the same run's result from `out`."""
-        if (out := self.options["out"]) is not None:
-            folder = Location.of(out, self.options["storage_options"])
-            self._destination = Destination(folder, self.settings, overwrite=self.options["overwrite"])
-        with self._progress, one_blas_thread():
-            with self._host(assignments) as self.owners:
-                self._progress.say(f"Reading {len(assignments):,} input{'s' * (len(assignments) > 1)}")
-                loaded = self.owners.load()
-                self.inputs = [
-                    {"label": one.label, "fingerprint": one.fingerprint, "draws": one.count} for one in loaded
-                ]
-                stored = self._destination.finished(self._identity()) if self._destination else None
-                result = cast(Result, from_stored(stored, folder.label)) if stored else self._guarded(work)
-            if self._destination and not stored:
-                self._progress.say(f"Storing the result in {folder.label}")
-                self._guarded(lambda: cast(Destination, self._destination).save(result._stored()))
-        for sentence in result.warnings:
-            warnings.warn(sentence, RaybaryWarning, stacklevel=5)
+    def __enter__(self) -> Self:
+        self._stack = ExitStack()
+        self._stack.enter_context(self._progress)
+        self._stack.enter_context(one_blas_thread())
+        self._hosting = self._stack.enter_context(ExitStack())
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        """If the run was cut short by anything but bad input, keep its last round for the next try."""
+        try:
+            if isinstance(exception[1], RunError | KeyboardInterrupt):
+                with suppress(KeyboardInterrupt):
+                    self._write_checkpoint()
+        finally:
+            self._stack.__exit__(*exception)
+        warn(*self._warnings)
+
+    def read(self, assignments: Sequence[Assignment]) -> None:
+        """Start the owners, and have each load its input."""
+        self.owners = self._hosting.enter_context(closing(self._host(assignments)))
+        self._progress.say(f"Reading {len(assignments):,} input{'s' * (len(assignments) > 1)}")
+        loaded = self.owners.load()
+        self._inputs = [{"label": one.label, "fingerprint": one.fingerprint, "draws": one.count} for one in loaded]
+        self._identity = identity_of(self.settings, self._inputs)
+
+    def finished(self) -> Result | None:
+        """This very run's result, if `out` holds it already."""
+        if self._destination is None or (stored := self._destination.finished(self._identity)) is None:
+            return None
+        result = cast(Result, from_stored(stored, self._destination.folder.label))
+        self._warnings = result.warnings
         return result
 
-    def problem(self, size: int, measure_weights: Floats, **more: Any) -> solver.Problem:
-        options = self.options
-        return solver.Problem(
-            size, measure_weights, options["seed"], options["iterations"], options["tolerance"], **more
-        )
-
-    def solve(self, transforms: Sequence[Transform], problem: solver.Problem) -> solver.Solution:
+    def solve(self, transforms: Sequence[Transform], size: int, weights: Floats, **more: Any) -> solver.Solution:
         """The barycenter of the transformed measures, from the last checkpoint if there is one."""
-        spreads = self.owners.prepare(transforms)
-        self._check_fit(spreads, problem)
-        state = solver.start(spreads, problem)
-        if self._destination and (checkpoint := self._destination.unfinished(self._identity())):
-            self._progress.say(f"Resuming after {len(checkpoint.state.history)} rounds")
-            self.owners.restore(checkpoint.points, checkpoint.moments)
-            state = checkpoint.state
-        elif not ascent.kernels_compiled():
-            self._progress.say("Compiling the kernels, once for this machine")
-        shown, identity = len(state.history), self._identity()
-
-        def observe(state: solver.State) -> None:
-            nonlocal shown
+        problem = solver.Problem(size, weights, self._options["iterations"], self._options["tolerance"], **more)
+        state = self._first_state(self.owners.prepare(transforms), problem)
+        shown = len(state.history)
+        for state in solver.rounds(self.owners.ascend, problem, state):  # noqa: B020
             if self._destination and self.owners.last_round:
                 points, moments = self.owners.last_round
-                self._last = Checkpoint(identity, state, points, tuple(moments))
+                self._unwritten = Checkpoint(self._identity, state, points, tuple(moments))
                 if self._destination.checkpoint_due():
                     self._write_checkpoint()
             for record in state.history[shown:]:
-                self._progress.show(record, sum(one.size == problem.size for one in state.history), problem.iterations)
-                if self.options["callback"]:
-                    self.options["callback"](record)
+                self._progress.show(state.history, problem.size, problem.iterations)
+                if self._options["callback"]:
+                    self._options["callback"](record)
             shown = len(state.history)
-
-        return solver.solve(self.owners, problem, state, observe)
+        return solver.solution(state, problem)
 
     def origin(self, page: Callable[[], str]) -> Origin:
-        return Origin(self.settings, self.inputs, page)
+        return Origin(self.settings, self._inputs, page)
 
-    def _identity(self) -> dict[str, Any]:
-        return identity_of({"settings": self.settings, "inputs": self.inputs})
+    def store(self, result: Result) -> Result:
+        self._hosting.close()  # the cluster need not wait for the report
+        if self._destination:
+            self._progress.say(f"Storing the result in {self._destination.folder.label}")
+            self._destination.save(result._stored())
+        self._warnings = result.warnings
+        return result
 
     def _host(self, assignments: Sequence[Assignment]) -> Owners:
-        backend, address, workers = self.options["backend"], self.options["address"], self.options["workers"]
+        backend, address, workers = self._options["backend"], self._options["address"], self._options["workers"]
         if backend == "threads" or (backend == "auto" and not cluster_available(address)):
             return Threads(assignments, workers=workers)
         self._progress.say("Joining the Ray cluster" if cluster_available(address) else "Starting Ray")
@@ -104,24 +109,22 @@ class Run:
 
         return Actors(assignments, address=address, workers=workers)
 
-    def _guarded(self, work: Callable[[], Any]) -> Any:
-        """If the work is cut short by anything but bad input, keep its last round for the next try."""
-        try:
-            return work()
-        except (RunError, KeyboardInterrupt):
-            with suppress(KeyboardInterrupt):
-                self._write_checkpoint()
-            raise
-
-    def _write_checkpoint(self) -> None:
-        if self._destination and self._last:
-            self._destination.write_checkpoint(self._last)
-            self._last = None
-
-    def _check_fit(self, spreads: Sequence[Spread], problem: solver.Problem) -> None:
+    def _first_state(self, spreads: Sequence[Spread], problem: solver.Problem) -> solver.State:
         rows, at_once = [], 0
         if isinstance(self.owners, Threads):
             at_once, samplers = self.owners.concurrency, sum(spread.sampled for spread in spreads)
             rows = [one.count for one in self.owners.descriptions if one.count]
             rows += [2 * solver.last_batch(problem)] * min(samplers, at_once)  # held only while their owners ascend
         check_fit(problem.size, len(spreads[0].mean), len(spreads), rows, at_once)
+        if self._destination and (checkpoint := self._destination.unfinished(self._identity)):
+            self._progress.say(f"Resuming after {len(checkpoint.state.history)} rounds")
+            self.owners.restore(checkpoint.points, checkpoint.moments)
+            return checkpoint.state
+        if not ascent.kernels_compiled():
+            self._progress.say("Compiling the kernels, once for this machine")
+        return solver.start(spreads, problem)
+
+    def _write_checkpoint(self) -> None:
+        if self._destination and self._unwritten:
+            self._destination.write_checkpoint(self._unwritten)
+            self._unwritten = None

@@ -5,7 +5,6 @@ from functools import cache
 import numpy as np
 from filelock import FileLock
 
-from raybary.ascent.carry import carry, hand_down
 from raybary.ascent.cells import c_transform
 from raybary.ascent.choose import SOFT_DIMENSION, ascend, ascend_roughly
 from raybary.ascent.cloud import Cloud
@@ -13,25 +12,7 @@ from raybary.ascent.compiler import FINISHED, cache_folder
 from raybary.ascent.moments import cell_moments, principal_axes
 from raybary.ascent.momentum import ascend_with_momentum
 from raybary.ascent.plan import share_out
-from raybary.ascent.start import coarse_count, cold_weights
-
-__all__ = [
-    "SOFT_DIMENSION",
-    "Cloud",
-    "ascend",
-    "ascend_roughly",
-    "ascend_with_momentum",
-    "c_transform",
-    "carry",
-    "cell_moments",
-    "coarse_count",
-    "cold_weights",
-    "compile_kernels",
-    "hand_down",
-    "kernels_compiled",
-    "principal_axes",
-    "share_out",
-]
+from raybary.ascent.start import Previous, coarse_count, starting_potentials
 
 
 def kernels_compiled() -> bool:

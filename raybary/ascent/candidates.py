@@ -33,13 +33,13 @@ class Diagram(NamedTuple):
 
     samples: Floats  # (n, D)
     points: Floats  # (m, D)
-    weights: Floats  # (m,)
+    potentials: Floats  # (m,)
 
 
 class _Filter(NamedTuple):
     blocks: Floats32  # for each 16 cells: 16 values of ‖x‖² − φ, then 16 of each coordinate of −2x
     scale: float  # brings every coordinate within [-1, 1]
-    offset: float  # taken off every weight
+    offset: float  # taken off every potential
     rounding: float  # float32's worst relative error in a power
     mask: int  # the low bits of a key, which hold its cell
 
@@ -51,17 +51,17 @@ class _Scratch(NamedTuple):
     bits: Indices  # the same memory as `keys`
 
 
-def find_candidates(samples: Cloud, cells: Cloud, weights: Floats, length: int, threads: int = 1) -> Candidates:
+def find_candidates(samples: Cloud, cells: Cloud, potentials: Floats, length: int, threads: int = 1) -> Candidates:
     count, dimension = samples.points.shape
     length = min(length, len(cells))
     found = Candidates(np.empty((count, length), np.int32), np.empty((count, length)), np.empty(count))
-    diagram = Diagram(samples.points, cells.points, weights)
+    diagram = Diagram(samples.points, cells.points, potentials)
     padded = -(-len(cells) // WIDTH) * WIDTH
-    reach = max(samples.extent, cells.extent, float(np.ptp(weights)) ** 0.5)
+    reach = max(samples.extent, cells.extent, float(np.ptp(potentials)) ** 0.5)
     sieve = _Filter(
         _aligned(padded * (dimension + 1)),
         1.0 / reach if reach > 1e-150 else 1.0,
-        float(weights.mean()),
+        float(potentials.mean()),
         (dimension + 4) * 2.0**-23,
         (1 << (padded - 1).bit_length()) - 1,
     )
@@ -85,6 +85,7 @@ def _aligned(count: int) -> Floats32:
 
 @kernel
 def _pack(diagram: Diagram, sieve: _Filter) -> None:
+    """Writes `sieve.blocks`."""
     size, dimension = diagram.points.shape
     for cell in range(len(sieve.blocks) // (dimension + 1)):
         at = (cell - cell % WIDTH) * (dimension + 1) + cell % WIDTH
@@ -94,7 +95,7 @@ def _pack(diagram: Diagram, sieve: _Filter) -> None:
             sieve.blocks[at + WIDTH * (axis + 1)] = -2.0 * coordinate
             norm += coordinate * coordinate
         if cell < size:
-            constant = norm - (diagram.weights[cell] - sieve.offset) * sieve.scale * sieve.scale
+            constant = norm - (diagram.potentials[cell] - sieve.offset) * sieve.scale * sieve.scale
             sieve.blocks[at] = constant - sieve.rounding * (abs(constant) + norm)
         else:
             sieve.blocks[at] = _FAR
@@ -102,6 +103,7 @@ def _pack(diagram: Diagram, sieve: _Filter) -> None:
 
 @kernel
 def _sift(diagram: Diagram, sieve: _Filter, scratch: _Scratch, found: Candidates, start: int, stop: int) -> None:
+    """Writes `scratch`, and rows `start` to `stop` of `found`."""
     for first in range(start, stop, _ROWS):
         for row in range(_ROWS):
             for axis in range(scratch.rows.shape[1]):
@@ -168,7 +170,7 @@ def _confirm(diagram: Diagram, sieve: _Filter, scratch: _Scratch, found: Candida
         cell = scratch.bits[place] & sieve.mask
         cost = squared_distance(diagram.samples, sample, diagram.points, cell)
         found.cells[sample, place], found.costs[sample, place] = cell, cost
-        best = min(best, cost - diagram.weights[at(cell)])
+        best = min(best, cost - diagram.potentials[at(cell)])
     for axis in range(diagram.samples.shape[1]):
         norm += (diagram.samples[sample, axis] * sieve.scale) ** 2
     bound = np.float64(least) + (1.0 - sieve.rounding) * (scratch.keys[WIDTH] + norm) - _UNDERFLOW
@@ -190,22 +192,25 @@ def squared_distance(samples: Floats, sample: int, points: Floats, cell: int) ->
 
 @kernel
 def rescan(diagram: Diagram, found: Candidates, sample: int) -> None:
-    """Make a sample's list anew from every cell, in float64, with the weights as they are now."""
-    cells, costs, weights = found.cells[sample], found.costs[sample], diagram.weights
+    """Make a sample's list anew from every cell, in float64, with the potentials as they are now.
+
+    Writes its row of `found`.
+    """
+    cells, costs, potentials = found.cells[sample], found.costs[sample], diagram.potentials
     length, filled, bound = len(cells), 0, np.inf
     for cell in range(len(diagram.points)):
         cost = squared_distance(diagram.samples, sample, diagram.points, cell)
-        power = cost - weights[cell]
+        power = cost - potentials[cell]
         if power >= bound:
             continue
         if filled == length:
-            last = costs[length - 1] - weights[cells[length - 1]]
+            last = costs[length - 1] - potentials[cells[length - 1]]
             bound = max(last, power)
             if power >= last:
                 continue
             filled -= 1
         place = filled
-        while place > 0 and costs[place - 1] - weights[cells[place - 1]] > power:
+        while place > 0 and costs[place - 1] - potentials[cells[place - 1]] > power:
             cells[place], costs[place] = cells[place - 1], costs[place - 1]
             place -= 1
         cells[place], costs[place] = cell, cost

@@ -1,4 +1,4 @@
-"""Power cells as the weights draw them, with each sample whole in its best cell, balanced or not."""
+"""Power cells as the potentials draw them, with each sample whole in its best cell, balanced or not."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,7 +28,7 @@ class Choices(NamedTuple):
 class PowerCells:
     samples: Cloud
     cells: Cloud
-    weights: Floats
+    potentials: Floats
     choices: Choices
     masses: Floats
     """(m,): the paper's a."""
@@ -44,7 +44,7 @@ class PowerCells:
         return float(np.sqrt(self.gradient @ (self.gradient / self.cells.masses)))
 
     def depths(self) -> Floats:
-        """Each cell's mean gap: about how far its weight must move to empty it. It has the unit of a weight."""
+        """Each cell's mean gap: about how far its potential must move to empty it. It has the unit of a potential."""
         totals = np.bincount(self.choices.best, self.samples.masses * self.choices.gaps, len(self.masses))
         floor = (max(self.samples.extent, self.cells.extent) or 1.0) ** 2 * (1e-18 if totals.any() else 1e-9)
         depths = np.divide(totals, self.masses, out=np.zeros(len(totals)), where=totals > 0)
@@ -58,64 +58,65 @@ class PowerCells:
 
 
 class Shortlists:
-    """Candidate lists that are used on while the weights move."""
+    """Candidate lists that are used on while the potentials move."""
 
-    def __init__(self, samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1, length: int = 0) -> None:
+    def __init__(self, samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, length: int = 0) -> None:
         self.samples, self.cells, self.threads = samples, cells, threads
         self.length = length or (8 if cells.points.shape[1] <= 3 else 12)
-        self.found, self._listed_at = self._find(samples, weights), weights.copy()
+        self.found, self._listed_at = self._find(samples, potentials), potentials.copy()
 
-    def power_cells(self, weights: Floats) -> PowerCells:
-        """The cells under `weights`, as far as the lists show them."""
+    def power_cells(self, potentials: Floats) -> PowerCells:
+        """The cells under `potentials`, as far as the lists show them."""
         count, found = len(self.samples), self.found
         choices = Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count), np.empty(count))
         threads = min(self.threads, 1 + count // _SAMPLES_PER_THREAD)
-        in_parts(lambda start, stop: _choose(found, weights, choices, start, stop), count, threads)
-        masses = np.zeros(len(weights))
-        dual = _tally(choices, self.samples.masses, masses) + float(self.cells.masses @ weights)
-        return PowerCells(self.samples, self.cells, weights, choices, masses, self.cells.masses - masses, dual)
+        in_parts(lambda start, stop: _choose(found, potentials, choices, start, stop), count, threads)
+        masses = np.zeros(len(potentials))
+        dual = _tally(choices, self.samples.masses, masses) + float(self.cells.masses @ potentials)
+        return PowerCells(self.samples, self.cells, potentials, choices, masses, self.cells.masses - masses, dual)
 
-    def remake(self, weights: Floats) -> PowerCells:
+    def remake(self, potentials: Floats) -> PowerCells:
         """Make every list anew, and return the true cells."""
         del self.found  # the largest arrays there are: do not hold two sets
-        self.found, self._listed_at = self._find(self.samples, weights), weights.copy()
-        return self.power_cells(weights)
+        self.found, self._listed_at = self._find(self.samples, potentials), potentials.copy()
+        return self.power_cells(potentials)
 
-    def renew(self, weights: Floats, powers: Floats) -> bool:
+    def renew(self, potentials: Floats, powers: Floats) -> bool:
         """Remake the lists whose bounds no longer prove that no other cell beats `powers`. False if there are none."""
         bounds = self.found.bounds
-        bounds -= (weights - self._listed_at).max()
-        self._listed_at = weights.copy()
+        bounds -= (potentials - self._listed_at).max()
+        self._listed_at = potentials.copy()
         doubtful = np.flatnonzero(bounds < powers)
         for start in range(0, len(doubtful), _RENEWED_AT_ONCE):
             rows = doubtful[start : start + _RENEWED_AT_ONCE]
-            fresh = self._find(Cloud.of(self.samples.points.take(rows, axis=0)), weights)
+            fresh = self._find(Cloud.of(self.samples.points.take(rows, axis=0)), potentials)
             self.found.cells[rows], self.found.costs[rows], bounds[rows] = fresh
         return len(doubtful) > 0
 
     def still_hold(self, state: PowerCells) -> bool:
         """Whether an even few of the samples show that nearly all are in their true power cells."""
         stride = max(8, len(self.samples) // _AUDITED)
-        true = c_transform(Cloud.of(self.samples.points[::stride]), self.cells, state.weights)
+        true = c_transform(Cloud.of(self.samples.points[::stride]), self.cells, state.potentials)
         return bool((true.choices.powers < state.choices.powers[::stride]).mean() < 0.005)
 
-    def _find(self, samples: Cloud, weights: Floats) -> Candidates:
-        return find_candidates(samples, self.cells, weights, self.length, self.threads)
+    def _find(self, samples: Cloud, potentials: Floats) -> Candidates:
+        return find_candidates(samples, self.cells, potentials, self.length, self.threads)
 
 
-def c_transform(samples: Cloud, cells: Cloud, weights: Floats, threads: int = 1) -> PowerCells:
-    """Each sample's true cell and power under these weights, and so the value of the dual."""
-    return Shortlists(samples, cells, weights, threads, length=2).power_cells(weights)
+def c_transform(samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1) -> PowerCells:
+    """Each sample's true cell and power under these potentials, and so the value of the dual."""
+    return Shortlists(samples, cells, potentials, threads, length=2).power_cells(potentials)
 
 
 @kernel
-def _choose(found: Candidates, weights: Floats, choices: Choices, start: int, stop: int) -> None:
+def _choose(found: Candidates, potentials: Floats, choices: Choices, start: int, stop: int) -> None:
+    """Writes rows `start` to `stop` of `choices`."""
     for sample in range(at(start), at(stop)):
         best = second = found.cells[sample, 0]
         least = rival = np.inf
         for place in range(found.cells.shape[1]):
             cell = found.cells[sample, place]
-            power = found.costs[sample, place] - weights[at(cell)]
+            power = found.costs[sample, place] - potentials[at(cell)]
             second = (best if power < least else cell) if power < rival else second
             best = cell if power < least else best
             rival = min(rival, max(least, power))
@@ -126,6 +127,7 @@ def _choose(found: Candidates, weights: Floats, choices: Choices, start: int, st
 
 @kernel
 def _tally(choices: Choices, sample_masses: Floats, masses: Floats) -> float:
+    """Writes `masses`, and returns the mean power."""
     total = 0.0
     for sample in range(len(sample_masses)):
         masses[at(choices.best[sample])] += sample_masses[sample]

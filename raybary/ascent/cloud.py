@@ -43,6 +43,11 @@ class Cloud:
     def whole(self) -> bool:
         return bool((self.amounts == np.rint(self.amounts)).all())
 
+    @cached_property
+    def order(self) -> Integers:
+        """Of the points along their first coordinate. Only ties need the slower, stable sort."""
+        return np.argsort(self.points[:, 0], kind="stable" if self.may_repeat() else None)
+
     def may_repeat(self) -> bool:
         """A quick test that is never wrongly False."""
         first = np.sort(self.points[:, 0])

@@ -35,7 +35,10 @@ def helper(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that Python calls. Its arrays must be C-ordered and writable, or it compiles again."""
+    """Compile a function that Python calls. Its arrays must be C-ordered and writable, or it compiles again.
+
+    Its docstring names the arguments that it writes to.
+    """
     dispatcher = _njit(function, nogil=True, **_OPTIONS)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)

@@ -1,7 +1,7 @@
-"""The exact ascent: the network simplex method, on short candidate lists and from good weights.
+"""The exact ascent: the network simplex method, on short candidate lists and from good potentials.
 
-Each sample starts whole in its best cell, and each cell's error in mass waits at the root. A stage lowers the weights
-of over-full subtrees and raises those of under-full ones, and then pivots until each sample is in its power cell again.
+Each sample starts whole in its best cell, and each cell's error in mass waits at the root. A stage lowers the
+potentials of over-full subtrees, raises those of under-full ones, and pivots until each sample is in its power cell.
 The pushes start small, so that most errors are settled nearby while the subtrees are small and pivots are cheap.
 It ends when nothing waits at the root and no cell outside the lists is better: then there is no duality gap.
 """
@@ -25,15 +25,15 @@ _HEAVY = 4  # a sample that fills more cells than this outgrows its list
 
 
 def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
-    """Optimal weights and an optimal plan."""
+    """Optimal potentials and an optimal plan."""
     samples, cells, size = lists.samples, lists.cells, len(lists.cells)
     supplies, capacities = in_units(samples, cells)
     tree = Tree.empty(len(samples), size)
-    _plant(tree, Diagram(samples.points, cells.points, start.weights), start.choices.best, supplies, capacities)
-    diagram = Diagram(samples.points, cells.points, tree.potentials[:size])
+    _plant(tree, Diagram(samples.points, cells.points, start.potentials), start.choices.best, supplies, capacities)
+    diagram = Diagram(samples.points, cells.points, potentials := tree.potentials[:size])
     widths, active = start.depths() * start.border_fraction(), np.empty(len(samples), np.int32)
     heavy = np.flatnonzero(supplies // _HEAVY > capacities.min())
-    longest = 4 * samples.points.shape[1] * max(samples.extent, cells.extent) ** 2  # no weight need move further
+    longest = 4 * samples.points.shape[1] * max(samples.extent, cells.extent) ** 2  # no potential need move further
 
     push, waiting, renewed = _FIRST_PUSH, np.inf, False
     while True:
@@ -45,9 +45,9 @@ def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
         if renewed and not pivots:
             renewed = False
         elif renewed or waiting == 0 or waiting > _STALLED * before:
-            renewed = lists.renew(diagram.weights, tree.costs[size + 1 :] - diagram.weights[tree.parents[size + 1 :]])
+            renewed = lists.renew(potentials, tree.costs[size + 1 :] - potentials[tree.parents[size + 1 :]])
         if waiting == 0 and not renewed:
-            return diagram.weights.copy(), _plan(tree, supplies.sum())
+            return potentials.copy(), _plan(tree, supplies.sum())
 
 
 def _plan(tree: Tree, total: int) -> Plan:
@@ -65,9 +65,10 @@ def _waiting(tree: Tree) -> int:
 
 @kernel
 def _plant(tree: Tree, diagram: Diagram, best: Indices, supplies: Integers, capacities: Integers) -> None:
+    """Writes `tree`, with each sample in its `best` cell."""
     for cell in range(tree.root):
         tree.parents[cell], tree.flows[cell] = tree.root, -capacities[cell]
-        tree.costs[cell] = tree.potentials[cell] = diagram.weights[cell]
+        tree.costs[cell] = tree.potentials[cell] = diagram.potentials[cell]
         tree.depths[cell] = 1
         enlist(tree, cell)
     for sample in range(len(best)):
@@ -79,7 +80,10 @@ def _plant(tree: Tree, diagram: Diagram, best: Indices, supplies: Integers, capa
 
 @kernel
 def _push(tree: Tree, softness: Floats, push: float, longest: float) -> None:
-    """Move each unbalanced subtree's weights, by `push` times the harmonic mean of its cells' border widths."""
+    """Move each unbalanced subtree's potentials, by `push` times the harmonic mean of its cells' border widths.
+
+    Writes `tree`.
+    """
     cell = wide(tree.children[tree.root])
     while cell != NONE:
         if tree.flows[cell]:
@@ -96,12 +100,15 @@ def _push(tree: Tree, softness: Floats, push: float, longest: float) -> None:
 def _pivot_to_optimum(
     tree: Tree, diagram: Diagram, found: Candidates, heavy: Integers, reach: Floats, active: Indices
 ) -> int:
-    """Pivot until no sample has a better cell on its list, and return how often."""
+    """Pivot until no sample has a better cell on its list, and return how often.
+
+    Writes `tree`, `active`, and the `heavy` samples' rows of `found`.
+    """
     total = 0
     while True:
         for sample in heavy:
             rescan(diagram, found, sample)
-            found.bounds[sample] = -np.inf  # it held for the weights of this moment only
+            found.bounds[sample] = -np.inf  # it held for the potentials of this moment only
         count = misplaced = 0
         for sample in range(len(active)):
             gain = _gain(tree, found, sample)

@@ -36,7 +36,7 @@ class Laplacian(NamedTuple):
 
 @kernel
 def _solve(laplacian: Laplacian, stiffness: Floats, gradient: Floats, step: Floats, scratch: Floats) -> None:
-    """Conjugate gradients, scaled by the diagonal."""
+    """Conjugate gradients, scaled by the diagonal. Writes `step` and `scratch`."""
     diagonal, residual, direction, image = scratch[0], scratch[1], scratch[2], scratch[3]
     for cell in range(len(step)):
         diagonal[cell], residual[cell], direction[cell] = stiffness[cell], gradient[cell], 0.0

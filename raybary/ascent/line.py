@@ -2,27 +2,30 @@
 
 import numpy as np
 
-from raybary.arrays import Floats
+from raybary.arrays import Floats, Integers
 from raybary.ascent.cloud import Cloud, in_units
 from raybary.ascent.plan import Plan
 
 
-def ascend_by_sorting(samples: Cloud, cells: Cloud) -> tuple[Floats, Plan]:
-    supplies, capacities = in_units(samples, cells)
-    sample_order = np.argsort(samples.points[:, 0], kind="stable")
-    cell_order = np.argsort(cells.points[:, 0], kind="stable")
-    supplied, filled = np.cumsum(supplies[sample_order]), np.cumsum(capacities[cell_order])
+def plan_by_sorting(samples: Cloud, cells: Cloud) -> Plan:
+    supplied, filled = _running_totals(samples, cells)
     ends = np.sort(np.concatenate((supplied, filled)), kind="stable")
     amounts = np.diff(ends, prepend=0)
     ends, amounts = ends[amounts > 0], amounts[amounts > 0]
-    plan = Plan(
-        sample_order[np.searchsorted(supplied, ends)].astype(np.int32),
-        cell_order[np.searchsorted(filled, ends)].astype(np.int32),
-        amounts / supplied[-1],
-    )
-    # Neighbouring cells tie at their border: at the sample they share, or midway between the last and the next.
-    positions, points = samples.points[sample_order, 0], cells.points[cell_order, 0]
-    last, following = (positions[np.searchsorted(supplied, filled[:-1], side)] for side in ("left", "right"))
-    weights = np.zeros(len(cells))
-    weights[cell_order[1:]] = np.cumsum(np.diff(points) * (points[1:] + points[:-1] - last - following))
-    return weights, plan
+    sources, targets = samples.order[np.searchsorted(supplied, ends)], cells.order[np.searchsorted(filled, ends)]
+    return Plan(sources.astype(np.int32), targets.astype(np.int32), amounts / supplied[-1])
+
+
+def potentials_by_sorting(samples: Cloud, cells: Cloud) -> Floats:
+    """Neighbouring cells tie at their border: at the sample they share, or midway between the last and the next."""
+    supplied, filled = _running_totals(samples, cells)
+    borders = (samples.order[np.searchsorted(supplied, filled[:-1], side)] for side in ("left", "right"))
+    (last, following), points = (samples.points[rows, 0] for rows in borders), cells.points[cells.order, 0]
+    potentials = np.zeros(len(cells))
+    potentials[cells.order[1:]] = np.cumsum(np.diff(points) * (points[1:] + points[:-1] - last - following))
+    return potentials
+
+
+def _running_totals(samples: Cloud, cells: Cloud) -> tuple[Integers, Integers]:
+    supplies, capacities = in_units(samples, cells)
+    return np.cumsum(supplies.take(samples.order)), np.cumsum(capacities.take(cells.order))

@@ -26,6 +26,7 @@ def principal_axes(samples: Floats, plan: Plan, masses: Floats, centroids: Float
 
 @kernel
 def _accumulate(samples: Floats, points: Floats, plan: Plan, masses: Floats, offsets: Floats) -> float:
+    """Writes `masses` and `offsets`, and returns the plan's cost."""
     cost = 0.0
     for entry in range(len(plan.masses)):
         sample, cell, mass = at(plan.samples[entry]), at(plan.cells[entry]), plan.masses[entry]
@@ -44,6 +45,7 @@ def _accumulate(samples: Floats, points: Floats, plan: Plan, masses: Floats, off
 def _iterate_axes(
     samples: Floats, plan: Plan, masses: Floats, centroids: Floats, axes: Floats, images: Floats, lengths: Floats
 ) -> None:
+    """Writes `axes`, with `images` and `lengths` as scratch."""
     size, dimension = centroids.shape
     for entry in range(len(plan.masses)):  # start from the sample that adds most to the cell's variance
         sample, cell = at(plan.samples[entry]), at(plan.cells[entry])

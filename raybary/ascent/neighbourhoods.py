@@ -17,11 +17,11 @@ class Neighbourhoods:
     def __init__(self, lists: Shortlists, state: PowerCells) -> None:
         size, found = len(state.masses), lists.found
         witnesses, stride = np.full(size, -1), max(1, len(state.samples) // (_SEARCHED_PER_CELL * size))
-        _find_witnesses(found, state.weights, state.choices, stride, witnesses, np.full(size, np.inf))
-        self._unlisted, self._start, self._rings = witnesses < 0, state.weights, found.cells[witnesses]
+        _find_witnesses(found, state.potentials, state.choices, stride, witnesses, np.full(size, np.inf))
+        self._unlisted, self._start, self._rings = witnesses < 0, state.potentials, found.cells[witnesses]
         best, second = state.choices.best[witnesses], state.choices.second[witnesses]
         self.nearest = np.where(self._unlisted, np.arange(size), np.where(best == np.arange(size), second, best))
-        self._reaches = np.ptp(found.costs[witnesses] - state.weights[self._rings], axis=1)
+        self._reaches = np.ptp(found.costs[witnesses] - state.potentials[self._rings], axis=1)
         self._complete = found.cells.shape[1] == size
 
     def depths(self, state: PowerCells) -> Floats:
@@ -30,43 +30,48 @@ class Neighbourhoods:
         far = (np.abs(state.gradient) > 0.6 * state.cells.masses) & (self._reaches > 0) & ~self._unlisted
         return np.where(far, np.maximum(self._reaches / 4, 1e-6 * depths), depths)
 
-    def trusted(self, weights: Floats) -> Floats:
-        """The weights, held to where the lists can still see: no cell moves against its ring by more than a list spans.
+    def trusted(self, potentials: Floats) -> Floats:
+        """The potentials, limited so that no cell moves against its neighbours by more than a list spans.
 
         A cell that too few samples list could otherwise rise without end, and swallow a region unseen.
         """
         if self._complete:
-            return weights
-        held = np.empty_like(weights)
-        _hold(weights, self._start, self._rings, self._reaches, self._unlisted, held)
+            return potentials
+        held = np.empty_like(potentials)
+        _hold(potentials, self._start, self._rings, self._reaches, self._unlisted, held)
         return held
 
 
 @kernel
-def _hold(weights: Floats, start: Floats, rings: Indices, reaches: Floats, unlisted: Mask, held: Floats) -> None:
+def _hold(potentials: Floats, start: Floats, rings: Indices, reaches: Floats, unlisted: Mask, held: Floats) -> None:
+    """Writes `held`."""
     lowest = np.inf
-    for cell in range(len(weights)):
+    for cell in range(len(potentials)):
         # The median of three cells from across the ring, so that one runaway among them does not count.
         ring = rings[cell]
         near, middle, far = at(ring[0]), at(ring[len(ring) // 2]), at(ring[len(ring) - 1])
-        first, second, third = weights[near] - start[near], weights[middle] - start[middle], weights[far] - start[far]
+        first, second = potentials[near] - start[near], potentials[middle] - start[middle]
+        third = potentials[far] - start[far]
         around, reach = max(min(first, second), min(max(first, second), third)), 1.5 * reaches[cell]
-        move = min(max(weights[cell] - start[cell], around - reach), around + reach)
+        move = min(max(potentials[cell] - start[cell], around - reach), around + reach)
         held[cell], lowest = start[cell] + move, min(lowest, move)
-    for cell in range(len(weights)):
+    for cell in range(len(potentials)):
         if unlisted[cell]:  # nothing shows where it should go, and low down it can do no harm
             held[cell] = start[cell] + lowest
 
 
 @kernel
 def _find_witnesses(
-    found: Candidates, weights: Floats, choices: Choices, stride: int, witnesses: Integers, gaps: Floats
+    found: Candidates, potentials: Floats, choices: Choices, stride: int, witnesses: Integers, gaps: Floats
 ) -> None:
-    """For each cell, the sample outside it that comes nearest to choosing it, or failing that one inside."""
+    """For each cell, the sample outside it that comes nearest to choosing it, or failing that one inside.
+
+    Writes `witnesses` and `gaps`.
+    """
     for sample in range(0, len(choices.best), stride):
         for place in range(found.cells.shape[1]):
             cell = at(found.cells[sample, place])
-            gap = found.costs[sample, place] - weights[cell] - choices.powers[sample]
+            gap = found.costs[sample, place] - potentials[cell] - choices.powers[sample]
             gap = 1e300 if cell == choices.best[sample] else gap
             if gap < gaps[cell]:
                 witnesses[cell], gaps[cell] = sample, gap

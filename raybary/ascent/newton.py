@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats, Integers
-from raybary.ascent.carry import hand_down
 from raybary.ascent.cells import Choices, PowerCells, Shortlists
 from raybary.ascent.compiler import at, kernel
 from raybary.ascent.laplacian import Laplacian
 from raybary.ascent.moments import cell_moments
 from raybary.ascent.neighbourhoods import Neighbourhoods
 from raybary.ascent.plan import Plan
+from raybary.ascent.warm_start import extend_potentials
 
 _PASSES = 6
 _STEPS = 16  # on one pass's candidates
@@ -43,7 +43,7 @@ def approach_balance(lists: Shortlists, state: PowerCells, goal: float) -> Power
             return state
         state = lists.remake(_revived(state))
         best = state if state.dual > best.dual else best
-    return state if state is best else lists.remake(best.weights)
+    return state if state is best else lists.remake(best.potentials)
 
 
 def polish(lists: Shortlists, state: PowerCells) -> PowerCells:
@@ -53,21 +53,21 @@ def polish(lists: Shortlists, state: PowerCells) -> PowerCells:
     for step in range(_POLISHING_STEPS):
         _, gradient, borders = _smoothed(state, widths)
         move = _step(state, borders, gradient, widths, around.nearest, damping=0.8 * 0.7**step)
-        state = lists.power_cells(around.trusted(state.weights + 0.9 * move))
+        state = lists.power_cells(around.trusted(state.potentials + 0.9 * move))
     return state
 
 
 def balance_softly(lists: Shortlists, state: PowerCells) -> tuple[Floats, Plan] | None:
-    """For cells of few samples: weights, and a plan that shares the samples near borders, if a few steps balance it."""
+    """For cells of few samples: a plan that shares the samples near borders, if a few steps can balance it."""
     depths, quotas = state.depths(), state.cells.masses
     _, gradient, borders = _smoothed(state, depths)
     for _ in range(_SOFT_STEPS):
         errors = np.abs(gradient) / quotas
         stiffness = (0.6 * (errors + np.sqrt(quotas @ errors**2)) + 1e-9) * quotas / depths
-        state = lists.power_cells(state.weights + 0.9 * borders.solve(stiffness, gradient))
+        state = lists.power_cells(state.potentials + 0.9 * borders.solve(stiffness, gradient))
         _, gradient, borders = _smoothed(state, depths)
         if gradient @ (gradient / quotas) <= _SOFT_GOAL**2:
-            return state.weights, _shared_plan(state, depths)
+            return state.potentials, _shared_plan(state, depths)
     return None
 
 
@@ -80,7 +80,7 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
             here = _smoothed(state, depths / 2)
             hessian, enough = here.borders.merged(len(depths)), 0.2 * goal**2 * float(np.median(depths))
         move = _step(state, hessian, here.gradient, depths, around.nearest, damping)
-        trial = lists.power_cells(around.trusted(state.weights + move))
+        trial = lists.power_cells(around.trusted(state.potentials + move))
         there, promised = _smoothed(trial, depths / 2), here.gradient @ move / 2
         if there.dual - here.dual < promised / 4 or np.abs(here.gradient / state.cells.masses).max() > _RESHAPED:
             hessian = None
@@ -94,12 +94,12 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
 
 
 def _revived(state: PowerCells) -> Floats:
-    """The weights, with each empty cell's set so that it is about to get a sample."""
-    points, held, weights = state.cells.points, state.masses > 0, state.weights.copy()
+    """The potentials, with each empty cell's set so that it is about to get a sample."""
+    points, held, potentials = state.cells.points, state.masses > 0, state.potentials.copy()
     if not held.all():
         centroids = cell_moments(state.samples.points, points, state.plan())[1]
-        weights[~held] = hand_down(weights[held], points[held], centroids[held], points[~held])
-    return weights
+        potentials[~held] = extend_potentials(potentials[held], points[held], centroids[held], points[~held])
+    return potentials
 
 
 def _step(
@@ -140,6 +140,7 @@ def _damp(
     stiffness: Floats,
     ties: Laplacian,
 ) -> int:
+    """Writes `stiffness` and `ties`, and returns the number of ties."""
     total, count = 0.0, 0
     for cell in range(len(gradient)):
         total += gradient[cell] ** 2 / quotas[cell]
@@ -158,7 +159,10 @@ def _damp(
 def _share_borders(
     choices: Choices, masses: Floats, slopes: Floats, edges: Laplacian, gradient: Floats
 ) -> tuple[int, float]:
-    """A sample on a border gives half to its second cell, and one a whole width inside gives none."""
+    """A sample on a border gives half to its second cell, and one a whole width inside gives none.
+
+    Writes `edges` and `gradient`, and returns the number of edges and the dual's loss.
+    """
     count, loss = 0, 0.0
     for sample in range(len(masses)):
         best, second = at(choices.best[sample]), at(choices.second[sample])

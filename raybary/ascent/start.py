@@ -1,12 +1,33 @@
-"""Weights to start an ascent from. A good start is most of the speed."""
+"""Potentials to start an ascent from. A good start is most of the speed."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from raybary.arrays import Floats, Integers
-from raybary.ascent.carry import hand_down
 from raybary.ascent.choose import ascend_roughly
 from raybary.ascent.cloud import Cloud
+from raybary.ascent.line import potentials_by_sorting
 from raybary.ascent.moments import cell_moments
+from raybary.ascent.warm_start import extend_potentials, move_potentials
+
+
+class Previous(NamedTuple):
+    """The cells of the round before."""
+
+    points: Floats
+    potentials: Floats
+    centroids: Floats
+    moved: Floats  # where the points went next, before any was split
+
+
+def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None, threads: int = 1) -> Floats:
+    if cells.points.shape[1] == 1:
+        return potentials_by_sorting(samples, cells)  # on a line the best start is the answer
+    if previous is None:
+        return _cold_start(samples, cells, threads)
+    potentials = move_potentials(previous.potentials, previous.points, previous.centroids, previous.moved)
+    return extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)
 
 
 def coarse_count(size: int) -> int:
@@ -17,21 +38,19 @@ def coarse_count(size: int) -> int:
     return max(256, (8 if size <= 512 else 16) * size)
 
 
-def cold_weights(samples: Cloud, cells: Cloud, threads: int = 1) -> Floats:
-    """Weights for points with no past: ascend on their mean, then on the means of their halves, and so on down."""
-    if cells.points.shape[1] == 1:
-        return np.zeros(len(cells))  # sorting needs no start
-    weights, points, centroids = np.zeros(1), cells.mean[None], samples.mean[None]
+def _cold_start(samples: Cloud, cells: Cloud, threads: int = 1) -> Floats:
+    """Potentials for points with no past: ascend on their mean, then on the means of their halves, and so on down."""
+    potentials, points, centroids = np.zeros(1), cells.mean[None], samples.mean[None]
     group = np.zeros(len(cells), np.int64)
     for _ in range((len(cells) - 1).bit_length() - 1):
         group = halve(cells.points, group)
         amounts = np.bincount(group, cells.amounts)
         means = np.column_stack([np.bincount(group, cells.amounts * column) / amounts for column in cells.points.T])
         few = samples.thinned(coarse_count(len(means)))
-        start = hand_down(weights, points, centroids, means, threads)
-        weights, plan = ascend_roughly(few, Cloud.of(means, amounts), start, threads)
+        start = extend_potentials(potentials, points, centroids, means, threads)
+        potentials, plan = ascend_roughly(few, Cloud.of(means, amounts), start, threads)
         points, centroids = means, cell_moments(few.points, means, plan)[1]
-    return hand_down(weights, points, centroids, cells.points, threads)
+    return extend_potentials(potentials, points, centroids, cells.points, threads)
 
 
 def halve(points: Floats, group: Integers) -> Integers:

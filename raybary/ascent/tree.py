@@ -4,7 +4,7 @@ Nodes 0 to m − 1 are the cells, node m is the root, and the samples follow. An
 some of it, or a cell to the root, which takes up what the cells below hold too much or too little.
 
 Invariants:
-- The potentials at the two ends of an edge sum to its cost. A cell's is its weight φ, and a sample's its power.
+- The potentials at the two ends of an edge sum to its cost. A cell's is its potential φ, and a sample's its power.
 - `flows[node]` is the mass that moves up from a node to its parent. An edge that points down is never empty, which
   rules out cycling (Cunningham's strongly feasible trees).
 - Most samples lie whole in one cell. Such a leaf is on no list of children and has no stored potential or depth,

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import raybary
-from raybary.cli.flags import BOUNDS, NAMES, NUMBERS, run_flag, run_flags
+from raybary.cli.flags import BOUNDS, NAMES, NUMBERS, choice, run_flag, run_flags
 from raybary.cli.summary import as_json, as_text
 
 if TYPE_CHECKING:
@@ -24,20 +24,8 @@ if TYPE_CHECKING:
 @click.option("--subset-sizes", type=NUMBERS, help="Each subset's number of data rows, if they differ: 500,500,250.")
 @click.option("--parameters", type=NAMES, help="The parameters to keep: 'beta,sigma'. A vector's name takes all of it.")
 @click.option("--bounds", type=BOUNDS, multiple=True, help="Limits of the support: 'sigma=0:,p=0:1'.")
-@click.option(
-    "--method",
-    type=click.Choice(["barycenter", "consensus", "pie", "swiss", "pooled"]),
-    default="barycenter",
-    show_default=True,
-    help="The others are there to compare with.",
-)
-@click.option(
-    "--moments",
-    type=click.Choice(["product", "barycenter"]),
-    default="product",
-    show_default=True,
-    help="Where the mean and covariance come from.",
-)
+@choice("--method", "barycenter consensus pie swiss pooled", "The others are there to compare with.")
+@choice("--moments", "product barycenter", "Where the mean and covariance come from.")
 @click.option("--reference", metavar="FILE", help="Draws given all the data, to measure the accuracy against.")
 @run_flags
 def combine(inputs: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags: Any) -> None:
@@ -54,22 +42,16 @@ def combine(inputs: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags
 @click.option("--size", type=int, default=1000, show_default=True, help="How many points.")
 @click.option("--weights", type=NUMBERS, help="One for each input, in any unit: 1,2,1.")
 @click.option("--init", metavar="FILE", help="Points to start from. Their number sets the size.")
-@click.option(
-    "--ascent",
-    type=click.Choice(["auto", "exact", "momentum"]),
-    default="auto",
-    show_default=True,
-    help="How the cells are balanced. 'momentum' is the paper's stochastic ascent.",
-)
-@click.option(
-    "--batch", type=int, help="Draws for each step of the momentum ascent. By default it grows as the points settle."
-)
+@choice("--ascent", "auto exact momentum", "How the cells are balanced. 'momentum' is the paper's stochastic ascent.")
+@click.option("--batch", type=int, help="Draws for each momentum step. By default it grows as the points settle.")
 @run_flags
 def barycenter(inputs: tuple[str, ...], **flags: Any) -> None:
     """Find the points of equal mass with the least mean W2² to the inputs.
 
     Each INPUT is a table of points, or a pattern. A column named `weight` holds the masses.
     """
+    if click.get_current_context().get_parameter_source("size") is click.core.ParameterSource.DEFAULT:
+        del flags["size"]
     _report(raybary.barycenter(inputs, **flags), flags)
 
 

@@ -51,6 +51,11 @@ BOUNDS = Text("bounds", _bounds, "'sigma=0:,p=0:1'")
 JSON = Text("json", _mapping, """'{"endpoint_url": "http://localhost:8333"}'""")
 
 
+def choice(flag: str, words: str, text: str) -> Callable[[Command], Command]:
+    """A flag that takes one of these words, by default the first."""
+    return click.option(flag, type=click.Choice(words.split()), default=words.split()[0], show_default=True, help=text)
+
+
 def run_flag(name: str) -> Callable[[Command], Command]:
     """The flag for one run option."""
     option, hint, flag = OPTIONS[name], get_type_hints(RunOptions)[name], "--" + name.replace("_", "-")

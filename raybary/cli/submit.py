@@ -113,7 +113,7 @@ def _lasting(out: str, allow_local: bool) -> str:
     """The place for the result, if it can be fetched from there once the job has ended."""
     from fsspec.core import split_protocol
 
-    from raybary.storage import Location
+    from raybary.filesystem import Location
 
     if split_protocol(out)[0] not in _CLUSTER_DISKS:
         return out

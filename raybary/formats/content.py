@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from raybary.errors import InputError
-from raybary.formats import frames, hdf5
-from raybary.formats.chains import join_chains
-from raybary.formats.columns import without_bookkeeping
+from raybary.formats.columns.chains import join_chains
+from raybary.formats.columns.roles import without_bookkeeping
 from raybary.formats.compression import decompressed, unzipped
-from raybary.formats.delimited import read_delimited
-from raybary.formats.json_draws import is_json, read_json
-from raybary.formats.numpy_files import read_npy, read_npz
-from raybary.formats.stan import is_stan, read_stan
-from raybary.formats.text import Text, narrowed
+from raybary.formats.readers import frames, hdf5
+from raybary.formats.readers.delimited import read_delimited
+from raybary.formats.readers.json_draws import is_json, read_json
+from raybary.formats.readers.numpy_files import read_npy, read_npz
+from raybary.formats.readers.stan import is_stan, read_stan
+from raybary.formats.text.lines import Text, narrowed
 from raybary.measures.table import Table
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")

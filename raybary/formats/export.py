@@ -14,9 +14,9 @@ import pyarrow as pa
 
 from raybary.arrays import Floats
 from raybary.errors import InputError, require
-from raybary.formats.cells import is_word
-from raybary.formats.columns import guarded
-from raybary.formats.names import SLASH_STAND_IN, bracketed, split_name
+from raybary.formats.columns.names import SLASH_STAND_IN, bracketed, split_name
+from raybary.formats.columns.roles import guarded
+from raybary.formats.text.cells import is_word
 
 TABLE_EXTENSIONS = (".csv", ".parquet", ".npy", ".nc")
 

@@ -6,14 +6,14 @@ from contextlib import contextmanager
 
 from raybary import limits
 from raybary.errors import InputError
-from raybary.formats import coda
-from raybary.formats.chains import join_chains
-from raybary.formats.columns import without_bookkeeping
+from raybary.filesystem import Location, redact
+from raybary.formats.columns.chains import join_chains
+from raybary.formats.columns.names import listing
+from raybary.formats.columns.roles import without_bookkeeping
 from raybary.formats.content import read_content, unpacked
-from raybary.formats.names import listing
-from raybary.formats.text import Text
+from raybary.formats.readers import coda
+from raybary.formats.text.lines import Text
 from raybary.measures.table import Table
-from raybary.storage import Location, redact
 
 _PACKED = r"(\.(gz|bz2|xz|zip))?"
 # In a folder, the second kind is read only if there is none of the first: beside tables, it is logs and data.

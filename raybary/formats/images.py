@@ -10,10 +10,10 @@ import numpy as np
 from raybary import limits
 from raybary.arrays import Floats
 from raybary.errors import InputError
+from raybary.filesystem import Location
 from raybary.formats.content import reading
 from raybary.formats.files import read_bytes
 from raybary.measures.numbers import as_array, as_floats
-from raybary.storage import Location
 
 if TYPE_CHECKING:
     from PIL.Image import Image

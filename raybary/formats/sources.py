@@ -6,15 +6,15 @@ from typing import Any
 
 from raybary import limits
 from raybary.errors import InputError
-from raybary.formats import frames
-from raybary.formats.columns import with_masses, without_bookkeeping, without_numbers_as_names
+from raybary.filesystem import Location
+from raybary.formats.columns.roles import with_masses, without_bookkeeping, without_numbers_as_names
 from raybary.formats.files import read_location
-from raybary.formats.numpy_files import from_array
-from raybary.formats.variables import from_mapping, from_xarray
+from raybary.formats.readers import frames
+from raybary.formats.readers.numpy_files import from_array
+from raybary.formats.readers.variables import from_mapping, from_xarray
 from raybary.measures.empirical import Empirical
 from raybary.measures.numbers import as_points
 from raybary.measures.table import Table
-from raybary.storage import Location
 
 # Classes are known by package and name, so that none of these has to be installed or imported.
 _CONVERTERS = {

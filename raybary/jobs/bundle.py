@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from raybary.errors import InputError
-from raybary.formats import coda
+from raybary.filesystem import Location
+from raybary.formats.readers import coda
 from raybary.jobs import entry
-from raybary.storage import Location
 
 ENTRY_MODULE = "raybary_job"
 MAX_UPLOAD_BYTES = 95 * 2**20  # Ray takes 100 MiB, and the package needs some

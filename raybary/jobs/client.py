@@ -17,11 +17,11 @@ from ray.exceptions import AuthenticationError
 from ray.job_submission import JobDetails, JobStatus, JobSubmissionClient
 
 from raybary.errors import InputError, RunError
+from raybary.filesystem import redact
 from raybary.jobs.bundle import ENTRY_MODULE, Uploads, write_bundle
 from raybary.jobs.entry import PYTHON
 from raybary.jobs.requirements import missing_requirements
 from raybary.owners.embedded import environment
-from raybary.storage import redact
 
 Show = Callable[[str], object]
 CONNECT_SECONDS = 5

@@ -9,6 +9,12 @@ class Deferred:
 
     This is how MCMC runs on a shard inside its actor. The call is repeated if the owner is lost or the run is
     resumed, so it should seed itself.
+
+    If the call fails, the run raises a `RunError` that names the measure.
+
+    Example:
+        >>> raybary.supersample(raybary.Deferred(np.arange, 5.0), size=1).points
+        array([[2.]])
     """
 
     def __init__(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> None:

@@ -23,6 +23,14 @@ class Empirical:
 
     Shapes are checked at once. Values (a NaN, a negative mass) are checked when the measure is used, so that the
     error can say which measure it is.
+
+    Raises:
+        InputError: The points are not numbers, or the weights or names do not match their shape.
+
+    Example:
+        >>> counts = raybary.Empirical([0.0, 10.0], weights=[9, 1], names=["dose"])
+        >>> raybary.supersample(counts, size=1).points
+        array([[1.]])
     """
 
     def __init__(self, points: ArrayLike, weights: ArrayLike | None = None, names: Iterable[str] | None = None) -> None:

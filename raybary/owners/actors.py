@@ -18,7 +18,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from raybary import __version__
 from raybary.errors import InputError, RunError
 from raybary.owners.cluster import connected, survey
-from raybary.owners.host import Errand, Failure, Host, Rebuild, pack
+from raybary.owners.host import Failure, Host, Rebuild, Task, pack
 from raybary.owners.placement import Slot, place, relocate
 from raybary.owners.protocol import Assignment, Owners
 
@@ -29,12 +29,12 @@ _POLL_SECONDS = 0.1
 _SHIP_IT = "Install the same raybary on every node, or use `raybary submit`, which ships it."
 _RemoteHost = ray.remote(Host)
 
-Duty = Generator[ray.ObjectRef, None, None]
+Exchange = Generator[ray.ObjectRef, None, None]
 """One actor's part in a call. It yields each answer that it waits for, so that all actors work and recover at once."""
 
 
 @dataclass
-class _Post:
+class _Worker:
     """A slot, and the actor that fills it for now."""
 
     slot: Slot
@@ -71,64 +71,64 @@ class Actors(Owners):
         with ExitStack() as stack:
             stack.enter_context(connected(address, workers))
             footprints = [assignment.footprint for assignment in assignments]
-            self._posts = [_Post(slot) for slot in place(footprints, survey(), workers)]
-            stack.callback(self._dismiss_all)
+            self._workers = [_Worker(slot) for slot in place(footprints, survey(), workers)]
+            stack.callback(self._kill_all)
             self._stack = stack.pop_all()
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
         call = _Call(method, arguments, self._share(arguments))
-        duties = [self._serve(post, call) for post in self._posts]
-        waiting = {next(duty): duty for duty in duties}
+        exchanges = [self._serve(worker, call) for worker in self._workers]
+        waiting = {next(exchange): exchange for exchange in exchanges}
         while waiting:
             ready, _ = ray.wait(list(waiting), num_returns=len(waiting), timeout=_POLL_SECONDS)
-            for duty in map(waiting.pop, ready):
-                if (awaited := next(duty, None)) is not None:
-                    waiting[awaited] = duty
+            for exchange in map(waiting.pop, ready):
+                if (awaited := next(exchange, None)) is not None:
+                    waiting[awaited] = exchange
             call.raise_first_error()
         return [call.answers[index] for index in range(len(arguments))]
 
     def close(self) -> None:
         self._stack.close()
 
-    def _serve(self, post: _Post, call: _Call) -> Duty:
-        """Ask for all of a post's answers at once. After a loss, ask one by one, to learn which measure is to blame."""
-        step = len(post.slot.measures)
-        while unanswered := [index for index in post.slot.measures if index not in call.answers]:
+    def _serve(self, worker: _Worker, call: _Call) -> Exchange:
+        """Ask for all of a worker's answers at once. After a loss, ask one by one, to find the measure at fault."""
+        step = len(worker.slot.measures)
+        while unanswered := [index for index in worker.slot.measures if index not in call.answers]:
             if unanswered[0] in call.errors:
                 return
-            if post.actor is None:
-                yield from self._start(post)
+            if worker.actor is None:
+                yield from self._start(worker)
             batch = unanswered[:step]
-            awaited = post.actor.run.remote(call.method, call.shared, [self._errand(post, call, j) for j in batch])
+            awaited = worker.actor.run.remote(call.method, call.shared, [self._task(worker, call, j) for j in batch])
             yield awaited
             try:
                 outcomes = ray.get(awaited)
             except RayError as error:
-                self._replace(post)
+                self._replace(worker)
                 outcomes = {batch[0]: _death(error, self.assignments[batch[0]].label)} if len(batch) == 1 else {}
                 step = 1
             for index, outcome in outcomes.items():
                 if isinstance(outcome, Failure):
-                    post.built.discard(index)
+                    worker.built.discard(index)
                     call.record(index, outcome)
                 else:
-                    post.built.add(index)
+                    worker.built.add(index)
                     call.answers[index] = pickle.loads(outcome)
 
-    def _start(self, post: _Post) -> Duty:
+    def _start(self, worker: _Worker) -> Exchange:
         for _ in range(START_TRIES):
-            slot = post.slot
+            slot = worker.slot
             # If others took the CPUs since the survey, fail and look again, rather than wait for ever.
             node = NodeAffinitySchedulingStrategy(slot.node, soft=False, _fail_on_unavailable=True)
             options = _RemoteHost.options(num_cpus=slot.threads if slot.reserved else 0, scheduling_strategy=node)
-            post.actor = options.remote(slot.threads)
-            awaited = post.actor.version.remote()
+            worker.actor = options.remote(slot.threads)
+            awaited = worker.actor.version.remote()
             yield awaited
             try:
                 version = ray.get(awaited)
             except RayError as error:
                 reason = str(error).strip()
-                self._replace(post)
+                self._replace(worker)
                 continue
             if version != __version__:
                 raise InputError(f"The cluster has raybary {version}, and this is {__version__}. {_SHIP_IT}")
@@ -137,9 +137,9 @@ class Actors(Owners):
             raise InputError(f"A node of the cluster lacks a package ({reason.splitlines()[-1]}). {_SHIP_IT}")
         raise RunError(f"Ray could not start an actor in {START_TRIES} tries: {reason}")
 
-    def _replace(self, post: _Post) -> None:
-        _dismiss(post)
-        post.slot = relocate(post.slot, survey(), [other.slot for other in self._posts if other is not post])
+    def _replace(self, worker: _Worker) -> None:
+        _kill(worker)
+        worker.slot = relocate(worker.slot, survey(), [other.slot for other in self._workers if other is not worker])
 
     def _share(self, arguments: Sequence[tuple[Any, ...]]) -> bytes | ray.ObjectRef | None:
         """The arguments packed once, if they are the same for all, as a round's are."""
@@ -148,10 +148,10 @@ class Actors(Owners):
         packed = pack(arguments[0], self.assignments[0].label)
         return ray.put(packed) if len(packed) > _INLINE_BYTES else packed
 
-    def _errand(self, post: _Post, call: _Call, index: int) -> Errand:
+    def _task(self, worker: _Worker, call: _Call, index: int) -> Task:
         label = self.assignments[index].label
         arguments = pack(call.arguments[index], label) if call.shared is None else None
-        return Errand(index, label, arguments, None if index in post.built else self._rebuild(index))
+        return Task(index, label, arguments, None if index in worker.built else self._rebuild(index))
 
     def _rebuild(self, index: int) -> Rebuild:
         assignment = self.assignments[index]
@@ -164,16 +164,16 @@ class Actors(Owners):
         fingerprint = self.descriptions[index].fingerprint if self.descriptions else None
         return Rebuild(pack(assignment, assignment.label), fingerprint, pack(steps, assignment.label))
 
-    def _dismiss_all(self) -> None:
+    def _kill_all(self) -> None:
         if ray.is_initialized():  # or ray.kill would start a cluster
-            for post in self._posts:
-                _dismiss(post)
+            for worker in self._workers:
+                _kill(worker)
 
 
-def _dismiss(post: _Post) -> None:
-    if post.actor is not None:
-        ray.kill(post.actor)
-    post.actor, post.built = None, set()
+def _kill(worker: _Worker) -> None:
+    if worker.actor is not None:
+        ray.kill(worker.actor)
+    worker.actor, worker.built = None, set()
 
 
 def _death(error: RayError, label: str) -> Failure:

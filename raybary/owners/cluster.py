@@ -12,9 +12,9 @@ from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
 from raybary.errors import InputError, RunError
+from raybary.filesystem import redact
 from raybary.owners.embedded import embedded_ray, environment, replaced
 from raybary.owners.placement import Node
-from raybary.storage import redact
 
 CONNECT_SECONDS = 5
 WAIT_FOR_CPUS_SECONDS = 30

@@ -1,4 +1,4 @@
-"""What runs inside an actor: several owners, and the errands that the driver sends them.
+"""What runs inside an actor: several owners, and the tasks that the driver sends them.
 
 Arguments and answers travel as pickles of our own making. So arrays arrive writable, as they are on threads, and what
 cannot travel is one measure's error rather than the actor's.
@@ -12,8 +12,8 @@ from typing import Any
 
 from raybary import __version__
 from raybary.errors import InputError, RunError
+from raybary.filesystem import redact
 from raybary.owners.owner import Owner
-from raybary.storage import redact
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Rebuild:
 
 
 @dataclass(frozen=True)
-class Errand:
+class Task:
     index: int
     label: str
     arguments: bytes | None
@@ -53,21 +53,21 @@ class Host:
     def version(self) -> str:
         return __version__
 
-    def run(self, method: str, shared: bytes | None, errands: Sequence[Errand]) -> dict[int, bytes | Failure]:
-        """Call the method of each errand's owner, in order, up to the first that fails."""
+    def run(self, method: str, shared: bytes | None, tasks: Sequence[Task]) -> dict[int, bytes | Failure]:
+        """Call the method of each task's owner, in order, up to the first that fails."""
         outcomes: dict[int, bytes | Failure] = {}
         common = None
-        for errand in errands:
+        for task in tasks:
             try:
-                if errand.rebuild:
-                    self.owners[errand.index] = self._rebuilt(errand.rebuild, errand.label)
-                if errand.arguments is None:
-                    arguments = common = common or unpack(shared, errand.label)
+                if task.rebuild:
+                    self.owners[task.index] = self._rebuilt(task.rebuild, task.label)
+                if task.arguments is None:
+                    arguments = common = common or unpack(shared, task.label)
                 else:
-                    arguments = unpack(errand.arguments, errand.label)
-                outcomes[errand.index] = pack(getattr(self.owners[errand.index], method)(*arguments), errand.label)
+                    arguments = unpack(task.arguments, task.label)
+                outcomes[task.index] = pack(getattr(self.owners[task.index], method)(*arguments), task.label)
             except Exception as error:
-                outcomes[errand.index] = _failure(error, errand.label)
+                outcomes[task.index] = _failure(error, task.label)
                 break
         return outcomes
 
@@ -83,7 +83,7 @@ class Host:
 def _load_again(owner: Owner, fingerprint: str, label: str) -> None:
     try:
         same = owner.load().fingerprint == fingerprint
-    except InputError as error:  # it was sound when the run began
+    except InputError as error:  # it was good when the run began
         raise RunError(f"{label} could not be loaded again after a failure: {error}") from error
     if not same:
         raise RunError(

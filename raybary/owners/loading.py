@@ -1,14 +1,10 @@
-"""From what a user gave to a table or a sampler, and from a table to the cloud that ascents work on."""
+"""From what a user gave to a table or a sampler."""
 
 import hashlib
 import json
-from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from raybary.arrays import Floats, Integers
-from raybary.ascent import Cloud
 from raybary.errors import InputError, RunError
 from raybary.formats import read_table
 from raybary.measures.deferred import Deferred
@@ -18,14 +14,6 @@ from raybary.measures.table import Table
 from raybary.owners.protocol import Assignment, Description
 
 _FINGERPRINT_DRAWS = 4096
-
-
-class Rows(NamedTuple):
-    """Where a table's rows went in its cloud."""
-
-    kept: Integers  # those of positive mass
-    group: Integers  # the cloud's point for each of them
-    fractions: Floats  # and its part of that point's mass
 
 
 def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
@@ -45,23 +33,6 @@ def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
     )
     count, dimension = table.values.shape
     return table, Description(label, table.names, dimension, count, fingerprint(table), table.notes)
-
-
-def centred_cloud(table: Table) -> tuple[Cloud, Floats, Rows]:
-    """A table's distinct rows of positive mass relative to their mean, that mean, and the way back."""
-    if table.masses is None:
-        kept, rows = np.arange(len(table.values)), Cloud.of(table.values)
-    else:
-        amounts = table.masses / table.masses.max()  # equal masses become whole
-        kept = np.flatnonzero(amounts > 0)
-        rows = Cloud.of(table.values[kept], amounts[kept])
-    cloud, group = rows.merged()
-    # In a k-d tree's order, every k-th point is a stratified sample.
-    order = KDTree(cloud.points, leafsize=4).indices if cloud.points.shape[1] > 1 else np.arange(len(cloud))
-    place = np.empty_like(order)
-    place[order] = np.arange(len(order))
-    centred = Cloud(cloud.points.take(order, axis=0) - cloud.mean, cloud.amounts[order])
-    return centred, cloud.mean, Rows(kept, place[group], rows.amounts / cloud.amounts[group])
 
 
 def fingerprint(table: Table) -> str:

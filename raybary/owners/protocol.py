@@ -1,15 +1,16 @@
-"""All that the driver knows of owners: what it may ask, and what comes back. No message grows with the draws."""
+"""All that the driver knows of owners: what it may ask, and what comes back."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, Self, TypeVar
+from typing import Any, TypeVar
 
-from raybary.arrays import Floats, Integers
+from raybary.arrays import Floats
+from raybary.balance.messages import Moments, Request, Spread
 from raybary.measures.table import Table
 
 T = TypeVar("T")
-Ascent = Literal["auto", "exact", "momentum"]
+Transform = Callable[[Table], Table] | None
 
 
 @dataclass(frozen=True)
@@ -41,65 +42,13 @@ class Description:
     notes: tuple[str, ...]
 
 
-@dataclass(frozen=True, eq=False)
-class Spread:
-    """Where a prepared measure lies. Its owner works relative to `mean`."""
-
-    mean: Floats
-    extent: float
-    """How far from the mean a coordinate gets."""
-    sampled: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Request:
-    """One round's question. An owner's answer depends on this, its measure, the seed and its last `Moments` alone."""
-
-    number: int
-    """Counted from 0."""
-    points: Floats
-    """(m, D), relative to `centre`."""
-    centre: Floats
-    quotas: Integers
-    """(m,): how many of the final points each one stands for, and so its share of the mass."""
-    parents: Floats
-    """Where the last round's points went. They are `points`, unless they were then split."""
-    ascent: Ascent
-    batch: int
-    """How many fresh draws a sampler takes."""
-    stage: Literal["rough", "splitting", "full", "final"]
-    """The first two settle for near balance, and splitting needs axes too. The final one measures the objective."""
-
-
-@dataclass(frozen=True, eq=False)
-class Moments:
-    """One round's answer, and all the state that its owner keeps: m(D + 2) numbers, and mD more while splitting."""
-
-    masses: Floats
-    """(m,): the paper's a."""
-    centroids: Floats
-    """(m, D): the paper's b."""
-    weights: Floats
-    """(m,): the paper's φ. The driver does not use them: they travel so that a lost owner can be restored."""
-    axes: Floats
-    """(m, D) when splitting: each cell's principal axis, one standard deviation long. Otherwise (0, D)."""
-    cost: float
-    """W2² with the points taken from their `centre` and the measure from its mean. Only this part can be lowered."""
-    distance: float
-    """W2² where they really lie."""
-    error: float
-    """The standard error of `distance`, for a sampler's final round."""
-    balanced: bool
-    """False if the ascent stopped at its cap."""
-
-
 class Owners(ABC):
     """One `Owner` for each measure, wherever they are hosted. A host implements `call` and `close`."""
 
     def __init__(self, assignments: Sequence[Assignment]) -> None:
         self.assignments = assignments
         # What a replacement needs after `load`: `prepare(transforms[j])`, then `restore(points, moments[j])`.
-        self.transforms: Sequence[Callable[[Table], Table] | None] | None = None
+        self.transforms: Sequence[Transform] | None = None
         self.last_round: tuple[Floats, Sequence[Moments]] | None = None
         self.descriptions: list[Description] = []
 
@@ -119,7 +68,7 @@ class Owners(ABC):
         """Ask each owner something about its table as loaded. A sampler's table is one fixed batch of draws."""
         return self.call("inspect", [(question,) for question in questions])
 
-    def prepare(self, transforms: Sequence[Callable[[Table], Table] | None]) -> list[Spread]:
+    def prepare(self, transforms: Sequence[Transform]) -> list[Spread]:
         """Have each owner take its transformed table as its measure. None takes the measure as it is."""
         spreads = self.call("prepare", [(transform,) for transform in transforms])
         self.transforms, self.last_round = transforms, None
@@ -138,9 +87,3 @@ class Owners(ABC):
         """Put every owner back to where it was after the round at `points` that gave `moments`."""
         self.call("restore", [(points, one) for one in moments])
         self.last_round = (points, moments)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self.close()

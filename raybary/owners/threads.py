@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from raybary.balance.messages import Moments, Request
 from raybary.owners.owner import Owner
-from raybary.owners.protocol import Assignment, Owners, Request
+from raybary.owners.protocol import Assignment, Owners
 
 
 class Threads(Owners):
@@ -18,18 +19,18 @@ class Threads(Owners):
         self._pool = ThreadPoolExecutor(self.concurrency, thread_name_prefix="raybary-owner")
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        run = map if self.concurrency == 1 or _is_brief(arguments[0]) else self._pool.map
+        run = map if self.concurrency == 1 else self._pool.map
         return list(run(lambda owner, given: getattr(owner, method)(*given), self._owners, arguments))
+
+    def ascend(self, request: Request) -> list[Moments]:
+        if not request.coarse or len(request.points) > 256 or request.points.size > 4096:
+            return super().ascend(request)
+        # An early round is mostly Python. Threads would lose more in passing the GIL around than they gain.
+        self.last_round = (request.points, moments := [owner.ascend(request) for owner in self._owners])
+        return moments
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _is_brief(arguments: tuple[Any, ...]) -> bool:
-    """An early round is mostly Python, and threads would lose more in passing the GIL around than they gain."""
-    request = arguments[0] if arguments else None
-    early = isinstance(request, Request) and request.stage in ("rough", "splitting")
-    return early and len(arguments[0].points) <= 256 and arguments[0].points.size <= 4096
 
 
 def available_cores() -> int:

@@ -1,7 +1,9 @@
-"""Subset posteriors: from the draws of each part of a data set to draws given all of it."""
+"""Subset posteriors: from the draws of each part of a data set to draws given all of it. Each folder is one step."""
 
-from raybary.posterior.combination import Combination, combine
+from raybary.posterior.judging.summary import accuracy, summarise
+from raybary.posterior.judging.verdict import Verdict, judge
+from raybary.posterior.placing.barycenter import whitening
+from raybary.posterior.placing.draws import place
 from raybary.posterior.settings import Settings
-from raybary.posterior.summary import accuracy, summarise
-
-__all__ = ["Combination", "Settings", "accuracy", "combine", "summarise"]
+from raybary.posterior.studying.columns import choose_columns, read_reference
+from raybary.posterior.studying.subsets import Subsets, study

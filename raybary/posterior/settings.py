@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Literal, Self, get_args
 
@@ -35,40 +35,21 @@ class Settings:
     bounds: dict[str, Interval]
     method: Method
     moments: MomentRule
+    reference: str | None
+    """Its fingerprint."""
 
-    @classmethod
-    def checked(
-        cls,
-        count: int,
-        *,
-        likelihood: Any = None,
-        size: Any = None,
-        subset_sizes: Any = None,
-        parameters: Any = None,
-        bounds: Any = None,
-        method: Any = "barycenter",
-        moments: Any = "product",
-    ) -> Self:
-        """The settings for `count` subsets, or an InputError that says what to change."""
-        if likelihood is None:
+    def checked(self, count: int) -> Self:
+        """From the arguments as given to the settings for `count` subsets, or an InputError."""
+        if self.likelihood is None:
             raise InputError(_CONVENTIONS)
-        if not isinstance(likelihood, str) or likelihood not in get_args(Likelihood):
-            raise InputError(f"likelihood cannot be {likelihood!r}. {_CONVENTIONS}")
-        if count < 1:
-            raise InputError("There are no subsets to combine. Give the draws of at least one.")
-        one_of("method", method, Method)
-        one_of("moments", moments, MomentRule)
-        if method != "barycenter" and moments != "product":
-            raise InputError(f"moments applies to method='barycenter' only. Leave it out with method={method!r}.")
-        return cls(
-            likelihood=likelihood,  # type: ignore[arg-type]
-            size=None if size is None else point_count("size", size),
-            subset_sizes=_subset_sizes(subset_sizes, count),
-            parameters=_parameters(parameters),
-            bounds=_bounds(bounds),
-            method=method,
-            moments=moments,
-        )
+        if not isinstance(self.likelihood, str) or self.likelihood not in get_args(Likelihood):
+            raise InputError(f"likelihood cannot be {self.likelihood!r}. {_CONVENTIONS}")
+        one_of("method", self.method, Method)
+        if one_of("moments", self.moments, MomentRule) != "product" and self.method != "barycenter":
+            raise InputError(f"moments applies to method='barycenter' only. Leave it out with method={self.method!r}.")
+        size = None if self.size is None else point_count("size", self.size)
+        sizes, parameters = _subset_sizes(self.subset_sizes, count), _parameters(self.parameters)
+        return replace(self, size=size, subset_sizes=sizes, parameters=parameters, bounds=_bounds(self.bounds))
 
     @property
     def weights(self) -> Floats:

@@ -3,5 +3,3 @@
 from raybary.report.barycenter import barycenter_page
 from raybary.report.pictures import picture
 from raybary.report.posterior import posterior_page
-
-__all__ = ["barycenter_page", "picture", "posterior_page"]

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.options import Round
 from raybary.report.axes import Axis, axis_for, to_scale
 from raybary.report.charts import (
     Chart,
@@ -22,6 +21,7 @@ from raybary.report.charts import (
 from raybary.report.stipple import stipple_png
 from raybary.report.templating import render
 from raybary.report.text import shortened
+from raybary.solver import Solution
 
 MOST_POINTS = 10_000
 MOST_PAIRED_POINTS = 1000  # of the result, and again of all the inputs together
@@ -29,22 +29,14 @@ PLANE = (440, 400)
 
 
 def barycenter_page(
-    *,
-    points: Floats,
+    solution: Solution,
     names: Sequence[str],
-    objective: float,
-    objective_error: float,
-    distances: Floats,
-    weights: Floats,
-    converged: bool,
-    warnings: Sequence[str],
-    history: Sequence[Round],
     labels: Sequence[str],
     previews: Sequence[Floats],
-    canvas: tuple[float, float] | None,
     settings: Mapping[str, Any],
 ) -> str:
-    """A self-contained HTML page. `previews` holds some draws of the first inputs; a stipple has a `canvas`."""
+    """A self-contained HTML page. `previews` holds some draws of the first inputs."""
+    points, canvas = solution.points, settings.get("canvas")  # only a stipple has a canvas
     inputs = [Layer(draws, f"input c{index}", shortened(labels[index], 40)) for index, draws in enumerate(previews)]
     if canvas is None:
         view = _view(points, names, inputs)
@@ -54,15 +46,12 @@ def barycenter_page(
         "barycenter.html",
         size=len(points),
         names=names,
-        objective=objective,
-        objective_error=objective_error,
-        converged=converged,
-        inputs=list(zip(labels, weights, distances, strict=True)),
-        farthest=max(distances),
+        **vars(solution),
+        inputs=list(zip(labels, settings["weights"], solution.distances, strict=True)),
+        farthest=max(solution.distances),
         previewed=len(inputs) if canvas is None else 0,
         view=view,
-        convergence=convergence_charts(list(history)),
-        warnings=warnings,
+        convergence=convergence_charts(solution.history),
         settings=settings,
     )
 

@@ -1,24 +1,35 @@
 """How the points move when every ascent is exact.
 
 The snap is the lowest point of a bowl that touches the objective at the present points and lies above it elsewhere.
-So going up to twice as far cannot ascend, and it crosses the shallow minima that plain snaps stop in.
+So going up to twice as far cannot raise the objective, and it crosses the shallow minima that plain snaps stop in.
 """
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass
 
-from raybary.arrays import Floats
-from raybary.solver.state import Problem, Score, State
+from raybary.balance.messages import Request
+from raybary.solver.state import Finished, Problem, Score, Snap, Step
 
 
-def descend(state: State, score: Score, snapped: Floats, problem: Problem) -> State:
+@dataclass(frozen=True, eq=False)
+class Descent:
     """Over-relax until a round gains too little, and end when a plain snap gains too little too."""
-    stalled = state.cost - score.cost <= problem.tolerance * score.cost
-    converged = stalled and state.phase == "closing"
-    best = score if score.cost <= state.best.cost else state.best
-    state = replace(state, best=best, cost=score.cost, converged=converged)
-    if converged or state.snaps == problem.iterations:
-        return replace(state, finished=True)
-    state = replace(state, snaps=state.snaps + 1)
-    if stalled or state.phase == "closing" or state.snaps == problem.iterations:
-        return replace(state, phase="closing").moved_to(snapped)
-    return state.moved_to(2 * snapped - score.points)
+
+    best: Score | None = None
+    last_cost: float = math.inf
+    snaps: int = 0
+    plain: bool = False
+
+    @classmethod
+    def init(cls, request: Request) -> Step:
+        return cls(), request
+
+    def step(self, snap: Snap, problem: Problem) -> Step:
+        score, snaps = snap.score, self.snaps + 1
+        stalled = bool(self.last_cost - score.cost <= problem.tolerance * score.cost)
+        best = score if self.best is None or score.cost <= self.best.cost else self.best
+        if (converged := stalled and self.plain) or snaps > problem.iterations:
+            return Finished(best, converged), snap.request
+        plain = stalled or self.plain or snaps == problem.iterations
+        points = snap.points if plain else 2 * snap.points - score.points
+        return Descent(best, score.cost, snaps, plain), snap.ask(points)

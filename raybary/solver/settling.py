@@ -1,15 +1,17 @@
 """How the points move when each round sees fresh draws, so that every snap is noisy.
 
-While two moves in a row point the same way, there is progress to make. Once they point against each other, noise has
-the upper hand, and the batch grows. At the largest batch the snaps are averaged, so more draws keep helping.
+While two moves in a row point the same way, there is progress to make. Once they point against each other, noise
+dominates, and the batch grows. At the largest batch the snaps are averaged, so more draws keep helping.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.solver.state import Problem, Score, State
+from raybary.balance.messages import Request
+from raybary.solver.snap import mostly_exact
+from raybary.solver.state import Finished, Problem, Snap, Step
 
 _FIRST_PER_CELL, _FIRST_LEAST = 16, 2**12
 _LAST_PER_CELL, _LAST_LEAST, _LAST_MOST = 256, 2**16, 2**20
@@ -25,30 +27,63 @@ def last_batch(problem: Problem) -> int:
     return problem.batch or max(min(_LAST_PER_CELL * problem.size, _LAST_MOST), _LAST_LEAST, first_batch(problem))
 
 
-def settle(state: State, score: Score, snapped: Floats, problem: Problem, *, cheap: bool) -> State:
-    """The points drift on under the noise. So where rounds are `cheap`, small batches get more and longer ones."""
-    move, batch = snapped - score.points, state.request.batch
-    largest = last_batch(problem) // (_MOMENTUM_SHARE if problem.ascent == "momentum" and not problem.batch else 1)
-    state = replace(state, snaps=state.snaps + 1)
-    if state.phase == "closing":
-        state = replace(state, rounds_in_phase=state.rounds_in_phase + 1)
-        step = move / (state.rounds_in_phase + 1)
-        gain = np.vdot(step, step) / len(step)  # what a move of this length takes off the objective
-        state = replace(state, converged=bool(gain <= problem.tolerance * max(score.cost, 0.0)))
-    else:
-        step = _RELAXATION * move if cheap and batch < largest else move
+@dataclass(frozen=True, eq=False)
+class Settling:
+    """Grow the batch. The points still drift under the noise, so cheap rounds are repeated more, and go further."""
+
+    last_move: Floats
+    snaps: int = 0
+    noisy_rounds: int = 0
+    """On batches of the present size."""
+
+    @classmethod
+    def init(cls, request: Request) -> Step:
+        return cls(request.points[:0]), request
+
+    def step(self, snap: Snap, problem: Problem) -> Step:
+        move, batch, snaps = snap.points - snap.request.points, snap.request.batch, self.snaps + 1
+        largest = last_batch(problem) // (_MOMENTUM_SHARE if problem.ascent == "momentum" and not problem.batch else 1)
+        cheap = problem.ascent != "momentum" and not mostly_exact(snap.moments, problem)
+        points = snap.request.points + (_RELAXATION * move if cheap and batch < largest else move)
+        noisy = snaps > 1 and bool(np.vdot(move, self.last_move) <= 0)
+        if snaps == problem.iterations:
+            return Scoring.init(snap, points, problem, snaps, converged=False)
+        if noisy and batch >= largest:
+            return Averaging(snaps), snap.ask(points)
         patience = min(max(largest // batch, 2), 16) if cheap else 2
-        noisy = state.snaps > 1 and np.vdot(move, state.move) <= 0
-        state = replace(state, move=move, rounds_in_phase=state.rounds_in_phase + int(noisy))
-        if batch >= largest and noisy:
-            state = replace(state, phase="closing", rounds_in_phase=0)
-        elif state.rounds_in_phase >= patience or _must_hurry(state, batch, largest, problem):
-            state, batch = replace(state, rounds_in_phase=0), max(batch, min(2 * batch, largest))
-    if state.converged or state.snaps == problem.iterations:
-        return state.moved_to(score.points + step, stage="final", batch=last_batch(problem))
-    return state.moved_to(score.points + step, batch=batch)
+        short_of_rounds = problem.iterations - snaps <= np.log2(largest / batch) + 1
+        if self.noisy_rounds + noisy >= patience or short_of_rounds:
+            return Settling(move, snaps), snap.ask(points, batch=max(batch, min(2 * batch, largest)))
+        return Settling(move, snaps, self.noisy_rounds + noisy), snap.ask(points)
 
 
-def _must_hurry(state: State, batch: int, largest: int, problem: Problem) -> bool:
-    """Whether the rounds left are only just enough to reach the largest batch."""
-    return problem.iterations - state.snaps <= np.log2(largest / batch) + 1
+@dataclass(frozen=True)
+class Averaging:
+    """Keep the running mean of the snaps, until a step is worth less than the tolerance."""
+
+    snaps: int
+    averaged: int = 1
+
+    def step(self, snap: Snap, problem: Problem) -> Step:
+        step, snaps = (snap.points - snap.request.points) / (self.averaged + 1), self.snaps + 1
+        gain = np.vdot(step, step) / len(step)  # what a move of this length takes off the objective
+        if (converged := bool(gain <= problem.tolerance * max(snap.score.cost, 0.0))) or snaps == problem.iterations:
+            return Scoring.init(snap, snap.request.points + step, problem, snaps, converged)
+        return Averaging(snaps, self.averaged + 1), snap.ask(snap.request.points + step)
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """One last round, in which nothing moves, to measure the objective on unseen draws."""
+
+    snaps: int
+    converged: bool
+    balanced: bool
+
+    @classmethod
+    def init(cls, snap: Snap, points: Floats, problem: Problem, snaps: int, converged: bool) -> Step:
+        balanced = all(cells.balanced for cells in snap.moments)
+        return cls(snaps, converged, balanced), snap.ask(points, stage="final", batch=last_batch(problem))
+
+    def step(self, snap: Snap, problem: Problem) -> Step:
+        return Finished(snap.score, self.converged, self.balanced), snap.request

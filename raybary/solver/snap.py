@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.owners.protocol import Moments
+from raybary.balance.messages import Moments
 from raybary.solver.state import Problem, Score
 
 
 def snap(points: Floats, moments: Sequence[Moments], problem: Problem) -> Floats:
     """x = Σ λ a b / Σ λ a. A fixed point stays, and so does one whose cell is empty in every measure."""
     masses, sums = np.zeros((len(points), 1)), np.zeros_like(points)
-    for weight, cells in zip(problem.measure_weights, moments, strict=True):
+    for weight, cells in zip(problem.weights, moments, strict=True):
         masses += (weighted := weight * cells.masses[:, None])
         sums += weighted * cells.centroids
     masses[: problem.fixed] = 0.0
@@ -25,9 +25,9 @@ def score(points: Floats, moments: Sequence[Moments], problem: Problem) -> Score
 
 
 def weighted_mean(values: Floats, problem: Problem) -> float:
-    return float(sum(problem.measure_weights * values))  # in order, so that a zero weight changes no bit
+    return float(sum(problem.weights * values))  # in order, so that a zero weight changes no bit
 
 
 def mostly_exact(moments: Sequence[Moments], problem: Problem) -> bool:
-    """Whether the round was a dear one, in which most of the ascents were exact."""
+    """Whether most of the ascents were exact, which makes a round slow."""
     return weighted_mean(np.array([np.ptp(cells.masses) < 1e-12 for cells in moments]), problem) > 0.501

@@ -1,21 +1,19 @@
 """What is asked of the driver, what it carries from round to round, and what it returns."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from raybary.arrays import Floats
+from raybary.balance.messages import Ascent, Moments, Request
 from raybary.options import Round
-from raybary.owners.protocol import Ascent, Request
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
     size: int
-    measure_weights: Floats
+    weights: Floats
     """(N,): the paper's λ, summing to 1."""
-    seed: int
     iterations: int
     tolerance: float
     ascent: Ascent = "auto"
@@ -24,10 +22,6 @@ class Problem:
     """(size, D): where to start, in place of growing from one point."""
     fixed: int = 0
     """How many of the first points of `init` stay where they are. The others are the paper's set S."""
-
-    def stream(self, number: int) -> np.random.Generator:
-        """The driver's random numbers for one round."""
-        return np.random.default_rng([self.seed, number])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,33 +35,48 @@ class Score:
     errors: Floats
 
 
+class Snap(NamedTuple):
+    """What a round found, from which a policy decides on the next."""
+
+    request: Request
+    moments: Sequence[Moments]
+    score: Score  # of the request's points
+    points: Floats  # where the snap takes them
+
+    def ask(self, points: Floats, **changes: Any) -> Request:
+        """The next request, on these points."""
+        return replace(self.request, number=self.request.number + 1, points=points, **{"parents": points, **changes})
+
+
+@dataclass(frozen=True, eq=False)
+class Finished:
+    best: Score
+    converged: bool
+    balanced: bool = True
+    """Whether every ascent behind the last snap reached balance."""
+
+
+class Policy(Protocol):
+    """How the points move. It is a small frozen state, and `step` returns the next one with its request."""
+
+    @property
+    def snaps(self) -> int:
+        """How many there have been at full size."""
+
+    def step(self, snap: Snap, problem: Problem) -> "Step": ...
+
+
+Step = tuple[Policy | Finished, Request]
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """With the owners' last moments, all that a resumed run needs."""
 
+    policy: Policy | Finished
     request: Request
     """The next ascent."""
-    best: Score
-    """What the run would return now. Its cost is infinite until there is such a thing."""
-    move: Floats
-    """From the last points to their snap."""
-    cost: float = np.inf
-    """Of the last points."""
-    snaps: int = 0
-    """How many there have been at full size."""
-    phase: Literal["moving", "closing"] = "moving"
-    rounds_in_phase: int = 0
-    converged: bool = False
-    balanced: bool = True
-    """Whether every ascent behind the last snap reached balance."""
-    finished: bool = False
     history: tuple[Round, ...] = ()
-
-    def moved_to(self, points: Floats, parents: Floats | None = None, **changes: Any) -> "State":
-        """The state whose next ascent is on these points."""
-        parents = points if parents is None else parents
-        request = replace(self.request, number=self.request.number + 1, points=points, parents=parents, **changes)
-        return replace(self, request=request)
 
 
 @dataclass(frozen=True, eq=False)

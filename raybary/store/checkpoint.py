@@ -4,15 +4,18 @@ import io
 import json
 import zipfile
 from dataclasses import dataclass, fields, is_dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from raybary import __version__
 from raybary.arrays import Floats
+from raybary.balance.messages import Moments, Request
 from raybary.options import Round
-from raybary.owners.protocol import Moments, Request
-from raybary.solver.state import Score, State
+from raybary.solver.descent import Descent
+from raybary.solver.settling import Averaging, Scoring, Settling
+from raybary.solver.splitting import Splitting
+from raybary.solver.state import Finished, Score, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +28,13 @@ class Checkpoint:
     moments: tuple[Moments, ...]
 
 
-_CLASSES = {kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments)}
+class Unusable(NamedTuple):
+    identity: dict[str, Any] | None
+    reason: str
+
+
+_POLICIES = (Splitting, Descent, Settling, Averaging, Scoring, Finished)
+_CLASSES = {kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments, *_POLICIES)}
 
 
 def to_bytes(checkpoint: Checkpoint) -> bytes:
@@ -48,8 +57,8 @@ def to_bytes(checkpoint: Checkpoint) -> bytes:
     return file.getvalue()
 
 
-def from_bytes(content: bytes) -> Checkpoint | None:
-    """None if it is damaged, or from another release, whose rounds may differ. The run then starts again."""
+def from_bytes(content: bytes) -> Checkpoint | Unusable:
+    """Another release's rounds may differ, so of its checkpoint only the identity is read."""
     position = 0
 
     def decode(value: Any) -> Any:
@@ -65,6 +74,8 @@ def from_bytes(content: bytes) -> Checkpoint | None:
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             document, numbers = json.loads(archive["text"].tobytes()), archive["numbers"]
-        return decode(document["checkpoint"]) if document["raybary_version"] == __version__ else None
+        if (version := document["raybary_version"]) != __version__:
+            return Unusable(decode(document["checkpoint"]["Checkpoint"]["identity"]), f"is from raybary {version}")
+        return decode(document["checkpoint"])
     except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, RuntimeError):
-        return None
+        return Unusable(None, "is damaged")

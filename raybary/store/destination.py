@@ -1,16 +1,16 @@
 """The folder that a run writes to: whether it may, what it finds there, and its checkpoints."""
 
-import json
 import os
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from raybary.errors import InputError, RunError
-from raybary.storage import Location
+from raybary.errors import InputError, RunError, warn
+from raybary.filesystem import Location
 from raybary.store import checkpoint as encoding
-from raybary.store.checkpoint import Checkpoint
+from raybary.store.checkpoint import Checkpoint, Unusable
+from raybary.store.identity import difference, identity_of
 from raybary.store.result import (
     CHECKPOINTS,
     POINTS,
@@ -29,31 +29,23 @@ _LEAST_SECONDS = 2.0  # between checkpoints
 _WORK_PER_CHECKPOINT = 40  # times what the last one took to write, which keeps them under 2.5% of a run
 
 
-def identity_of(record: dict[str, Any]) -> dict[str, Any]:
-    """What makes two runs the same, as JSON would give it back. Where the inputs lie is no part of it."""
-    fingerprints = [one["fingerprint"] for one in record["inputs"]]
-    return dict(json.loads(json.dumps({**record["settings"], "inputs": fingerprints})))
-
-
 class Destination:
     def __init__(self, folder: Location, settings: dict[str, Any], *, overwrite: bool) -> None:
         """Refuse now what can be refused before any input is read."""
         self.folder, self.overwrite = folder, overwrite
         self._file = folder / CHECKPOINTS / "round.npz"
-        self._record = self._earlier_record()
-        self._checkpoint = encoding.from_bytes(read_if_there(self._file) or b"")
+        record, content = self._earlier_record(), read_if_there(self._file)
+        self._finished = record and identity_of(record["settings"], record["inputs"])
+        self._checkpoint = None if content is None else encoding.from_bytes(content)
         self._due = time.monotonic() + self._interval(0.0)
-        wanted = json.loads(json.dumps(settings))
-        if not overwrite:
-            self._refuse_others(wanted)
-        if self._record is None or overwrite:
+        self._refuse_others(identity_of(settings))
+        if record is None or overwrite:
             self._probe()
 
     def finished(self, identity: dict[str, Any]) -> Stored | None:
         """The result of this very run, if it is there already."""
-        if not self.overwrite:
-            self._refuse_others(identity)
-        if self._record is None or identity_of(self._record) != identity:
+        self._refuse_others(identity)
+        if not self._finished or difference(self._finished, identity):
             return None
         try:
             stored = read_result(self.folder)
@@ -61,13 +53,19 @@ class Destination:
             if self.overwrite:
                 return None
             raise
-        if self._checkpoint is None or self._checkpoint.identity == identity:
+        if self._checkpoint is None or self._checkpoint.identity in (identity, None):
             with suppress(OSError):  # what a save left when it was cut off at its very end
                 clear_checkpoints(self.folder)
         return stored
 
     def unfinished(self, identity: dict[str, Any]) -> Checkpoint | None:
-        return self._checkpoint if self._checkpoint and self._checkpoint.identity == identity else None
+        """Where this very run stopped, if it can go on from there."""
+        if self._checkpoint is None or difference(self._checkpoint.identity or identity, identity):
+            return None
+        if isinstance(self._checkpoint, Unusable):
+            warn(f"The checkpoint in {self.folder.label} {self._checkpoint.reason}, so the run starts again.")
+            return None
+        return self._checkpoint
 
     def checkpoint_due(self) -> bool:
         return time.monotonic() >= self._due
@@ -87,7 +85,7 @@ class Destination:
         except OSError as error:
             raise RunError(
                 f"Could not store the result in {self.folder.label}: {error.strerror or error}. "
-                "Any earlier result there is whole. Mend that, then run the same command again."
+                "Any earlier result there is whole. Fix the cause, then run the same command again."
             ) from error
 
     def _earlier_record(self) -> dict[str, Any] | None:
@@ -107,18 +105,12 @@ class Destination:
         return record
 
     def _refuse_others(self, wanted: dict[str, Any]) -> None:
-        if self._record:
-            what, found = "a result", identity_of(self._record)
-        elif self._checkpoint:
-            what, found = "an unfinished run", self._checkpoint.identity
-        else:
-            return
-        for name, value in wanted.items():
-            if found.get(name) != value:
-                raise InputError(
-                    f"{self.folder.label} holds {what} with {_difference(name, found.get(name), value)}. "
-                    "Choose another folder, or set overwrite (--overwrite) to replace it."
-                )
+        found = self._finished or (self._checkpoint and self._checkpoint.identity)
+        if found and not self.overwrite and (differing := difference(found, wanted)):
+            raise InputError(
+                f"{self.folder.label} holds {'a result' if self._finished else 'an unfinished run'} with {differing}. "
+                "Choose another folder, or set overwrite (--overwrite) to replace it."
+            )
 
     def _probe(self) -> None:
         """Find out now whether the folder can be written, and leave it as it was."""
@@ -144,14 +136,3 @@ class Destination:
             return float(chosen) if chosen else max(_LEAST_SECONDS, _WORK_PER_CHECKPOINT * writing_seconds)
         except ValueError:
             raise InputError(f"RAYBARY_CHECKPOINT_SECONDS is {chosen!r}. Set it to a number, or unset it.") from None
-
-
-def _difference(name: str, found: Any, wanted: Any) -> str:
-    if name == "inputs" and len(found) == len(wanted):
-        place = next(place for place, pair in enumerate(zip(found, wanted, strict=True), 1) if pair[0] != pair[1])
-        return f"other inputs (number {place} of {len(found)} differs)"
-    if name == "inputs":
-        return f"{len(found)} inputs, not {len(wanted)}"
-    if max(len(repr(found)), len(repr(wanted))) > 40:
-        return f"another setting of {name}"
-    return f"{name}={found!r}, not {wanted!r}"

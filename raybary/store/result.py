@@ -17,8 +17,8 @@ import numpy as np
 from raybary import __version__
 from raybary.arrays import Floats
 from raybary.errors import InputError
+from raybary.filesystem import Location
 from raybary.formats import write_table
-from raybary.storage import Location
 
 FORMAT_VERSION = 1
 RECORD, POINTS, REPORT, CHECKPOINTS = "run.json", "points.parquet", "report.html", "checkpoints"

@@ -4,9 +4,11 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from click.testing import CliRunner
 
 import raybary
 from raybary import Empirical, InputError
+from raybary.cli import main
 from tests.judge import w2
 
 
@@ -174,3 +176,14 @@ def test_nested_ellipses_come_near_the_exact_barycenter(shared_data):
     result = raybary.barycenter(files, 1625)
     tables = [np.loadtxt(file, delimiter=",", skiprows=1) for file in files]
     assert 0.26663 <= sum(w2(result.points, table[:, :2], table[:, 2]) for table in tables) <= 0.2668
+
+
+def test_a_size_of_1000_that_init_overrides_is_warned_of(tmp_path):
+    np.save(tmp_path / "points.npy", points := np.arange(10.0).reshape(5, 2))
+    with pytest.warns(raybary.RaybaryWarning, match="size is 1,000, but init has 5 points") as caught:
+        assert len(raybary.barycenter([points], 1000, init=points).points) == 5
+    assert caught[0].filename == __file__
+    assert raybary.barycenter([points], init=points).warnings == []
+    words = ["barycenter", str(tmp_path / "points.npy"), "--init", str(tmp_path / "points.npy")]
+    assert "Warning" not in CliRunner().invoke(main, words).stderr
+    assert "Warning: size is 1,000" in CliRunner().invoke(main, [*words, "--size", "1000"]).stderr

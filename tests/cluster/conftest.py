@@ -3,8 +3,8 @@ import pytest
 
 from raybary import ascent
 from raybary.ascent.compiler import cache_folder
+from raybary.filesystem import Location
 from raybary.owners.embedded import environment
-from raybary.storage import Location
 from tests.cluster.servers import ROOT, Cluster
 
 

@@ -11,8 +11,8 @@ import pytest
 import ray
 
 import raybary
-from raybary import RunError, storage
-from raybary.storage import Location
+from raybary import RunError, filesystem
+from raybary.filesystem import Location
 from tests.cluster.servers import wait_until
 
 SETTINGS = {"size": 60, "iterations": 6, "tolerance": 0}
@@ -125,7 +125,7 @@ def test_a_run_outlasts_storage_that_is_down_for_a_while(cluster, s3, subsets, s
 
 def test_storage_that_stays_down_stops_the_run_until_it_is_back(s3, measures, undisturbed, monkeypatch):
     monkeypatch.setenv("RAYBARY_CHECKPOINT_SECONDS", "0")
-    monkeypatch.setattr(storage, "PAUSES", (0.01,))
+    monkeypatch.setattr(filesystem, "PAUSES", (0.01,))
     settings = {**SETTINGS, "backend": "threads", "out": s3.uri(), "storage_options": s3.options}
     try:
         with pytest.raises(RunError, match="Check that the storage is up"):

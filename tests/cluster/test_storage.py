@@ -4,9 +4,9 @@ import threading
 
 import pytest
 
-from raybary import storage
+from raybary import filesystem
 from raybary.errors import InputError, RunError
-from raybary.storage import Location, redact
+from raybary.filesystem import Location, redact
 
 
 @pytest.fixture(params=["local", "s3"])
@@ -50,7 +50,7 @@ def test_another_clients_write_is_seen(s3):
 
 
 def test_lasting_errors_are_not_retried(s3, monkeypatch):
-    monkeypatch.setattr(storage, "PAUSES", ())  # what is retried now ends as a RunError
+    monkeypatch.setattr(filesystem, "PAUSES", ())  # what is retried now ends as a RunError
     with pytest.raises(PermissionError):
         Location.of(s3.uri(), {**s3.options, "secret": "wrong"}).exists()
     with pytest.raises(PermissionError, match="no credentials"):
@@ -63,7 +63,7 @@ def test_lasting_errors_are_not_retried(s3, monkeypatch):
 
 
 def test_storage_that_is_down_is_not_taken_for_empty(s3, monkeypatch):
-    monkeypatch.setattr(storage, "PAUSES", (0.0,))
+    monkeypatch.setattr(filesystem, "PAUSES", (0.0,))
     folder = Location.of(s3.uri(), s3.options)
     with s3.down():
         for action in (folder.exists, folder.files, (folder / "*.csv").matches, (folder / "file").remove):

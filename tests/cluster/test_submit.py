@@ -13,9 +13,9 @@ from click.testing import CliRunner
 import raybary
 from raybary import InputError
 from raybary.cli import main
+from raybary.filesystem import Location
 from raybary.jobs.bundle import Uploads
 from raybary.jobs.requirements import missing_requirements
-from raybary.storage import Location
 from tests.cluster.servers import SCRIPTS, free_port, wait_until
 
 COMBINE = ["combine", "--likelihood", "powered", "--size", "100"]

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import raybary
-from raybary.posterior import moments
+from raybary.posterior.studying import moments
 
 METHODS = ["barycenter", "consensus", "swiss", "pie", "pooled"]
 

@@ -1,14 +1,13 @@
 """Settings, columns and the reference."""
 
-import dataclasses
 import json
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import raybary
 from raybary import InputError
-from raybary.posterior import Settings
 
 
 def frame(rng, **means):
@@ -35,14 +34,13 @@ def frame(rng, **means):
 )
 def test_bad_settings(options, message):
     with pytest.raises(InputError, match=message):
-        Settings.checked(2, **{"likelihood": "plain", **options})
+        raybary.combine([[0.0, 1.0]] * 2, **{"likelihood": "plain", **options})
 
 
-def test_settings_made_of_numpy_values_are_strict_json():
-    settings = Settings.checked(
-        2, likelihood="plain", size=np.int32(5), subset_sizes=np.array([1, 3]), bounds={"a": (np.float32(0), np.inf)}
-    )
-    stored = json.loads(json.dumps(dataclasses.asdict(settings), allow_nan=False))
+def test_settings_made_of_numpy_values_are_strict_json(combine, rng, tmp_path):
+    subsets, bounds = [frame(rng, a=10)] * 2, {"a": (np.float32(0), np.inf)}
+    combine(subsets, size=np.int32(5), subset_sizes=np.array([1, 3]), bounds=bounds, out=tmp_path)
+    stored = json.loads((tmp_path / "run.json").read_text(), parse_constant=pytest.fail)["settings"]
     assert (stored["size"], stored["subset_sizes"], stored["bounds"]) == (5, [1, 3], {"a": [0, None]})
 
 

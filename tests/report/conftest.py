@@ -1,8 +1,11 @@
+from dataclasses import fields
+
 import numpy as np
 import pytest
 
 from raybary.options import Round
 from raybary.report import barycenter_page, posterior_page
+from raybary.solver import Solution
 
 LEVELS = (np.arange(200) + 0.5) / 200
 HISTORY = [Round(size, 1 / size + 0.5 / step, step) for step, size in enumerate([1, 2, 4, 8, 10, 10, 10], start=1)]
@@ -62,6 +65,9 @@ def make_barycenter_page():
             "canvas": None,
             "settings": {"seed": 0},
         }
-        return barycenter_page(points=points, **arguments | changes)
+        given = {"points": points, **arguments, **changes}
+        solution = Solution(**{field.name: given[field.name] for field in fields(Solution)})
+        settings = {"weights": given["weights"].tolist(), "canvas": given["canvas"], **given["settings"]}
+        return barycenter_page(solution, given["names"], given["labels"], given["previews"], settings)
 
     return make

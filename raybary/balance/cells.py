@@ -1,0 +1,75 @@
+"""The ascent of one round: from a measure and a request to the moments of balanced cells."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from raybary import ascent
+from raybary.arrays import Floats
+from raybary.ascent import Cloud, Previous
+from raybary.ascent.plan import Plan
+from raybary.balance.centred import Centred
+from raybary.balance.messages import Moments, Request
+
+Stream = Callable[[], np.random.Generator]  # made on first use: it costs as much as a small ascent
+
+
+def answer(measure: Centred, request: Request, previous: Previous | None, rng: Stream, threads: int) -> Moments:
+    """The same arguments give the same bits, whatever the number of `threads`."""
+    if request.stage == "full" and request.ascent == "momentum":
+        return _with_momentum(measure, request, previous, rng, threads)
+    if isinstance(measure.source, Cloud):
+        batch = measure.source.thinned(ascent.coarse_count(len(request.points))) if request.coarse else measure.source
+        return balance(batch, measure.mean, request, previous, threads, rough=request.coarse)[0]
+    batch = measure.draw(rng(), ascent.coarse_count(len(request.points)) if request.coarse else request.batch)
+    rough = request.coarse or request.ascent != "exact"
+    moments, _ = balance(batch, measure.mean, request, previous, threads, rough=rough)
+    if request.stage != "final":
+        return moments
+    return _without_bias(moments, [batch, measure.draw(rng(), request.batch)], measure.mean, request, threads)
+
+
+def balance(
+    batch: Cloud, mean: Floats, request: Request, previous: Previous | None, threads: int, *, rough: bool
+) -> tuple[Moments, Plan]:
+    """Balance the cells on these draws, which are relative to `mean`: exactly, or to within the draws' noise."""
+    ascent.compile_kernels()
+    cells = Cloud.of(request.points, request.quotas)
+    start = ascent.starting_potentials(batch, cells, previous, threads)
+    potentials, plan = (ascent.ascend_roughly if rough else ascent.ascend)(batch, cells, start, threads)
+    masses, centroids, cost = ascent.cell_moments(batch.points, cells.points, plan)
+    splitting = request.stage == "splitting"
+    axes = ascent.principal_axes(batch.points, plan, masses, centroids) if splitting else centroids[:0]
+    distance = cost + _separation(request.centre - mean, cells.mean, batch.mean)
+    return Moments(masses, centroids, potentials, axes, cost, distance, error=0.0, balanced=True), plan
+
+
+def _with_momentum(measure: Centred, request: Request, previous: Previous | None, rng: Stream, threads: int) -> Moments:
+    """The paper's own ascent, with a fresh batch for each step."""
+    ascent.compile_kernels()
+    cells, draw = Cloud.of(request.points, request.quotas), lambda: measure.draw(rng(), request.batch)
+    start = ascent.starting_potentials(draw(), cells, previous, threads)
+    potentials, masses, centroids, cost, balanced = ascent.ascend_with_momentum(draw, cells, start, threads)
+    distance = cost + _separation(request.centre - measure.mean, cells.mean, masses @ centroids)
+    return Moments(masses, centroids, potentials, centroids[:0], cost, distance, error=0.0, balanced=balanced)
+
+
+def _without_bias(moments: Moments, batches: list[Cloud], mean: Floats, request: Request, threads: int) -> Moments:
+    """Estimate W2² to the distribution, from the batch that the potentials were fitted on and from another.
+
+    The dual is too high on the first by about as much as it is too low on the second, so take their mean.
+    """
+    cells, shift = Cloud.of(request.points, request.quotas), request.centre - mean
+    duals = [ascent.c_transform(batch, cells, moments.potentials, threads) for batch in batches]
+    cost = float(np.mean([dual.dual for dual in duals]))
+    distance = cost + _separation(shift, cells.mean, (batches[0].mean + batches[1].mean) / 2)
+    terms = np.concatenate([dual.choices.powers - 2 * dual.samples.points @ shift for dual in duals])
+    unit = np.abs(terms).max() or 1.0  # the terms are squares already
+    error = float(unit * (terms / unit).std(ddof=1) / len(terms) ** 0.5)
+    return replace(moments, cost=cost, distance=max(distance, 0.0), error=error)
+
+
+def _separation(shift: Floats, points_mean: Floats, batch_mean: Floats) -> float:
+    """What W2² gains when the points move by `shift` against the draws. The plan stays the same."""
+    return float(shift @ (shift + 2 * (points_mean - batch_mean)))

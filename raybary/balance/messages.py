@@ -1,0 +1,64 @@
+"""What passes between the driver and a measure. No message grows with the draws."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from raybary.arrays import Floats, Integers
+
+Ascent = Literal["auto", "exact", "momentum"]
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """Where a prepared measure lies. Its owner works relative to `mean`."""
+
+    mean: Floats
+    extent: float
+    """How far from the mean a coordinate gets."""
+    sampled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """One round's question. An owner's answer depends on this, its measure, the seed and its last `Moments` alone."""
+
+    number: int
+    """Counted from 0."""
+    points: Floats
+    """(m, D), relative to `centre`."""
+    centre: Floats
+    quotas: Integers
+    """(m,): how many of the final points each one stands for, and so its share of the mass."""
+    parents: Floats
+    """Where the last round's points went. They are `points`, unless they were then split."""
+    ascent: Ascent
+    batch: int
+    """How many fresh draws a sampler takes."""
+    stage: Literal["rough", "splitting", "full", "final"] = "full"
+    """The first two settle for near balance, and splitting needs axes too. The final one measures the objective."""
+
+    @property
+    def coarse(self) -> bool:
+        return self.stage in ("rough", "splitting")
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """One round's answer, and all the state that its owner keeps: m(D + 2) numbers, and mD more while splitting."""
+
+    masses: Floats
+    """(m,): the paper's a."""
+    centroids: Floats
+    """(m, D): the paper's b."""
+    potentials: Floats
+    """(m,): the paper's φ. The driver does not use them: they travel so that a lost owner can be restored."""
+    axes: Floats
+    """(m, D) when splitting: each cell's principal axis, one standard deviation long. Otherwise (0, D)."""
+    cost: float
+    """W2² with the points taken from their `centre` and the measure from its mean. Only this part can be lowered."""
+    distance: float
+    """W2² where they really lie."""
+    error: float
+    """The standard error of `distance`, for a sampler's final round."""
+    balanced: bool
+    """False if the ascent stopped at its cap."""

@@ -1,0 +1,1 @@
+"""What the readers of text share: lines, delimiters, headers and numbers."""

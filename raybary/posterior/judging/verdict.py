@@ -1,0 +1,57 @@
+"""How far to trust combined draws: the subsets' disagreement, other doubts, and the accuracy against a reference."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.measures.table import Table
+from raybary.posterior.judging.agreement import disputes, measure_agreement
+from raybary.posterior.judging.doubts import doubts
+from raybary.posterior.judging.summary import accuracy
+from raybary.posterior.statistics import quantiles_of, thinned
+from raybary.posterior.studying.subsets import Subsets
+from raybary.posterior.studying.survey import LEVELS
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    warnings: list[str]
+    disagreement: float
+    """Near 1 if the subsets differ by chance alone, and 0 for one subset."""
+    accuracy: dict[str, float]
+    """1 − ½∫|q − p| against the reference, for the parameters that it has."""
+    reference_quantiles: Floats | None
+    """(200, D), with NaN for the parameters that the reference lacks."""
+
+
+def judge(subsets: Subsets, draws: Floats, strays: list[str], reference: Table | None) -> Verdict:
+    names, (disagreement, disputed) = list(subsets.columns.names), _disagreement(subsets)
+    notes = [note for source in (*subsets.owners.descriptions, reference) if source for note in source.notes]
+    warnings = list(dict.fromkeys([*notes, *subsets.columns.notes, *disputed, *doubts(subsets), *strays]))
+    if reference is None:
+        return Verdict(warnings, disagreement, {}, None)
+    return Verdict(warnings, disagreement, _accuracy(draws, names, reference), _quantiles(names, reference))
+
+
+def _disagreement(subsets: Subsets) -> tuple[float, list[str]]:
+    """That of the mode in which the subsets disagree most, and its warnings."""
+    if not subsets.modes:
+        return 0.0, []
+    measured = [(measure_agreement(mode.frame), mode.frame) for mode in subsets.modes]
+    agreement, frame = max(measured, key=lambda pair: pair[0].disagreement)
+    free_names = subsets.coordinates.free_names
+    labels, names = [one.label for one in subsets.surveys], [free_names[position] for position in frame.primary]
+    return agreement.disagreement, list(disputes(agreement, labels, names, subsets.settings))
+
+
+def _accuracy(draws: Floats, names: list[str], reference: Table) -> dict[str, float]:
+    shared = reference.names or ()
+    scores = accuracy(draws[:, [names.index(name) for name in shared]], thinned(reference, len(reference.values)))
+    return dict(zip(shared, scores.tolist(), strict=True))
+
+
+def _quantiles(names: list[str], reference: Table) -> Floats:
+    quantiles = np.full((LEVELS, len(names)), np.nan)
+    quantiles[:, [names.index(name) for name in reference.names or ()]] = quantiles_of(reference, LEVELS)
+    return quantiles

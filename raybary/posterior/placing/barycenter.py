@@ -1,0 +1,114 @@
+"""The default method. The subsets' barycenter gives the shape, and their moments give the place and the spread."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from raybary.arrays import Floats, Integers
+from raybary.measures.table import Table
+from raybary.owners.protocol import Transform
+from raybary.posterior.placing.jacobian import log_jacobians, without_jacobians
+from raybary.posterior.statistics import mean_of, midpoints, thinned
+from raybary.posterior.studying.moments import Gaussian
+from raybary.posterior.studying.subsets import Mode, Projection, Subsets
+
+_SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two
+_DRAWS_PER_POINT, _ENOUGH_DRAWS = 8, 4000  # a subset with more than both is thinned
+_BLURRED = 0.95  # points that keep less of the variance than this have also lost the shape of their marginals
+
+
+def whitening(subsets: Subsets) -> list[Transform]:
+    """What each owner does to its draws before the barycenter is taken."""
+    counts, whiteners = apportion(mode_shares(subsets), subsets.size), [mode.frame.whitener for mode in subsets.modes]
+    return [
+        partial(_whitened, projection, [whitener * narrowing for whitener in whiteners], counts)
+        for projection, narrowing in zip(subsets.projections, subsets.settings.narrowing, strict=True)
+    ]
+
+
+def placed(points: Floats, subsets: Subsets) -> Floats:
+    """The barycenter of the whitened subsets, with each mode given its own mean and covariance."""
+    counts = apportion(mode_shares(subsets), subsets.size)
+    if len(counts) > 1:
+        points = points[np.argsort(points[:, 0], kind="stable")]
+    draws = [
+        _with_moments(part, mode, _target(mode, subsets))
+        for part, mode in zip(np.split(points, np.cumsum(counts)[:-1]), subsets.modes, strict=True)
+        if len(part)
+    ]
+    return np.concatenate(draws)
+
+
+def mode_shares(subsets: Subsets) -> Floats:
+    """Each mode's share of the combined posterior: its height in the product of the subsets, times its volume."""
+    settings, logs = subsets.settings, []
+    for mode in subsets.modes:
+        # A subset's height is its share over its volume, for which the pooled one is a steadier estimate.
+        volume = log_jacobians(subsets.coordinates.warps, mode.frame.pooled.mean).sum()
+        volume -= np.linalg.slogdet(mode.frame.whitener)[1]
+        logs.append(settings.exponents @ np.log([one.share for one in mode.sketches]) - settings.surplus * volume)
+    return softmax(logs)
+
+
+def apportion(shares: Floats, total: int) -> Integers:
+    """Whole numbers in these proportions that sum to `total`."""
+    return np.diff(np.rint(np.cumsum(shares) * total), prepend=0).astype(np.int64)
+
+
+def _whitened(projection: Projection, whiteners: Sequence[Floats], counts: Integers, table: Table) -> Table:
+    """An owner's measure: its modes in their combined shares, in a row along the first coordinate.
+
+    It has a whole number of draws for each point, which the ascent balances fastest. Only the shape depends on them.
+    """
+    size, dimension = counts.sum(), len(whiteners[0])
+    per_point = np.clip(round(len(table.values) / size), 1, max(_DRAWS_PER_POINT, _ENOUGH_DRAWS // size))
+    stride = (_SEPARATION + 2 * np.sqrt(dimension)) * np.eye(1, dimension)
+    parts = [
+        (thinned(mode, per_point * counts[index]) - mean_of(mode)) @ whiteners[index].T + index * stride
+        for index, mode in enumerate(projection.modes(table))
+    ]
+    return Table(table.label, np.concatenate(parts))
+
+
+def _target(mode: Mode, subsets: Subsets) -> Gaussian:
+    if not subsets.settings.multiplies:
+        return mode.frame.bures()
+    return without_jacobians(mode.frame.product(), subsets.coordinates.warps, subsets.settings.surplus)
+
+
+def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
+    """One mode's whitened points, given the target's mean and covariance."""
+    deviations = _with_covariance(points, mode, target)
+    if points.var(axis=0).mean() < _BLURRED:
+        # In many dimensions a point is the average of unlike draws, so each marginal has drifted towards a Gaussian.
+        marginals = np.tensordot(mode.frame.weights, [one.marginals for one in mode.sketches], 1)
+        for _ in range(3):
+            reshaped = _with_marginals(deviations, marginals) * target.sd
+            deviations = _with_covariance(reshaped @ mode.frame.whitener.T, mode, target)
+    return target.mean + deviations
+
+
+def _with_covariance(points: Floats, mode: Mode, target: Gaussian) -> Floats:
+    """Centred draws with the target's covariance, by the affine map that moves the whitened points least."""
+    left, lengths, right = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    spanned = lengths > 1e-9 * max(lengths[0], 1)
+    left, lengths, right = left[:, spanned], lengths[spanned], right[spanned]
+    # Of all the rotations of the unit cloud `left`, take the one whose image lies nearest to the points.
+    before, _, after = np.linalg.svd(
+        lengths[:, None] * right @ mode.frame.whitener @ target.factor, full_matrices=False
+    )
+    deviations = left @ before @ after @ target.factor.T
+    # Too few points span too few dimensions for a whole covariance, but can still have its diagonal.
+    sd = deviations.std(axis=0)
+    return deviations * target.sd / np.where(sd > 0, sd, 1)
+
+
+def _with_marginals(points: Floats, marginals: Floats) -> Floats:
+    """Points with the same ranks, whose columns have these standardised marginals."""
+    reshaped, levels = np.empty_like(points), midpoints(len(points))
+    for column, marginal in enumerate(marginals.T):
+        values = np.interp(levels, midpoints(len(marginal)), marginal)
+        reshaped[np.argsort(points[:, column], kind="stable"), column] = values / (values.std() or 1)
+    return reshaped

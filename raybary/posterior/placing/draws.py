@@ -1,0 +1,19 @@
+"""From the chosen method's points to draws of every parameter."""
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.posterior.placing.alternatives import ALTERNATIVES
+from raybary.posterior.placing.barycenter import placed
+from raybary.posterior.studying.subsets import Subsets
+
+
+def place(subsets: Subsets, barycenter: Floats | None, rng: np.random.Generator) -> tuple[Floats, list[str]]:
+    """The draws in a random order, and a warning if many had to be forced inside their bounds."""
+    if barycenter is not None:
+        points = placed(barycenter, subsets)
+    elif subsets.modes:
+        points = ALTERNATIVES[subsets.settings.method](subsets, rng)
+    else:
+        points = np.empty((subsets.size, 0))
+    return subsets.coordinates.back(rng.permutation(points))

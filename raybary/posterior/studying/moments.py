@@ -1,0 +1,133 @@
+"""The mean and covariance of the combined posterior, from those of the subsets."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, solve_triangular
+
+from raybary.arrays import Floats, Integers
+from raybary.posterior.studying.regression import standardised
+from raybary.posterior.studying.sketch import Sketch
+
+_DRAWS_PER_PARAMETER = 5  # with fewer in all subsets together, even the pooled correlations are too noisy to invert
+_LEAST_DRAWS = 10  # a subset with fewer has no covariance of its own, and takes the pooled one
+_THINNEST = 1e-12  # the least variance in any direction, as a share of the pooled one
+
+
+@dataclass(frozen=True, eq=False)
+class Gaussian:
+    mean: Floats
+    factor: Floats
+    """The covariance is `factor @ factor.T`."""
+
+    @property
+    def sd(self) -> Floats:
+        return np.linalg.norm(self.factor, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """One mode of every subset, in coordinates where their pooled covariance is the identity, so no unit matters."""
+
+    pooled: Gaussian
+    whitener: Floats
+    """The inverse of `pooled.factor`."""
+    primary: Integers
+    """The columns that are not derived. The first P whitened coordinates depend on these alone."""
+    weights: Floats
+    means: Floats
+    """(N, D), whitened."""
+    sampled: Floats
+    """(N, D, D): the covariances as sampled, whitened."""
+    covariances: Floats
+    """(N, P, P): those of the primary columns, rid of most of their Monte Carlo noise."""
+
+    def product(self) -> Gaussian:
+        """The product of the subsets' Gaussians, each to the power of its weight: exact if the subsets are Gaussian."""
+        count = len(self.primary)
+        primary = multiply(self.means[:, :count], self.covariances, self.weights)
+        factor = block_diag(primary.factor, np.eye(len(self.whitener) - count))
+        mean = np.append(primary.mean, self._derived_at(primary.mean))
+        return Gaussian(self.pooled.mean + self.pooled.factor @ mean, self.pooled.factor @ factor)
+
+    def bures(self) -> Gaussian:
+        """The Wasserstein barycenter of the subsets' Gaussians, in the parameters' own units.
+
+        Each factor is rotated towards the last average, and they are averaged again. That is the usual fixed point,
+        but takes no square root of a covariance whose scales may differ by many orders of magnitude.
+        """
+        factors = self.pooled.factor @ matrix_power(self.sampled, 0.5)
+        average, largest = self.pooled.factor, self.pooled.sd.max()
+        for _ in range(200):
+            overlaps = (factors / largest).mT @ (average / largest)
+            # Directions too small to register beside the largest are left unrotated, and not rotated at random.
+            left, _, right = np.linalg.svd(overlaps + _THINNEST * np.eye(len(average)))
+            last, average = average, np.tensordot(self.weights, factors @ left @ right, 1)
+            if np.abs(self.whitener @ (average - last)).max() < 1e-7:
+                break
+        return Gaussian(self.pooled.mean, average)
+
+    def _derived_at(self, primary: Floats) -> Floats:
+        """Carry each subset's derived means to these primary ones by the trapezoid rule, exact for a quadratic.
+
+        The slope at its own end is its regression's. At the other it is the pooled one, which whitening made zero.
+        """
+        count = len(primary)
+        steps = matrix_power(self.covariances, -1) @ (primary - self.means[:, :count])[..., None]
+        return self.weights @ (self.sampled[:, count:, :count] @ steps)[..., 0] / 2
+
+
+def frame_of(sketches: Sequence[Sketch], weights: Floats) -> Frame:
+    means = np.array([one.mean for one in sketches])
+    mean = means[0] + weights @ (means - means[0])
+    halves = np.array([one.halves for one in sketches])
+    sd, correlation = standardised(np.tensordot(weights, halves.mean(axis=1), 1))
+    scale = np.where(sd > 0, sd, 1)
+
+    # A column that never moved in a subset must not count there as infinitely precise.
+    subset, column = np.nonzero(np.diagonal(halves.sum(axis=1), axis1=1, axis2=2) == 0)
+    halves[subset, :, column, column] = scale[column, None] ** 2
+
+    dimension, distinct = len(mean), sum(one.distinct for one in sketches)
+    scarce = distinct < _DRAWS_PER_PARAMETER * dimension
+    shrinkage = dimension / (dimension + distinct) if scarce else _THINNEST
+    correlation = (1 - shrinkage) * correlation + shrinkage * np.eye(dimension)
+
+    derived = weights @ [one.derived for one in sketches] > 0.5
+    order = np.argsort(derived, kind="stable")
+    count, restore = int((~derived).sum()), np.argsort(order)
+    root = np.linalg.cholesky(correlation[np.ix_(order, order)])
+    whitener = solve_triangular(root, np.eye(dimension), lower=True)[:, restore] / scale
+    halves = whitener @ halves @ whitener.T
+    covariances = cross_validated(halves[..., :count, :count])
+    covariances[[scarce or one.distinct < _LEAST_DRAWS for one in sketches]] = np.eye(count)
+    pooled = Gaussian(mean, sd[:, None] * root[restore])
+    return Frame(
+        pooled, whitener, order[:count], weights, (means - mean) @ whitener.T, halves.mean(axis=1), covariances
+    )
+
+
+def cross_validated(halves: Floats) -> Floats:
+    """Shrink whitened covariances: measure the variance along each half's principal axes in the other half.
+
+    An axis that is only noise gets the pooled variance back, while a real one keeps its own. So the shrinkage is
+    strong just when the effective draws are few for the dimension, and never touches what the subsets have in common.
+    """
+    axes = np.linalg.eigh(halves)[1]
+    variances = np.sum(axes * (halves[:, ::-1] @ axes), axis=-2).mean(axis=1).clip(min=_THINNEST)
+    axes = np.linalg.eigh(halves.mean(axis=1))[1]  # those of all the draws are better, and in the same order
+    return axes * variances[:, None, :] @ axes.mT
+
+
+def multiply(means: Floats, covariances: Floats, weights: Floats) -> Gaussian:
+    """The product of whitened Gaussians, each raised to its weight. Its factor is symmetric."""
+    precisions = weights[:, None, None] * matrix_power(covariances, -1)
+    root = matrix_power(precisions.sum(axis=0), -0.5)
+    return Gaussian(root @ (root @ np.einsum("jab,jb->a", precisions, means)), root)
+
+
+def matrix_power(covariances: Floats, power: float) -> Floats:
+    """Symmetric powers of whitened covariances."""
+    variances, axes = np.linalg.eigh(covariances)
+    return axes * variances.clip(min=_THINNEST)[..., None, :] ** power @ axes.mT

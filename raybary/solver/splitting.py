@@ -1,0 +1,73 @@
+"""The start: from one point, cut every cell in two until there are enough, with rough rounds in between."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.ascent import SOFT_DIMENSION
+from raybary.balance.messages import Moments, Request
+from raybary.solver.descent import Descent
+from raybary.solver.settling import Settling
+from raybary.solver.snap import mostly_exact
+from raybary.solver.state import Problem, Snap, Step
+
+_REACH = 1.0  # how far from its parent a child starts, in the cell's standard deviations
+_RELAXATION = 1.6
+_POWER_STEPS = 3
+_FEW_POINTS = 16
+_EARLY_ROUNDS = 2  # the first cuts decide which parts of the measures meet, and cost little to get right
+# In many dimensions a cell of few samples keeps them, because they made its point. Rough rounds share the samples near
+# borders, which frees the point: each gains more than an exact round, in a third of the time.
+_ROUNDS_AT_FULL_SIZE = 5
+
+
+@dataclass(frozen=True)
+class Splitting:
+    rough_rounds: int
+    """How many are left before the next split."""
+    snaps = 0
+
+    @classmethod
+    def init(cls, request: Request, problem: Problem, rough_rounds: int = 0) -> Step:
+        """At full size, with no rough round left, another policy takes over."""
+        if rough_rounds or len(request.points) < problem.size:
+            return cls(rough_rounds), replace(request, stage="rough" if rough_rounds else "splitting")
+        return (Settling.init if request.batch else Descent.init)(replace(request, stage="full"))
+
+    def step(self, snap: Snap, problem: Problem) -> Step:
+        if self.rough_rounds:
+            no_cheaper = len(snap.points) == problem.size and mostly_exact(snap.moments, problem)
+            request = snap.ask(2 * snap.points - snap.request.points)
+            return self.init(request, problem, 0 if no_cheaper else self.rough_rounds - 1)
+        size, dimension = (request := _split(snap, problem.weights)).points.shape
+        if size < problem.size:
+            return self.init(request, problem, _EARLY_ROUNDS if size <= _FEW_POINTS else 0)
+        return self.init(request, problem, _ROUNDS_AT_FULL_SIZE * (dimension >= SOFT_DIMENSION and not request.batch))
+
+
+def _split(snap: Snap, weights: Floats) -> Request:
+    """Share each point's quota between two children, on either side of it along its cell's axis."""
+    points, quotas = snap.request.points, snap.request.quotas
+    moved = points + _RELAXATION * (snap.points - points)
+    parents = np.repeat(np.arange(len(quotas)), np.minimum(quotas, 2))
+    elder = np.diff(parents, prepend=-1) > 0
+    shares = (quotas[parents] + elder) // 2
+    # The lighter child goes further, so that the pair's mean is the parent. An only child stays.
+    offsets = np.where(elder, 2 * _REACH, -2 * _REACH) * (1 - shares / quotas[parents])
+    children = moved[parents] + offsets[:, None] * _common_axes(snap.moments, weights)[parents]
+    return snap.ask(children, parents=moved, quotas=shares)
+
+
+def _common_axes(moments: Sequence[Moments], weights: Floats) -> Floats:
+    """For each cell, the principal axis of its axes in all the measures. An axis has no sign, so no mean will do."""
+    axes = np.stack([weight**0.5 * cells.axes for weight, cells in zip(weights, moments, strict=True) if weight])
+    unit = np.abs(axes).max() or 1.0
+    axes /= unit
+    common = axes[np.einsum("jid,jid->ji", axes, axes).argmax(axis=0), np.arange(axes.shape[1])]
+    for _ in range(_POWER_STEPS):
+        along = np.einsum("jid,id->ji", axes, common)
+        along /= np.maximum(np.sqrt(np.einsum("ji,ji->i", along, along)), 1e-300)
+        common = np.einsum("jid,ji->id", axes, along)
+    return unit * common

@@ -1,0 +1,41 @@
+"""What makes two runs the same: their settings, and their inputs' fingerprints.
+
+A setting that was added after format 1 is recorded only when it differs from its default. So a call that does not use
+it has the identity that it had in the earlier release, and finds that release's result.
+"""
+
+import json
+from dataclasses import MISSING, fields
+from typing import Any
+
+_ALWAYS_RECORDED = {"size", "weights", "ascent", "batch", "init", "fixed"}  # by format 1: never add to these
+_ALWAYS_RECORDED |= {"likelihood", "subset_sizes", "parameters", "bounds", "method", "moments", "reference"}
+
+
+def recorded_settings(settings: Any) -> dict[str, Any]:
+    """The fields of a dataclass that are not at their defaults."""
+    for field in fields(settings):
+        if field.default is MISSING and field.name not in _ALWAYS_RECORDED:
+            raise TypeError(f"The setting {field.name} needs a default, or earlier results would look like other runs.")
+    return {one.name: value for one in fields(settings) if (value := getattr(settings, one.name)) != one.default}
+
+
+def identity_of(settings: dict[str, Any], inputs: list[dict[str, Any]] | None = None) -> dict[str, Any]:
+    """As JSON would give it back. Where the inputs lie is no part of it. Before they are read, `inputs` is None."""
+    return dict(json.loads(json.dumps({**settings, "inputs": inputs and [one["fingerprint"] for one in inputs]})))
+
+
+def difference(found: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+    """The first thing in which a stored run differs from the wanted one, in words."""
+    for name in {**wanted, **found}:
+        old, new = found.get(name), wanted.get(name)
+        if old == new or (name == "inputs" and new is None):
+            continue
+        if name == "inputs" and old and new:
+            if len(old) != len(new):
+                return f"{len(old)} inputs, not {len(new)}"
+            place = next(place for place in range(len(old)) if old[place] != new[place])
+            return f"other inputs (number {place + 1} of {len(old)} differs)"
+        plain = name in found and name in wanted and max(len(repr(old)), len(repr(new))) <= 40
+        return f"{name}={old!r}, not {new!r}" if plain else f"another setting of {name}"
+    return None
