@@ -100,7 +100,8 @@ def test_the_objective_has_its_error_only_if_it_is_an_estimate(make_barycenter_p
 
 def test_long_settings_are_cut_and_empty_ones_left_out(make_barycenter_page):
     settings = {"weights": [1 / 3] * 1000, "bounds": {"sigma": (0.0, np.inf)}, "batch": None, "parameters": []}
-    listed = dict(re.findall(r"<dt>(\w+)</dt><dd>(.*?)</dd>\n", make_barycenter_page(normal(5, 2), settings=settings)))
+    page = make_barycenter_page(normal(5, 2), inputs=1000, settings=settings)
+    listed = dict(re.findall(r"<dt>(\w+)</dt><dd>(.*?)</dd>\n", page))
     assert listed == {"weights": "0.333333, " * 20 + "and 980 more", "bounds": "sigma: (0, ∞)"}
 
 
