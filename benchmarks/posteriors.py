@@ -62,7 +62,9 @@ def real_rows() -> Iterator[list[str]]:
     for name, folder in real_sets():
         files, full = sorted(folder.glob("*.csv")), folder.parent / "full.parquet"
         likelihood = "plain" if name.endswith("plain") else "powered"
-        results = [raybary.combine(files, likelihood=likelihood, **options) for options in METHODS.values()]
+        results = [
+            raybary.combine(files, likelihood=likelihood, correction="none", **options) for options in METHODS.values()
+        ]
         truth: Floats = raybary.read_draws(full).points
         ratios = results[0].draws.std(axis=0) / truth.std(axis=0)
         cells = best_in_bold([accuracy(result.draws, truth).mean() for result in results], digits=3)

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from raybary.errors import InputError, RaybaryWarning, RunError
     from raybary.measures.deferred import Deferred
     from raybary.measures.empirical import Empirical
+    from raybary.model import Model
     from raybary.options import Round
     from raybary.results import Barycenter, Posterior, Transport
 
@@ -20,6 +21,7 @@ __all__ = [
     "Deferred",
     "Empirical",
     "InputError",
+    "Model",
     "Posterior",
     "RaybaryWarning",
     "Round",
@@ -44,6 +46,7 @@ _HOMES = {
     "errors": ("InputError", "RaybaryWarning", "RunError"),
     "measures.deferred": ("Deferred",),
     "measures.empirical": ("Empirical",),
+    "model": ("Model",),
     "options": ("Round",),
     "results": ("Barycenter", "Posterior", "Transport"),
 }

@@ -120,7 +120,7 @@ class _Result:
         record = {"kind": self._kind, "settings": self._origin.settings, "inputs": self._origin.inputs}
         for name in (one.name for one in fields(self) if one.name not in ("_origin", self._rows)):
             value = getattr(self, name)
-            record[name] = value.tolist() if isinstance(value, np.ndarray) else value
+            record[name.lstrip("_")] = value.tolist() if isinstance(value, np.ndarray) else value
         return {**record, "history": [asdict(one) for one in self.history]}
 
     def _stored(self) -> Stored:
@@ -171,6 +171,8 @@ class Posterior(_Result):
         warnings: Reasons to doubt it, as sentences.
         disagreement: How much the subsets' means differ. It is near 1 if they differ by chance alone.
         accuracy: For each parameter of the `reference`, 1 − ½∫|q − p| against it. Empty if there was none.
+        correction: Where the log densities that corrected the draws came from: "model", "stored" or "none".
+        effective_size: How many independent draws the corrected ones are worth, up to `size`. None if uncorrected.
         converged: Whether the barycenter stopped by `tolerance`, and not by `iterations`.
         history: A record of each of the barycenter's rounds. The other methods have none.
 
@@ -186,6 +188,9 @@ class Posterior(_Result):
     draws: Floats
     disagreement: float
     accuracy: dict[str, float]
+    correction: str = "none"
+    effective_size: float | None = None
+    _moves: dict[str, float] = field(default_factory=dict)  # of each mean by the correction, in standard deviations
 
     def to_arviz(self) -> Any:
         """Return the draws as one ArviZ chain, with vectors and matrices in their own shapes.
@@ -235,6 +240,8 @@ def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
         values["_origin"] = Origin(record["settings"], record["inputs"], stored.page)
         if kind is Barycenter:
             values["distances"] = np.array(record["distances"], np.float64)
-        return kind(**{one.name: values[one.name] for one in fields(kind)})  # type: ignore[return-value]
+        values["_moves"] = record.get("moves", {})
+        # A field with a default is one that an earlier release did not store.
+        return kind(**{one.name: values[one.name] for one in fields(kind) if one.name in values})  # type: ignore[return-value]
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"The run.json in {label} is damaged ({error!r}). Restore it, or run again.") from None

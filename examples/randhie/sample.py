@@ -38,20 +38,25 @@ def model(design: np.ndarray, visited: np.ndarray, power: float) -> None:
 
 
 def sample(rows: pd.DataFrame, power: float, draws: int, seed: int) -> pd.DataFrame:
-    design = np.column_stack([np.ones(len(rows)), rows[list(COVARIATES)]])
+    design = np.column_stack([np.ones(len(rows)), rows[list(COVARIATES.values())]])
     mcmc = MCMC(NUTS(model, dense_mass=True), num_warmup=1000, num_samples=draws, progress_bar=False)
-    mcmc.run(jax.random.key(seed), design, (rows["mdvis"] > 0).to_numpy(), power)
-    return pd.DataFrame(np.asarray(mcmc.get_samples()["beta"]), columns=["intercept", *COVARIATES.values()])
+    mcmc.run(jax.random.key(seed), design, rows["visited"].to_numpy(), power, extra_fields=["potential_energy"])
+    table = pd.DataFrame(np.asarray(mcmc.get_samples()["beta"]), columns=["intercept", *COVARIATES.values()])
+    return table.assign(lp__=-np.asarray(mcmc.get_extra_fields()["potential_energy"]))
 
 
 def main() -> None:
     numpyro.enable_x64()
     data = sm.datasets.randhie.load_pandas().data
-    (FOLDER / "subsets").mkdir(exist_ok=True)
+    data = data[list(COVARIATES)].rename(columns=COVARIATES).assign(visited=data["mdvis"] > 0)
+    for name in ("subsets", "data"):
+        (FOLDER / name).mkdir(exist_ok=True)
     for index, rows in enumerate(np.array_split(np.random.default_rng(0).permutation(len(data)), SUBSETS)):
         draws = sample(data.iloc[rows], power=len(data) / len(rows), draws=2000, seed=index)
-        draws.to_csv(FOLDER / "subsets" / f"subset_{index}.csv", index=False, float_format="%.5g")
-    full = sample(data, power=1.0, draws=10_000, seed=SUBSETS)
+        draws["lp__"] = draws["lp__"].map("{:.4f}".format)
+        draws.to_csv(FOLDER / "subsets" / f"subset_{index}.csv", index=False, float_format="%.6g")
+        data.iloc[rows].to_parquet(FOLDER / "data" / f"part_{index}.parquet", index=False)
+    full = sample(data, power=1.0, draws=10_000, seed=SUBSETS).drop(columns="lp__")
     full.astype(np.float32).to_parquet(FOLDER / "full.parquet", index=False, use_dictionary=False)
 
 

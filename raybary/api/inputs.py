@@ -18,6 +18,7 @@ from raybary.measures.table import Table
 from raybary.options import RunOptions
 from raybary.owners.cluster import cluster_available
 from raybary.owners.protocol import Assignment, Description, Transform
+from raybary.posterior import Part
 from raybary.results import Barycenter
 
 
@@ -64,6 +65,22 @@ def assign(measures: Sequence[tuple[str, Any]], run: RunOptions, *, weight_colum
         return [assignment(index) for index in range(len(measures))]
     with ThreadPoolExecutor(16) as pool:  # each look at object storage is a round trip
         return list(pool.map(assignment, range(len(measures))))
+
+
+def data_parts(data: Any, has_model: bool, subsets: int, run: RunOptions) -> list[Part]:
+    """Each subset's data, for its owner to load."""
+    if (data is not None) != has_model:
+        raise InputError("model and data go together: the model is evaluated on each subset's data. Give both.")
+    if data is None:
+        return []
+    found = labelled(
+        list(data) if isinstance(data, np.ndarray) and data.ndim > 1 else data, "data", run["storage_options"]
+    )
+    if len(found) != subsets:
+        raise InputError(
+            f"There are {subsets} subsets, but data for {len(found)}. Give each its own, in the same order."
+        )
+    return [Part(one.label, one.source, one.storage_options) for one in assign(found, run, weight_column=False)]
 
 
 def read_here(source: Any, place: str, storage_options: dict[str, Any] | None, *, weight_column: bool = False) -> Table:

@@ -10,13 +10,15 @@ import numpy as np
 
 from raybary import posterior, report
 from raybary.api.arguments import with_run_options
-from raybary.api.inputs import assign, labelled, read_here
+from raybary.api.inputs import assign, data_parts, labelled, read_here
 from raybary.api.run import Run
-from raybary.arrays import Floats
+from raybary.measures.table import Table
+from raybary.model import Model, model_of
 from raybary.options import RunOptions
 from raybary.owners.loading import fingerprint
-from raybary.posterior import Subsets, Verdict
-from raybary.posterior.settings import Interval, Likelihood, Method, MomentRule, Settings
+from raybary.owners.protocol import Assignment
+from raybary.posterior import Corrected, Part, Subsets, Verdict
+from raybary.posterior.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
 from raybary.results import Posterior
 from raybary.solver import Solution
 
@@ -33,6 +35,9 @@ def combine(
     method: Method = "barycenter",
     moments: MomentRule = "product",
     reference: Any = None,
+    model: Model | str | os.PathLike[str] | None = None,
+    data: Iterable[Any] | str | os.PathLike[str] | None = None,
+    correction: Correction = "auto",
     **run: Unpack[RunOptions],
 ) -> Posterior:
     """Combine the posteriors of N parts of a data set into the posterior given all of it.
@@ -48,12 +53,18 @@ def combine(
         method: "barycenter", or one to compare it with: "consensus", "pie", "swiss" or "pooled".
         moments: Where the mean and covariance come from: the subsets' "product", or their "barycenter" as in WASP.
         reference: Draws given all the data, such as a pilot run, to measure the result's accuracy against.
+        model: A `Model`, or the path of a Python file that defines one as `model`. It makes the answer exact.
+        data: Each subset's data for the model, in the subsets' order: any object, a `Deferred`, or the path or URI of
+            a table, which its owner reads as a pandas data frame. A pattern stands for its files.
+        correction: Where the log densities that correct the draws come from: the "model", values that the samplers
+            "stored" (such as Stan's lp__), or "none". "auto" takes the best that can be trusted.
 
     Returns:
         A `Posterior`. Read its `warnings` before you use its draws.
 
     Raises:
-        InputError: An argument or an input is bad, or `out` holds another run.
+        InputError: An argument or an input is bad, the model does not describe the draws, the `correction` that was
+            named cannot be had, or `out` holds another run.
         RunError: The run failed, for example because storage was lost. The same call resumes it.
 
     Example:
@@ -68,40 +79,76 @@ def combine(
         Scott and others, "Bayes and Big Data: The Consensus Monte Carlo Algorithm", 2016.
     """
     sources = labelled(subsets, "subsets", run["storage_options"])
-    given: Any = (likelihood, size, subset_sizes, parameters, bounds, method, moments, None)  # of any type, so far
-    return _combine(sources, Settings(*given).checked(len(sources)), reference, run)
-
-
-def _combine(sources: Sequence[tuple[str, Any]], settings: Settings, reference: Any, options: RunOptions) -> Posterior:
+    given: Any = (
+        likelihood,
+        size,
+        subset_sizes,
+        parameters,
+        bounds,
+        method,
+        moments,
+        None,
+        correction,
+        model is not None,
+    )
+    settings = Settings(*given).checked(len(sources))
     if reference is not None:
-        reference = read_here(reference, "reference", options["storage_options"])
+        reference = read_here(reference, "reference", run["storage_options"])
         settings = replace(settings, reference=fingerprint(reference))
-    assignments, rng = assign(sources, options, weight_column=False), np.random.default_rng(options["seed"])
+    parts = data_parts(data, model is not None, len(sources), run)
+    return _combine(
+        assign(sources, run, weight_column=False),
+        settings,
+        reference,
+        model_of(model) if settings.model else None,
+        parts,
+        run,
+    )
 
+
+def _combine(
+    assignments: Sequence[Assignment],
+    settings: Settings,
+    reference: Table | None,
+    model: Model | None,
+    parts: Sequence[Part],
+    options: RunOptions,
+) -> Posterior:
     with Run(Posterior, settings, options) as run:
         run.read(assignments)
-        if stored := run.finished():
+        owners, seed = run.owners, options["seed"]
+        fingerprints = {"log_densities": [one.log_densities for one in owners.descriptions]}
+        if model:
+            run.say("Loading the data, and trying the model")
+            fingerprints["model"] = posterior.load_model(owners, settings, model, parts)
+        if stored := run.finished(**fingerprints):
             return stored
 
-        columns = posterior.choose_columns(run.owners.descriptions, settings)
-        reference = reference and posterior.read_reference(reference, columns.names, run.owners.descriptions)
-        subsets = posterior.study(run.owners, columns, settings)
+        columns = posterior.choose_columns(owners.descriptions, settings)
+        reference = reference and posterior.read_reference(reference, columns.names, owners.descriptions)
+        subsets = posterior.study(owners, columns, settings)
+        density = posterior.checked_model(subsets, model, parts, seed) if model else None
 
         solution = None
         if subsets.need_barycenter:
             solution = run.solve(posterior.whitening(subsets), subsets.size, settings.weights)
-        draws, strays = posterior.place(subsets, solution.points if solution else None, rng)
+        draws, strays = posterior.place(subsets, solution.points if solution else None, np.random.default_rng(seed))
+        corrected = posterior.correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
 
-        verdict = posterior.judge(subsets, draws, strays, reference)
-        return run.store(_result(run, subsets, solution, draws, verdict))
+        verdict = posterior.judge(subsets, corrected, reference)
+        return run.store(_result(run, subsets, solution, corrected, verdict))
 
 
-def _result(run: Run, subsets: Subsets, solution: Solution | None, draws: Floats, verdict: Verdict) -> Posterior:
-    found: dict[str, Any] = {"draws": draws, "names": list(subsets.columns.names), "warnings": verdict.warnings}
-    found |= {"accuracy": verdict.accuracy, "history": solution.history if solution else []}
+def _result(run: Run, subsets: Subsets, solution: Solution | None, corrected: Corrected, verdict: Verdict) -> Posterior:
+    draws, names = corrected.draws, list(subsets.columns.names)
+    moves = {} if corrected.moves is None else dict(zip(names, corrected.moves.tolist(), strict=True))
+    found: dict[str, Any] = {"draws": draws, "names": names, "warnings": verdict.warnings, "accuracy": verdict.accuracy}
+    found |= {"correction": corrected.source, "effective_size": corrected.effective_size}
+    found["history"] = solution.history if solution else []
     page = partial(
         report.posterior_page,
         **found,
+        moves=moves,
         summary=posterior.summarise(draws),
         labels=[one.label for one in run.owners.descriptions],
         quantiles=np.array([one.quantiles for one in subsets.surveys]),
@@ -109,4 +156,6 @@ def _result(run: Run, subsets: Subsets, solution: Solution | None, draws: Floats
         settings={**run.settings, "size": len(draws)},
     )
     converged = solution is None or solution.converged
-    return Posterior(**found, converged=converged, disagreement=verdict.disagreement, _origin=run.origin(page))
+    return Posterior(
+        **found, converged=converged, disagreement=verdict.disagreement, _moves=moves, _origin=run.origin(page)
+    )

@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 from raybary.options import Round
 
@@ -36,8 +36,12 @@ class Progress:
         record, snaps = history[-1], sum(one.size == size for one in history)
         text = f"Round {snaps}: " if snaps else "Growing: "
         text += f"{record.size:,} point{'s' * (record.size > 1)}, objective {record.objective:.6g}"
+        self.update(text, total=iterations + 1, completed=snaps)
+
+    def update(self, text: str, **bar: Any) -> None:
+        """Like `say`, for what comes too often for a log."""
         if self._bar:
-            self._bar.update(self._task, description=text, total=iterations + 1, completed=snaps)
+            self._bar.update(self._task, description=text, **bar)
         elif time.perf_counter() - self._logged >= _LOG_SECONDS:
             self._logged = time.perf_counter()
             self.say(text)

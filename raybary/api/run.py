@@ -1,7 +1,10 @@
 """What every run shares: its destination, its owners, its checkpoints and its progress."""
 
+import hashlib
+import itertools
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar, cast
 
 from raybary import ascent, solver
@@ -26,6 +29,7 @@ class Run(Generic[Result]):
     """Inside `with Run(...) as run`, call `read`, then `finished`, then `solve`, then `store`."""
 
     owners: Owners
+    _checkpoint: Checkpoint | None = None
 
     def __init__(self, kind: type[Result], settings: Any, options: RunOptions) -> None:
         chosen = {name: value for name, value in options.items() if name in ("seed", "iterations", "tolerance")}
@@ -35,7 +39,8 @@ class Run(Generic[Result]):
         if options["out"] is not None:
             folder = Location.of(options["out"], options["storage_options"])
             self._destination = Destination(folder, self.settings, overwrite=options["overwrite"])
-        self._unwritten: Checkpoint | None = None
+        self._unwritten = False
+        self._evaluations = itertools.count()
         self._warnings: list[str] = []
 
     def __enter__(self) -> Self:
@@ -61,10 +66,12 @@ class Run(Generic[Result]):
         self._progress.say(f"Reading {len(assignments):,} input{'s' * (len(assignments) > 1)}")
         loaded = self.owners.load()
         self._inputs = [{"label": one.label, "fingerprint": one.fingerprint, "draws": one.count} for one in loaded]
-        self._identity = identity_of(self.settings, self._inputs)
 
-    def finished(self) -> Result | None:
-        """This very run's result, if `out` holds it already."""
+    def finished(self, **fingerprints: Sequence[str | None]) -> Result | None:
+        """This very run's result, if `out` holds it already. Each keyword adds one more fingerprint to every input."""
+        for name, values in fingerprints.items():
+            self._inputs = [{**one, name: value} for one, value in zip(self._inputs, values, strict=True)]
+        self._identity = identity_of(self.settings, self._inputs)
         if self._destination is None or (stored := self._destination.finished(self._identity)) is None:
             return None
         result = cast(Result, from_stored(stored, self._destination.folder.label))
@@ -77,17 +84,29 @@ class Run(Generic[Result]):
         state = self._first_state(self.owners.prepare(transforms), problem)
         shown = len(state.history)
         for state in solver.rounds(self.owners.ascend, problem, state):  # noqa: B020
-            if self._destination and self.owners.last_round:
-                points, moments = self.owners.last_round
-                self._unwritten = Checkpoint(self._identity, state, points, tuple(moments))
-                if self._destination.checkpoint_due():
-                    self._write_checkpoint()
+            if self.owners.last_round:
+                self._keep(state=state, last_round=(self.owners.last_round[0], tuple(self.owners.last_round[1])))
             for record in state.history[shown:]:
                 self._progress.show(state.history, problem.size, problem.iterations)
                 if self._options["callback"]:
                     self._options["callback"](record)
             shown = len(state.history)
         return solver.solution(state, problem)
+
+    def journal(self, log_density: Callable[[Floats], Floats], points: Floats) -> Floats:
+        """One round of the correction. Its points follow from the rounds before, so a resumed run finds them again."""
+        number: int = next(self._evaluations)
+        earlier: tuple[tuple[str, Floats], ...] = self._resumed().journal
+        digest = hashlib.sha256(points.tobytes()).hexdigest()
+        if number < len(earlier) and earlier[number][0] == digest:
+            return earlier[number][1]
+        self._progress.update(f"Correcting: round {number + 1}, {len(points):,} points")
+        logs = log_density(points)
+        self._keep(journal=(*earlier[:number], (digest, logs)))
+        return logs
+
+    def say(self, text: str) -> None:
+        self._progress.say(text)
 
     def origin(self, page: Callable[[], str]) -> Origin:
         return Origin(self.settings, self._inputs, page)
@@ -116,15 +135,27 @@ class Run(Generic[Result]):
             rows = [one.count for one in self.owners.descriptions if one.count]
             rows += [2 * solver.last_batch(problem)] * min(samplers, at_once)  # held only while their owners ascend
         check_fit(problem.size, len(spreads[0].mean), len(spreads), rows, at_once)
-        if self._destination and (checkpoint := self._destination.unfinished(self._identity)):
-            self._progress.say(f"Resuming after {len(checkpoint.state.history)} rounds")
-            self.owners.restore(checkpoint.points, checkpoint.moments)
+        if (checkpoint := self._resumed()).state and checkpoint.last_round:
+            self._progress.say(f"Resuming after {len(checkpoint.state.history) + len(checkpoint.journal)} rounds")
+            self.owners.restore(*checkpoint.last_round)
             return checkpoint.state
         if not ascent.kernels_compiled():
             self._progress.say("Compiling the kernels, once for this machine")
         return solver.start(spreads, problem)
 
+    def _resumed(self) -> Checkpoint:
+        """The run so far, which at first is what `out` has of it."""
+        if self._checkpoint is None:
+            found = self._destination.unfinished(self._identity) if self._destination else None
+            self._checkpoint = found or Checkpoint(self._identity)
+        return self._checkpoint
+
+    def _keep(self, **changes: Any) -> None:
+        self._checkpoint, self._unwritten = replace(self._resumed(), **changes), True
+        if self._destination and self._destination.checkpoint_due():
+            self._write_checkpoint()
+
     def _write_checkpoint(self) -> None:
         if self._destination and self._unwritten:
-            self._destination.write_checkpoint(self._unwritten)
-            self._unwritten = None
+            self._destination.write_checkpoint(self._resumed())
+            self._unwritten = False

@@ -27,14 +27,24 @@ if TYPE_CHECKING:
 @choice("--method", "barycenter consensus pie swiss pooled", "The others are there to compare with.")
 @choice("--moments", "product barycenter", "Where the mean and covariance come from.")
 @click.option("--reference", metavar="FILE", help="Draws given all the data, to measure the accuracy against.")
+@click.option(
+    "--model", metavar="FILE", help="A Python file that defines `model`, a raybary.Model, for an exact answer."
+)
+@click.option(
+    "--data",
+    metavar="FILES",
+    multiple=True,
+    help="Each subset's data for the model: a quoted pattern, or the flag once for each.",
+)
+@choice("--correction", "auto model stored none", "Where the log densities that correct the draws come from.")
 @run_flags
-def combine(inputs: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags: Any) -> None:
+def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags: Any) -> None:
     """Combine the posteriors of the parts of a data set into the posterior given all of it.
 
     Each SUBSET is a file of draws, a folder of one subset's chains, or a pattern, on disk or on object storage.
     """
     merged = {name: ends for given in bounds for name, ends in given.items()}
-    _report(raybary.combine(inputs, bounds=merged or None, **flags), flags)
+    _report(raybary.combine(inputs, bounds=merged or None, data=data or None, **flags), flags)
 
 
 @click.command(short_help="Average measures, as points of equal mass.")

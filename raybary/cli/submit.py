@@ -11,7 +11,7 @@ from raybary.errors import InputError
 if TYPE_CHECKING:
     from raybary.jobs.bundle import Uploads
 
-_FILE_OPTIONS = ("reference", "init")
+_FILE_OPTIONS = ("reference", "init", "model")
 _CLUSTER_DISKS = (None, "file", "local", "memory")  # protocols that stay on the node that writes
 
 
@@ -96,8 +96,12 @@ def _take_files(given: dict[str, Any]) -> "Uploads":
     from raybary.jobs.bundle import Uploads
 
     options = [name for name in _FILE_OPTIONS if name in given]
-    uploads = Uploads([*_listed(given["inputs"]), *(given[name] for name in options)])
-    given["inputs"] = [name for source in _listed(given["inputs"]) for name in uploads.on_cluster(source)]
+    lists: dict[str, Sequence[str]] = {name: _listed(given[name]) for name in ("inputs", "data") if name in given}
+    uploads = Uploads(
+        [*(source for sources in lists.values() for source in sources), *(given[name] for name in options)]
+    )
+    for name, sources in lists.items():
+        given[name] = [uploaded for source in sources for uploaded in uploads.on_cluster(source)]
     for name in options:
         given[name], *others = uploads.on_cluster(given[name])
         if others:

@@ -23,6 +23,14 @@ def as_text(result: "Barycenter | Posterior") -> str:
             f"{_count(len(result.draws), 'draw')} from {_count(inputs, 'subset')} "
             f"(likelihood {settings['likelihood']}, method {settings['method']})"
         ]
+        if result.effective_size is None:
+            heading.append("Correction: none")
+        else:
+            cells["moved"] = [f"{result._moves[name]:+z.2f}" for name in result.names]
+            heading.append(
+                f"Correction: {result.correction}, effective size {result.effective_size:,.0f} "
+                "('moved' is its change to each mean, in sd)"
+            )
         if result.accuracy:
             cells["accuracy"] = [f"{result.accuracy[n]:.3f}" if n in result.accuracy else "" for n in result.names]
             heading.append(

@@ -1,11 +1,8 @@
 """Points and draws as files and ArviZ objects."""
 
 import io
-import itertools
-import math
 import re
 import warnings
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +11,7 @@ import pyarrow as pa
 
 from raybary.arrays import Floats
 from raybary.errors import InputError, require
-from raybary.formats.columns.names import SLASH_STAND_IN, bracketed, split_name
+from raybary.formats.columns.names import SLASH_STAND_IN, are_integers, variables_of
 from raybary.formats.columns.roles import guarded
 from raybary.formats.text.cells import is_word
 
@@ -77,7 +74,7 @@ def _dataset(values: Floats, names: list[str]) -> Any:
     xarray = require("xarray", extra="netcdf", purpose="Writing NetCDF")
     coordinates: dict[str, Any] = {"chain": [0], "draw": np.arange(len(values))}
     variables = {}
-    for name, (columns, axes) in _variables(names).items():
+    for name, (columns, axes) in variables_of(names).items():
         title = name.replace("/", SLASH_STAND_IN)
         while title in coordinates or title in variables or title in ("", "."):
             title += "_"
@@ -89,34 +86,5 @@ def _dataset(values: Floats, names: list[str]) -> Any:
     return xarray.Dataset(variables, coordinates, {"inference_library": "raybary"})
 
 
-def _variables(names: list[str]) -> dict[str, tuple[list[int], list[list[str]]]]:
-    """For each variable, its columns in C order and the labels along each axis.
-
-    Elements that fill no grid, such as a matrix's lower triangle, stay scalars: NaN in the gaps would upset ArviZ.
-    """
-    families: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
-    for column, (name, spelled) in enumerate(zip(names, bracketed(names), strict=True)):
-        variable, indices = split_name(spelled) if spelled.endswith("]") else (name, ())
-        families[variable].append((indices, column))
-    variables = {}
-    for variable, members in families.items():
-        elements = dict(members)
-        axes = [_in_order(labels) for labels in zip(*elements, strict=False)]
-        if len(set(map(len, elements))) == 1 and math.prod(map(len, axes)) == len(elements) == len(members):
-            variables[variable] = ([elements[indices] for indices in itertools.product(*axes)], axes)
-        else:
-            variables |= {names[column]: ([column], []) for _, column in members}
-    return variables
-
-
-def _are_integers(labels: Sequence[str]) -> bool:
-    return all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels)
-
-
-def _in_order(labels: Sequence[str]) -> list[str]:
-    distinct = list(dict.fromkeys(labels))
-    return sorted(distinct, key=int) if _are_integers(distinct) else distinct
-
-
 def _coordinate(labels: list[str]) -> list[int] | list[str]:
-    return [int(label) for label in labels] if _are_integers(labels) else labels
+    return [int(label) for label in labels] if are_integers(labels) else labels

@@ -7,7 +7,12 @@ from typing import Any
 from raybary import limits
 from raybary.errors import InputError
 from raybary.filesystem import Location
-from raybary.formats.columns.roles import with_masses, without_bookkeeping, without_numbers_as_names
+from raybary.formats.columns.roles import (
+    with_marked_columns,
+    with_masses,
+    without_bookkeeping,
+    without_numbers_as_names,
+)
 from raybary.formats.files import read_location
 from raybary.formats.readers import frames
 from raybary.formats.readers.numpy_files import from_array
@@ -42,7 +47,7 @@ def read_table(source: Any, *, label: str, weight_column: bool, storage_options:
             table = read_location(_location(os.fspath(source), storage_options), label)
         else:
             table = without_bookkeeping(_from_object(source, label))
-        return without_numbers_as_names(with_masses(table, weight_column))
+        return without_numbers_as_names(with_marked_columns(with_masses(table, weight_column)))
 
 
 def _location(uri: str, storage_options: dict[str, Any] | None) -> Location:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+from raybary.errors import InputError, RunError
+
 
 class Deferred:
     """A call, `function(*args, **kwargs)`, that the measure's owner makes once and that returns any kind of measure.
@@ -25,3 +27,15 @@ class Deferred:
     def __repr__(self) -> str:
         # The arguments may hold credentials or a whole data set.
         return f"Deferred({getattr(self.function, '__name__', type(self.function).__name__)})"
+
+
+def called(source: Any, label: str) -> Any:
+    """What a `Deferred` stands for. Anything else stands for itself."""
+    while isinstance(source, Deferred):
+        try:
+            source = source.function(*source.args, **source.kwargs)
+        except (InputError, MemoryError):
+            raise
+        except Exception as error:
+            raise RunError(f"{label} failed with {type(error).__name__}: {error}") from error
+    return source

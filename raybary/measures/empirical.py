@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -38,21 +39,23 @@ class Empirical:
         self.points: Floats = table.values
         self.weights: Floats | None = table.masses
         self.names: list[str] | None = None if table.names is None else list(table.names)
-        self._chains: tuple[int, ...] = ()
-        self._notes: tuple[str, ...] = ()
+        self._read: Table | None = None
 
     @classmethod
     def of(cls, table: Table) -> Self:
-        """The measure in a checked table. It remembers the table's chains and notes."""
+        """The measure in a checked table. It remembers what else was read, such as chains and log densities."""
         measure = cls(table.values, table.masses, table.names)
-        measure._chains, measure._notes = table.chains, table.notes
+        measure._read = replace(table, values=table.values[:, :0], locate=Table.locate, unreadable={})
         return measure
 
     def to_table(self, label: str) -> Table:
         """Unchecked, and from the attributes as they are now."""
         table = _table(label, self.points, self.weights, self.names)
-        chains = self._chains if sum(self._chains) == len(table.values) else ()
-        return Table(label, table.values, table.names, table.masses, chains, self._notes)
+        if self._read is None:
+            return table
+        if len(self._read.values) != len(table.values):
+            return replace(table, notes=self._read.notes, not_parameters=self._read.not_parameters)
+        return replace(self._read, label=label, values=table.values, names=table.names, masses=table.masses)
 
     def __repr__(self) -> str:
         names = "" if self.names is None else f": {', '.join(self.names[:6])}{', ...' * (len(self.names) > 6)}"

@@ -51,6 +51,12 @@ class Table:
     """Where a user finds a row: "line 412". It must be picklable."""
     unreadable: Mapping[str | int, Unreadable] = field(default_factory=dict, repr=False)
     """By column name, or by position if there are no names. Such cells are NaN in `values`."""
+    log_densities: Floats | None = field(default=None, repr=False)
+    """(n,): what the sampler stored of its own log density at each draw."""
+    density_name: str = ""
+    """What the sampler called them, which hints at whether they include a Jacobian."""
+    not_parameters: tuple[str, ...] = ()
+    """Columns that `combine` leaves out unless asked. They stay here, to keep the fingerprint as it was."""
 
     def select(self, names: Sequence[str]) -> Self:
         """These columns, in this order."""
@@ -62,9 +68,14 @@ class Table:
     def take(self, rows: Integers | range) -> Self:
         """These rows, as one chain. Each still knows where it came from."""
         index = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
-        masses = None if self.masses is None else self.masses[index]
+        masses, logs = (None if part is None else part[index] for part in (self.masses, self.log_densities))
         locate = partial(_taken_row, self.locate, rows)
-        return replace(self, values=self.values[index], masses=masses, chains=(), locate=locate)
+        return replace(self, values=self.values[index], masses=masses, chains=(), locate=locate, log_densities=logs)
+
+    def with_log_densities(self, logs: Floats, name: str) -> Self:
+        """Unless they say nothing, as Stan's zeros after variational inference do."""
+        finite = logs[np.isfinite(logs)]
+        return replace(self, log_densities=logs.copy(), density_name=name) if len(finite) and np.ptp(finite) else self
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))

@@ -161,8 +161,10 @@ class Actors(Owners):
         if self.last_round is not None:
             points, moments = self.last_round
             steps.append(("restore", (points, moments[index])))
-        fingerprint = self.descriptions[index].fingerprint if self.descriptions else None
-        return Rebuild(pack(assignment, assignment.label), fingerprint, pack(steps, assignment.label))
+        steps += [(method, arguments[index]) for method, arguments in self.attaching]
+        description = self.descriptions[index] if self.descriptions else None
+        fingerprints = (description.fingerprint, description.log_densities) if description else None
+        return Rebuild(pack(assignment, assignment.label), fingerprints, pack(steps, assignment.label))
 
     def _kill_all(self) -> None:
         if ray.is_initialized():  # or ray.kill would start a cluster

@@ -21,8 +21,8 @@ class Rebuild:
     """How to make an owner and bring it to where the run stands."""
 
     assignment: bytes
-    fingerprint: str | None
-    """What the measure was when first loaded. None if it has not been."""
+    fingerprints: tuple[str, str | None] | None
+    """What the measure and its log densities were when first loaded. None if it has not been."""
     steps: bytes
     """The (method, arguments) to repeat after loading."""
 
@@ -73,19 +73,19 @@ class Host:
 
     def _rebuilt(self, rebuild: Rebuild, label: str) -> Owner:
         owner = Owner(unpack(rebuild.assignment, label), self.threads)
-        if rebuild.fingerprint is not None:
-            _load_again(owner, rebuild.fingerprint, label)
+        if rebuild.fingerprints is not None:
+            _load_again(owner, rebuild.fingerprints, label)
         for method, arguments in unpack(rebuild.steps, label):
             getattr(owner, method)(*arguments)
         return owner
 
 
-def _load_again(owner: Owner, fingerprint: str, label: str) -> None:
+def _load_again(owner: Owner, fingerprints: tuple[str, str | None], label: str) -> None:
     try:
-        same = owner.load().fingerprint == fingerprint
+        loaded = owner.load()
     except InputError as error:  # it was good when the run began
         raise RunError(f"{label} could not be loaded again after a failure: {error}") from error
-    if not same:
+    if (loaded.fingerprint, loaded.log_densities) != fingerprints:
         raise RunError(
             f"{label} was loaded again after a failure, and is no longer what the run began with. "
             "Leave files as they are during a run, and have a Deferred seed itself."

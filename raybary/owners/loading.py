@@ -5,9 +5,8 @@ import json
 
 import numpy as np
 
-from raybary.errors import InputError, RunError
 from raybary.formats import read_table
-from raybary.measures.deferred import Deferred
+from raybary.measures.deferred import called
 from raybary.measures.image import Image
 from raybary.measures.sampler import Sampler, is_sampler
 from raybary.measures.table import Table
@@ -17,14 +16,7 @@ _FINGERPRINT_DRAWS = 4096
 
 
 def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
-    source, label = assignment.source, assignment.label
-    while isinstance(source, Deferred):
-        try:
-            source = source.function(*source.args, **source.kwargs)
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:
-            raise RunError(f"{label} failed with {type(error).__name__}: {error}") from error
+    source, label = called(assignment.source, assignment.label), assignment.label
     if is_sampler(source):
         sampler = Sampler(label, source)
         return sampler, _describe_sampler(sampler)
@@ -32,7 +24,9 @@ def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
         source, label=label, weight_column=assignment.weight_column, storage_options=assignment.storage_options
     )
     count, dimension = table.values.shape
-    return table, Description(label, table.names, dimension, count, fingerprint(table), table.notes)
+    logs = None if table.log_densities is None else fingerprint(Table(label, table.log_densities[:, None]))
+    of_sampler = (logs, table.density_name, table.not_parameters)
+    return table, Description(label, table.names, dimension, count, fingerprint(table), table.notes, *of_sampler)
 
 
 def fingerprint(table: Table) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from raybary.ascent import Previous
 from raybary.balance.cells import answer
 from raybary.balance.centred import Centred, centred_cloud
 from raybary.balance.messages import Moments, Request, Spread
+from raybary.errors import RunError
 from raybary.measures.sampler import Sampler
 from raybary.measures.table import Table
 from raybary.owners.blas import one_blas_thread
@@ -39,6 +40,20 @@ class Owner:
     @one_blas_thread()
     def inspect(self, question: Callable[[Table], T]) -> T:
         return question(self._table())
+
+    @one_blas_thread()
+    def attach(self, maker: Callable[[Table], Any], expected: str | None) -> str | None:
+        self._attached = maker(self._table())
+        if expected not in (None, self._attached.fingerprint):
+            raise RunError(
+                f"The data of {self.assignment.label} were loaded again after a failure, and they or the model are no "
+                "longer what the run began with. Leave files as they are during a run, and have a Deferred seed itself."
+            )
+        return self._attached.fingerprint
+
+    @one_blas_thread()
+    def ask(self, question: Callable[[Any], T]) -> T:
+        return question(self._attached)
 
     @one_blas_thread()
     def prepare(self, transform: Transform) -> Spread:

@@ -40,6 +40,10 @@ class Description:
     """How many draws it holds. A sampler has no last one."""
     fingerprint: str
     notes: tuple[str, ...]
+    log_densities: str | None = None
+    """The fingerprint of those that its sampler stored."""
+    density_name: str = ""
+    not_parameters: tuple[str, ...] = ()
 
 
 class Owners(ABC):
@@ -50,6 +54,9 @@ class Owners(ABC):
         # What a replacement needs after `load`: `prepare(transforms[j])`, then `restore(points, moments[j])`.
         self.transforms: Sequence[Transform] | None = None
         self.last_round: tuple[Floats, Sequence[Moments]] | None = None
+        self.attaching: list[
+            tuple[str, Sequence[tuple[Any, ...]]]
+        ] = []  # and these calls, each with its j-th arguments
         self.descriptions: list[Description] = []
 
     @abstractmethod
@@ -67,6 +74,24 @@ class Owners(ABC):
     def inspect(self, questions: Sequence[Callable[[Table], T]]) -> list[T]:
         """Ask each owner something about its table as loaded. A sampler's table is one fixed batch of draws."""
         return self.call("inspect", [(question,) for question in questions])
+
+    def attach(self, makers: Sequence[Callable[[Table], Any]]) -> list[Any]:
+        """Have each owner make something from its table, and keep it for `ask`. Returns those things' fingerprints."""
+        self.attaching = []
+        fingerprints = self.call("attach", [(maker, None) for maker in makers])
+        self.attaching = [("attach", list(zip(makers, fingerprints, strict=True)))]
+        return fingerprints
+
+    def ask(self, questions: Callable[[Any], Any] | Sequence[Callable[[Any], Any]]) -> list[Any]:
+        """Ask what the owners have attached: one question for all, or one for each."""
+        if callable(questions):
+            return self.call("ask", [(questions,)] * len(self.assignments))
+        return self.call("ask", [(question,) for question in questions])
+
+    def amend(self, changes: Sequence[Callable[[Any], object]]) -> None:
+        """Like `ask`, for a call that changes what is attached."""
+        self.ask(changes)
+        self.attaching.append(("ask", [(change,) for change in changes]))
 
     def prepare(self, transforms: Sequence[Transform]) -> list[Spread]:
         """Have each owner take its transformed table as its measure. None takes the measure as it is."""

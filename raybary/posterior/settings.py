@@ -15,6 +15,8 @@ from raybary.errors import InputError
 Likelihood = Literal["powered", "plain"]
 Method = Literal["barycenter", "consensus", "pie", "swiss", "pooled"]
 MomentRule = Literal["product", "barycenter"]
+Source = Literal["model", "stored", "none"]
+Correction = Literal["auto", "model", "stored", "none"]
 Interval = tuple[float | None, float | None]
 
 _CONVENTIONS = (
@@ -37,6 +39,9 @@ class Settings:
     moments: MomentRule
     reference: str | None
     """Its fingerprint."""
+    correction: Correction = "auto"
+    model: bool = False
+    """Whether one is used. What it computes goes into the inputs' fingerprints."""
 
     def checked(self, count: int) -> Self:
         """From the arguments as given to the settings for `count` subsets, or an InputError."""
@@ -47,9 +52,18 @@ class Settings:
         one_of("method", self.method, Method)
         if one_of("moments", self.moments, MomentRule) != "product" and self.method != "barycenter":
             raise InputError(f"moments applies to method='barycenter' only. Leave it out with method={self.method!r}.")
+        if one_of("correction", self.correction, Correction) == "model" and not self.model:
+            raise InputError("correction='model' needs the model and its data. Give model and data (--model, --data).")
         size = None if self.size is None else point_count("size", self.size)
         sizes, parameters = _subset_sizes(self.subset_sizes, count), _parameters(self.parameters)
-        return replace(self, size=size, subset_sizes=sizes, parameters=parameters, bounds=_bounds(self.bounds))
+        return replace(
+            self,
+            size=size,
+            subset_sizes=sizes,
+            parameters=parameters,
+            bounds=_bounds(self.bounds),
+            model=self.model and self.correction in ("auto", "model"),
+        )
 
     @property
     def weights(self) -> Floats:

@@ -23,6 +23,7 @@ class Parameter(NamedTuple):
     name: str
     statistics: list[str]
     accuracy: float | None
+    move: float | None
     charts: list[Chart]
 
 
@@ -38,6 +39,9 @@ def posterior_page(
     reference_quantiles: Floats | None,
     accuracy: Mapping[str, float],
     settings: Mapping[str, Any],
+    correction: str,
+    effective_size: float | None,
+    moves: Mapping[str, float],
 ) -> str:
     """A self-contained HTML page.
 
@@ -54,7 +58,7 @@ def posterior_page(
             reference = None if reference_quantiles is None else reference_quantiles[:, column]
             charts = _marginal_charts(draws[:, column], subsets, reference)
         statistics = _statistics(draws[:, column], {key: summary[key][column] for key in STATISTICS})
-        parameters.append(Parameter(name, statistics, accuracy.get(name), charts))
+        parameters.append(Parameter(name, statistics, accuracy.get(name), moves.get(name), charts))
     return render(
         "posterior.html",
         size=len(draws),
@@ -67,6 +71,8 @@ def posterior_page(
         accuracies=list(accuracy.values()),
         pairs=_pairs(draws, names),
         convergence=convergence_charts(list(history)),
+        correction=correction,
+        effective_size=effective_size,
         warnings=warnings,
         settings=settings,
     )

@@ -22,10 +22,11 @@ from raybary.solver.state import Finished, Score, State
 class Checkpoint:
     identity: dict[str, Any]
     """The run's settings and its inputs' fingerprints."""
-    state: State
-    points: Floats
-    """Those of the last round, which gave `moments`."""
-    moments: tuple[Moments, ...]
+    state: State | None = None
+    """Of the barycenter, if the method has one."""
+    last_round: tuple[Floats, tuple[Moments, ...]] | None = None
+    journal: tuple[tuple[str, Floats], ...] = ()
+    """For each round of the correction, a hash of its points and the log densities there. The rest follows."""
 
 
 class Unusable(NamedTuple):

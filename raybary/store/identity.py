@@ -10,6 +10,8 @@ from typing import Any
 
 _ALWAYS_RECORDED = {"size", "weights", "ascent", "batch", "init", "fixed"}  # by format 1: never add to these
 _ALWAYS_RECORDED |= {"likelihood", "subset_sizes", "parameters", "bounds", "method", "moments", "reference"}
+# An input's fingerprints, and what messages call them. One counts only if both runs have it, as an older run may not.
+_FINGERPRINTS = {"fingerprint": "inputs", "log_densities": "log densities", "model": "data or another model"}
 
 
 def recorded_settings(settings: Any) -> dict[str, Any]:
@@ -22,20 +24,22 @@ def recorded_settings(settings: Any) -> dict[str, Any]:
 
 def identity_of(settings: dict[str, Any], inputs: list[dict[str, Any]] | None = None) -> dict[str, Any]:
     """As JSON would give it back. Where the inputs lie is no part of it. Before they are read, `inputs` is None."""
-    return dict(json.loads(json.dumps({**settings, "inputs": inputs and [one["fingerprint"] for one in inputs]})))
+    keys = [key for key in _FINGERPRINTS if inputs and key in inputs[0]]
+    fingerprints = {_FINGERPRINTS[key]: [one[key] for one in inputs or ()] for key in keys}
+    return dict(json.loads(json.dumps({**settings, **fingerprints})))
 
 
 def difference(found: dict[str, Any], wanted: dict[str, Any]) -> str | None:
     """The first thing in which a stored run differs from the wanted one, in words."""
     for name in {**wanted, **found}:
         old, new = found.get(name), wanted.get(name)
-        if old == new or (name == "inputs" and new is None):
+        if old == new or (name in _FINGERPRINTS.values() and not (old and new)):
             continue
-        if name == "inputs" and old and new:
+        if name in _FINGERPRINTS.values() and old and new:
             if len(old) != len(new):
                 return f"{len(old)} inputs, not {len(new)}"
             place = next(place for place in range(len(old)) if old[place] != new[place])
-            return f"other inputs (number {place + 1} of {len(old)} differs)"
+            return f"other {name} (number {place + 1} of {len(old)} differs)"
         plain = name in found and name in wanted and max(len(repr(old)), len(repr(new))) <= 40
         return f"{name}={old!r}, not {new!r}" if plain else f"another setting of {name}"
     return None

@@ -36,13 +36,15 @@ def test_wells_and_bike(shared_data, overlap, name, least):
     assert result.draws.std(axis=0) == pytest.approx(truth.std(axis=0), rel=0.07)
     if name.startswith("bike"):
         assert "disagree more than chance allows" in result.warnings[0]
+    elif name == "wells/sorted":  # the draws cannot show that these are Gaussian all the way to the answer
+        assert ["too far apart" in warning for warning in result.warnings] == [True]
     else:
         assert result.warnings == []
 
 
 def test_the_doctor_visits_example(overlap):
     result, truth = combined(EXAMPLES / "randhie" / "subsets", "powered")
-    assert overlap(result.draws, truth).mean() >= 0.95
+    assert result.correction == "stored" and overlap(result.draws, truth).min() >= 0.93
     assert result.draws.std(axis=0) == pytest.approx(truth.std(axis=0), rel=0.07)
     assert result.warnings == []
 

@@ -21,13 +21,15 @@ SIGNATURES = {
     "supersample": f"measure, size, *, {RUN}",
     "stipple": f"image, size, *, {RUN}",
     "combine": "subsets, *, likelihood=None, size=None, subset_sizes=None, parameters=None, bounds=None, "
-    f"method='barycenter', moments='product', reference=None, {RUN}",
+    f"method='barycenter', moments='product', reference=None, model=None, data=None, "
+    f"correction='auto', {RUN}",
     "transport": "points, measure, *, storage_options=None",
     "read_draws": "source, *, storage_options=None",
     "load": "uri, *, storage_options=None",
     "Empirical": "points, weights=None, names=None",
     "Deferred": "function, /, *args, **kwargs",
     "Round": "size, objective, seconds",
+    "Model": "log_prior, log_likelihood, sample=None",
     "Posterior.to_arviz": "self",
     **{
         f"{result}.{method}": signature
@@ -43,7 +45,7 @@ SIGNATURES = {
 RESULT = "names warnings converged history summary to_pandas save export"
 MEMBERS = {
     "Barycenter": f"{RESULT} points objective objective_error distances",
-    "Posterior": f"{RESULT} draws disagreement accuracy to_arviz",
+    "Posterior": f"{RESULT} draws disagreement accuracy to_arviz correction effective_size",
     "Transport": "cost potentials gap plan",
     "Round": "size objective seconds",
 }
@@ -53,7 +55,8 @@ RUN_FLAGS = (
 )
 # After "=" comes the default, and then any other choices.
 FLAGS = {
-    "combine": "likelihood=|powered|plain size subset-sizes parameters bounds reference "
+    "combine": "likelihood=|powered|plain size subset-sizes parameters bounds reference model data "
+    "correction=auto|model|stored|none "
     f"method=barycenter|consensus|pie|swiss|pooled moments=product|barycenter {RUN_FLAGS}",
     "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch {RUN_FLAGS}",
     "supersample": f"size {RUN_FLAGS}",

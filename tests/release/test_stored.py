@@ -76,7 +76,7 @@ def test_the_same_command_returns_the_stored_result(name, words, tmp_path):
 
 @pytest.mark.parametrize("name", CALLS)
 def test_another_call_is_still_refused(name, tmp_path):
-    with pytest.raises(InputError, match="tolerance=0.0001, not 0.5"):
+    with pytest.raises(InputError, match=r"tolerance=0\.0001, not 0\.5"):
         CALLS[name](out=copied(name, tmp_path), tolerance=0.5)
 
 

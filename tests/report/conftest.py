@@ -41,6 +41,9 @@ def make_posterior_page():
             "quantiles": quantiles + np.linspace(-1, 1, subsets)[:, None, None] * (high - low),
             "reference_quantiles": quantiles,
             "accuracy": {},
+            "correction": "none",
+            "effective_size": None,
+            "moves": {},
             "settings": {"likelihood": "powered", "method": "barycenter"},
         }
         return posterior_page(draws=draws, **arguments | changes)

@@ -24,6 +24,7 @@ def join_chains(tables: Sequence[Table], titles: Sequence[str], label: str) -> T
         for key, cell in table.unreadable.items():
             unreadable.setdefault(spelling.get(key, key), Unreadable(f"{title}, {cell.place}", cell.content))
     chains = tuple(length for table in tables for length in table.chains or (len(table.values),) if length)
+    logs = [table.log_densities for table in tables if table.log_densities is not None]
     return Table(
         label,
         np.concatenate([table.values for table in tables]),
@@ -32,6 +33,8 @@ def join_chains(tables: Sequence[Table], titles: Sequence[str], label: str) -> T
         notes=(*(note for table in tables for note in table.notes), *_twins(tables)),
         locate=partial(_locate, [0, *accumulate(lengths)], list(titles), [table.locate for table in tables]),
         unreadable=unreadable,
+        log_densities=np.concatenate(logs) if len(logs) == len(tables) else None,
+        density_name=tables[0].density_name,
     )
 
 

@@ -1,6 +1,8 @@
 """Column names: their spellings, choosing by them, and matching them across measures."""
 
 import difflib
+import itertools
+import math
 import re
 import unicodedata
 from collections import defaultdict
@@ -45,6 +47,35 @@ def bracketed(names: Sequence[str]) -> list[str]:
     parts = [split_name(name) for name in names]
     arrays = {variable for variable, indices in parts if indices and set(indices) <= {"0", "1"}} - set(names)
     return [join_name(*part) if part[0] in arrays else name for name, part in zip(names, parts, strict=True)]
+
+
+def variables_of(names: Sequence[str]) -> dict[str, tuple[list[int], list[list[str]]]]:
+    """For each variable, its columns in C order and the labels along each axis.
+
+    Elements that fill no grid, such as a matrix's lower triangle, stay scalars: NaN in the gaps would upset ArviZ.
+    """
+    families: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
+    for column, (name, spelled) in enumerate(zip(names, bracketed(names), strict=True)):
+        variable, indices = split_name(spelled) if spelled.endswith("]") else (name, ())
+        families[variable].append((indices, column))
+    variables = {}
+    for variable, members in families.items():
+        elements = dict(members)
+        axes = [_in_order(labels) for labels in zip(*elements, strict=False)]
+        if len(set(map(len, elements))) == 1 and math.prod(map(len, axes)) == len(elements) == len(members):
+            variables[variable] = ([elements[indices] for indices in itertools.product(*axes)], axes)
+        else:
+            variables |= {names[column]: ([column], []) for _, column in members}
+    return variables
+
+
+def are_integers(labels: Sequence[str]) -> bool:
+    return all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels)
+
+
+def _in_order(labels: Sequence[str]) -> list[str]:
+    distinct = list(dict.fromkeys(labels))
+    return sorted(distinct, key=int) if are_integers(distinct) else distinct
 
 
 def listing(names: Sequence[str], most: int = 6) -> str:

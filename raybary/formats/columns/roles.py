@@ -13,6 +13,7 @@ from raybary.measures.table import Table
 
 _CHAIN = (".chain", "chain__", "chain")
 _DRAW = (".draw", "draw__", "draw")
+_LOG_DENSITY = re.compile(r"(log|ln)[._]?(prob|probability|density|post|posterior)|potential_energy")
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.[0-9]+)?|\.\.\.1")  # as written, and after a trip through pandas or readr
 # A spreadsheet runs a cell that starts with one of = + - @, and a reader skips a line that starts with #.
 _NEEDS_GUARD = r"'*\s*[=+\-@#]|'*[\t\r]"
@@ -44,6 +45,8 @@ def without_bookkeeping(table: Table) -> Table:
             f"{table.label}: column {list(columns).index('') + 1} holds values but has no name. Name it or remove it."
         )
     table = table.select(kept)
+    if stored := next((name for name in ("lp__", "log_p__") if name in columns and np.any(columns[name])), None):
+        table = table.with_log_densities(columns[stored], stored)
     if chain is None:
         return table
     draw = next((name for name in columns if name.casefold() in _DRAW and name not in kept), None)
@@ -72,6 +75,31 @@ def with_masses(table: Table, weight_column: bool) -> Table:
     column = table.values[:, names.index(found[0])]
     masses = column.copy() if found[0].casefold() == "weight" else _exponentials(column)
     return replace(table.select([name for name in names if name != found[0]]), masses=masses)
+
+
+def with_marked_columns(table: Table) -> Table:
+    """Mark PyStan's counter `draws`, and a log density with a name such as `log_prob`, as not being parameters."""
+    marked = []
+    for index, name in enumerate(table.names or ()):
+        column = table.values[:, index]
+        if name == "draws" and _counts(column) and np.mean(np.diff(column, append=np.inf) > 0) >= 0.9:
+            marked.append(name)
+        elif table.log_densities is None and (
+            _LOG_DENSITY.fullmatch(name.casefold()) or (name == "lp" and _falls_outwards(table.values, index))
+        ):
+            table = table.with_log_densities(column, name)
+            marked.append(name)
+    return replace(table, not_parameters=tuple(marked))
+
+
+def _falls_outwards(values: Floats, column: int) -> bool:
+    """Whether a column behaves as a log density does. `lp` is also a common name for a linear predictor."""
+    if len(values) < 2:
+        return False
+    with np.errstate(all="ignore"):
+        standard = np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
+        own, outer = standard[:, column], np.sum(np.delete(standard, column, axis=1) ** 2, axis=1)
+        return bool(np.mean(own * outer) < -0.15 * outer.std() or np.mean(own**3) < -1)
 
 
 def without_numbers_as_names(table: Table) -> Table:

@@ -22,6 +22,11 @@ from raybary.measures.table import Table, Unreadable
 
 def read_delimited(text: Text) -> tuple[Table, Integers]:
     """Every column, and the line that each row is on. A header that comes again starts a new chain."""
+    return read_cells(text)[:2]
+
+
+def read_cells(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
+    """The same, and each column as it was written."""
     dialect = find_dialect(text)
     header = find_header(text, dialect)
     rows, chains, notes = _rows(text, dialect, header)
@@ -43,7 +48,7 @@ def read_delimited(text: Text) -> tuple[Table, Integers]:
         else:
             unreadable[names[index] if names else index] = Unreadable.of(locate(row), columns[index][row].as_py())
     notes = (*dialect.notes, *header.notes, *numbers.notes, *notes)
-    return Table(text.label, numbers.values, names, None, chains, notes, locate, unreadable), rows.numbers
+    return Table(text.label, numbers.values, names, None, chains, notes, locate, unreadable), rows.numbers, columns
 
 
 def cut_off_note(text: Text) -> str:

@@ -25,7 +25,8 @@ def from_pandas(source: Any, label: str) -> Table:
     items = list(frame.items())
     if any(isinstance(name, tuple) and name[0] == "posterior" for name, _ in items):  # ArviZ's groups, side by side
         posterior = [(name[1:], column) for name, column in items if name[:1] == ("posterior",)]
-        items = [item for item in items if isinstance(item[0], str)] + posterior
+        logs = [("lp__", column) for name, column in items if name[:2] == ("sample_stats", "lp")]
+        items = [item for item in items if isinstance(item[0], str)] + posterior + logs
     names = [_pandas_name(name) for name, _ in items]
     columns = [_arrow_column(column) for _, column in items]
     for level in frame.index.names:

@@ -4,6 +4,7 @@ import io
 import math
 import re
 import struct
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -35,19 +36,24 @@ def read_hdf5(content: bytes, label: str) -> Table:
         if groups and not arrays:
             raise InputError(f"{label} has no posterior draws. Its groups are {listing(list(groups))}.")
         limits.check_memory(label, sum(math.prod(array.shape or ()) * array.dtype.itemsize for array in arrays))
-        path = group.name
+        path, stats = group.name, "sample_stats" if "sample_stats" in groups and "posterior" in groups else None
     require("h5netcdf", extra="netcdf", purpose=f"Reading {label}")
-    return _from_netcdf(content, label, engine="h5netcdf", group=path, phony_dims="sort")
+    return _from_netcdf(content, label, path, stats, engine="h5netcdf", phony_dims="sort")
 
 
 def read_classic_netcdf(content: bytes, label: str) -> Table:
-    return _from_netcdf(content, label, engine="scipy")
+    return _from_netcdf(content, label, None, None, engine="scipy")
 
 
-def _from_netcdf(content: bytes, label: str, **options: Any) -> Table:
+def _from_netcdf(content: bytes, label: str, group: str | None, stats: str | None, **options: Any) -> Table:
     xarray = require("xarray", extra="netcdf", purpose=f"Reading {label}")
-    with xarray.open_dataset(io.BytesIO(content), decode_timedelta=False, **options) as dataset:
-        return from_xarray(dataset, label)
+    with ExitStack() as stack:
+
+        def opened(name: str | None) -> Any:
+            dataset = xarray.open_dataset(io.BytesIO(content), group=name, decode_timedelta=False, **options)
+            return stack.enter_context(dataset)
+
+        return from_xarray(opened(group), label, opened(stats) if stats else None)
 
 
 def _refuse_broken_heaps(content: bytes, label: str) -> None:
@@ -88,7 +94,10 @@ def _from_emcee(run: Any, label: str) -> Table:
     if steps < planned:
         table = table.noting(f"{label} has {steps:,} of {planned:,} steps. It was cut off before its sampler finished.")
     densities = run.get("log_prob")
-    if densities is not None and densities.shape == (planned, walkers) and _starts_unsettled(densities[:steps]):
+    if densities is None or densities.shape != (planned, walkers):
+        return table
+    table = table.with_log_densities(as_floats(densities[:steps].T, label).ravel(), "log_prob")
+    if _starts_unsettled(densities[:steps]):
         table = table.noting(
             f"{label} seems to include emcee's burn-in, which the file does not mark, so it was read as draws. "
             "Call sampler.reset() after the burn-in, or give sampler.get_chain(discard=..., flat=True)."

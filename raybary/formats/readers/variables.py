@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from raybary import limits
+from raybary.arrays import Floats
 from raybary.errors import InputError
 from raybary.formats.columns.names import SLASH_STAND_IN, join_name, listing
 from raybary.measures.numbers import as_array, as_floats, as_points
@@ -46,8 +47,10 @@ def from_mapping(source: Mapping[Any, Any], label: str) -> Table:
     return _table(variables, chains, label).noting(*notes)
 
 
-def from_xarray(source: Any, label: str) -> Table:
+def from_xarray(source: Any, label: str, sample_stats: Any = None) -> Table:
     """An InferenceData or DataTree (its posterior), a Dataset or a DataArray."""
+    if "sample_stats" in _groups(source):
+        sample_stats = source["sample_stats"]
     source = _posterior(source, label)
     if not hasattr(source, "data_vars"):
         return _from_data_array(source, label)
@@ -61,6 +64,8 @@ def from_xarray(source: Any, label: str) -> Table:
     limits.check_room(label, rows, sum(_width(source[name], axes) for name in drawn))
     variables = [_variable(str(name), source[name], axes, rows) for name in drawn]
     table = _table(variables, source.sizes["chain"] if len(axes) == 2 else 1, label)
+    if (logs := _log_densities(sample_stats, source, axes)) is not None:
+        table = table.with_log_densities(logs, "log_prob" if _is_emcee(source) else "lp")
     if others := [str(name) for name in source.data_vars if name not in drawn]:
         return table.noting(f"{label}: left out {listing(others)}, for having no {' or no '.join(axes)} dimension.")
     return table
@@ -83,11 +88,32 @@ def _grouping_note(label: str, chains: int, draws: int) -> str:
     )
 
 
+def _log_densities(sample_stats: Any, posterior: Any, axes: Sequence[str]) -> Floats | None:
+    """ArviZ calls them `lp`, and nutpie `logp`. They go by the draws' labels, since the posterior may be a slice."""
+    name = next((name for name in ("lp", "logp") if name in getattr(sample_stats, "data_vars", ())), None)
+    if name is None or set(sample_stats[name].dims) != set(axes):
+        return None
+    try:
+        logs = sample_stats[name].sel({axis: posterior[axis].values for axis in axes}).transpose(*axes)
+        return np.asarray(logs.values, np.float64).ravel()
+    except (LookupError, ValueError, TypeError):
+        return None
+
+
+def _is_emcee(posterior: Any) -> bool:
+    return str(posterior.attrs.get("inference_library")) == "emcee"
+
+
+def _groups(source: Any) -> list[str]:
+    if hasattr(type(source), "children"):
+        return list(source.children)
+    return [] if hasattr(type(source), "dims") else list(source.groups())
+
+
 def _posterior(source: Any, label: str) -> Any:
-    is_tree = hasattr(type(source), "children")
+    is_tree, groups = hasattr(type(source), "children"), _groups(source)
     if not is_tree and hasattr(type(source), "dims"):
         return source
-    groups = list(source.children if is_tree else source.groups())
     if "posterior" in groups:
         source = source["posterior"]
     elif not is_tree or (groups and not source.data_vars):

@@ -1,1 +1,1 @@
-"""Step 3: say how far the result can be trusted."""
+"""Step 4: say how far the result can be trusted."""

@@ -12,6 +12,10 @@ from raybary.posterior.studying.moments import Frame, matrix_power, multiply
 
 _CHANCE = 1e-3  # how often each warning is a false alarm, for Gaussian subsets
 _CONVENTION_HINT = " Subsets that were powered, but combined as 'plain', look like this too."
+_IF_UNCORRECTED = ", and the combined posterior may be off centre and too sure."
+_IF_CORRECTED = (
+    ". The correction makes up for the split, but a model that does not fit is too sure on all the data too."
+)
 _TOLERATED = 1.5  # with many parameters, a smaller excess is significant yet harmless
 
 
@@ -43,7 +47,9 @@ def measure_agreement(frame: Frame) -> Agreement:
     return Agreement(float(disagreement), _squared_lengths(gaps, spreads), gaps @ directions.T / sd)
 
 
-def disputes(agreement: Agreement, labels: Sequence[str], names: Sequence[str], settings: Settings) -> Iterator[str]:
+def disputes(
+    agreement: Agreement, labels: Sequence[str], names: Sequence[str], settings: Settings, corrected: bool
+) -> Iterator[str]:
     """The warnings. `names` are those of the primary parameters."""
     subsets, dimension = agreement.scores.shape
     freedom = (subsets - 1) * dimension
@@ -52,7 +58,7 @@ def disputes(agreement: Agreement, labels: Sequence[str], names: Sequence[str], 
         yield (
             f"The subsets disagree more than chance allows: their disagreement is {agreement.disagreement:.3g}, where "
             f"about 1 is expected. {labels[subset]} stands out most, in {names[column]!r}. The model may not fit the "
-            "data, or the split may not be random, and the combined posterior may be off centre and too sure."
+            f"data, or the split may not be random{_IF_CORRECTED if corrected else _IF_UNCORRECTED}"
         ) + (
             _CONVENTION_HINT if settings.likelihood == "plain" and 1 / 3 < agreement.disagreement / subsets < 3 else ""
         )

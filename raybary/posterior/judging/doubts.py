@@ -5,7 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from raybary.formats.columns.names import listing
+from raybary.posterior.judging.centre import off_centre, remedy
 from raybary.posterior.placing.barycenter import mode_shares
+from raybary.posterior.settings import Source
 from raybary.posterior.studying.modes import DEEP, SHALLOW, valleys
 from raybary.posterior.studying.subsets import Subsets
 from raybary.posterior.studying.warp import CHANCE_MISFIT, misfit
@@ -18,12 +20,19 @@ _TOLERATED_BIAS = 0.5  # standard deviations
 _HEAVY_TAILS = 0.35  # an interquartile range, in standard deviations. A Gaussian's is 1.35
 
 
-def doubts(subsets: Subsets) -> Iterator[str]:
+def doubts(subsets: Subsets, source: Source) -> Iterator[str]:
+    """A correction removes the doubts about shape. Stored values, though, know only the modes that the chains found."""
     for check in (_repeated, _few_draws, _constants, _small_size):
         yield from check(subsets)
-    if len(subsets.surveys) > 1 and subsets.modes:  # one subset is returned as it is, whatever its shape
-        for check in (_local_quantities, _split_modes, _unsplit_modes, _heavy_tails, _narrowed_shapes):
+    if len(subsets.surveys) == 1 or not subsets.modes:  # one subset is returned as it is, whatever its shape
+        return
+    yield from _local_quantities(subsets)
+    if source == "stored":
+        yield from _missed_modes(subsets)
+    if source == "none":
+        for check in (_split_modes, _unsplit_modes, _heavy_tails):
             yield from check(subsets)
+        yield from list(_narrowed_shapes(subsets)) or off_centre(subsets)  # the first names one cause of the second
 
 
 def _repeated(subsets: Subsets) -> Iterator[str]:
@@ -129,6 +138,20 @@ def _unsplit_modes(subsets: Subsets) -> Iterator[str]:
         )
 
 
+def _missed_modes(subsets: Subsets) -> Iterator[str]:
+    """Stored values say nothing of a mode that a subset's chains never visited."""
+    coordinates = subsets.coordinates
+    for column in coordinates.ties.free[coordinates.continuous]:
+        cuts = [cut for one in subsets.surveys for cut in valleys(one.quantiles[:, column], one.distinct, DEEP)]
+        for one in subsets.surveys:
+            if any(not one.lowest[column] < cut < one.highest[column] for cut in cuts):
+                yield (
+                    f"{coordinates.names[column]!r} has several modes, and {one.label} did not visit them all. "
+                    "The result may lack a mode. Sample with chains that visit every mode, or give the model."
+                )
+                return
+
+
 def _heavy_tails(subsets: Subsets) -> Iterator[str]:
     if len(subsets.modes) > 1 or subsets.settings.method in ("pie", "pooled"):
         return
@@ -152,5 +175,6 @@ def _narrowed_shapes(subsets: Subsets) -> Iterator[str]:
     if skewed := [coordinates.free_names[position] for position in np.flatnonzero(bias > _TOLERATED_BIAS)]:
         yield (
             f"The subsets are far from Gaussian in {listing(skewed)}, and plain subsets combine well only if they are "
-            "close to it. The result may be off centre and of the wrong shape. Sample powered subsets, or fewer."
+            "close to it. The result may be off centre and of the wrong shape. "
+            f"{remedy(subsets)} Powered subsets also help."
         )

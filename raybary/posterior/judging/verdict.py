@@ -6,6 +6,7 @@ import numpy as np
 
 from raybary.arrays import Floats
 from raybary.measures.table import Table
+from raybary.posterior.correcting.correction import Corrected
 from raybary.posterior.judging.agreement import disputes, measure_agreement
 from raybary.posterior.judging.doubts import doubts
 from raybary.posterior.judging.summary import accuracy
@@ -25,16 +26,20 @@ class Verdict:
     """(200, D), with NaN for the parameters that the reference lacks."""
 
 
-def judge(subsets: Subsets, draws: Floats, strays: list[str], reference: Table | None) -> Verdict:
-    names, (disagreement, disputed) = list(subsets.columns.names), _disagreement(subsets)
+def judge(subsets: Subsets, corrected: Corrected, reference: Table | None) -> Verdict:
+    names, (disagreement, disputed) = list(subsets.columns.names), _disagreement(subsets, corrected.source != "none")
     notes = [note for source in (*subsets.owners.descriptions, reference) if source for note in source.notes]
-    warnings = list(dict.fromkeys([*notes, *subsets.columns.notes, *disputed, *doubts(subsets), *strays]))
+    warnings = list(
+        dict.fromkeys(
+            [*notes, *subsets.columns.notes, *disputed, *doubts(subsets, corrected.source), *corrected.warnings]
+        )
+    )
     if reference is None:
         return Verdict(warnings, disagreement, {}, None)
-    return Verdict(warnings, disagreement, _accuracy(draws, names, reference), _quantiles(names, reference))
+    return Verdict(warnings, disagreement, _accuracy(corrected.draws, names, reference), _quantiles(names, reference))
 
 
-def _disagreement(subsets: Subsets) -> tuple[float, list[str]]:
+def _disagreement(subsets: Subsets, corrected: bool) -> tuple[float, list[str]]:
     """That of the mode in which the subsets disagree most, and its warnings."""
     if not subsets.modes:
         return 0.0, []
@@ -42,7 +47,7 @@ def _disagreement(subsets: Subsets) -> tuple[float, list[str]]:
     agreement, frame = max(measured, key=lambda pair: pair[0].disagreement)
     free_names = subsets.coordinates.free_names
     labels, names = [one.label for one in subsets.surveys], [free_names[position] for position in frame.primary]
-    return agreement.disagreement, list(disputes(agreement, labels, names, subsets.settings))
+    return agreement.disagreement, list(disputes(agreement, labels, names, subsets.settings, corrected))
 
 
 def _accuracy(draws: Floats, names: list[str], reference: Table) -> dict[str, float]:

@@ -34,7 +34,7 @@ def placed(points: Floats, subsets: Subsets) -> Floats:
     if len(counts) > 1:
         points = points[np.argsort(points[:, 0], kind="stable")]
     draws = [
-        _with_moments(part, mode, _target(mode, subsets))
+        _with_moments(part, mode, target_of(mode, subsets))
         for part, mode in zip(np.split(points, np.cumsum(counts)[:-1]), subsets.modes, strict=True)
         if len(part)
     ]
@@ -72,7 +72,7 @@ def _whitened(projection: Projection, whiteners: Sequence[Floats], counts: Integ
     return Table(table.label, np.concatenate(parts))
 
 
-def _target(mode: Mode, subsets: Subsets) -> Gaussian:
+def target_of(mode: Mode, subsets: Subsets) -> Gaussian:
     if not subsets.settings.multiplies:
         return mode.frame.bures()
     return without_jacobians(mode.frame.product(), subsets.coordinates.warps, subsets.settings.surplus)

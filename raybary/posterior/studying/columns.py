@@ -46,7 +46,9 @@ class Columns:
 def choose_columns(descriptions: Sequence[Description], settings: Settings) -> Columns:
     matching = match_columns([one.label for one in descriptions], _names(descriptions))
     known = [*matching.names, *matching.left_out]
-    wanted = known if settings.parameters is None else find_parameters(known, settings.parameters)
+    marked = {name for one in descriptions for name in one.not_parameters}
+    wanted = [name for name in known if name not in marked]
+    wanted = wanted if settings.parameters is None else find_parameters(known, settings.parameters)
     names = tuple(name for name in wanted if name not in matching.left_out)
     left_out = [name for name in wanted if name in matching.left_out]
     _refuse_too_few(names, left_out, matching.left_out, settings)

@@ -1,7 +1,7 @@
 """Find separate modes. One mean and covariance cannot describe them, so each is combined on its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -27,7 +27,7 @@ class Cuts:
         masses = masses_of(table)
         modes = np.searchsorted(self.values, table.values[:, self.position])
         members = [modes == mode for mode in range(len(self.values) + 1)]
-        return [replace(table, values=table.values[rows], masses=masses[rows], chains=()) for rows in members]
+        return [Table(table.label, table.values[rows], table.names, masses[rows]) for rows in members]
 
 
 def valleys(quantiles: Floats, distinct: float, depth: float) -> list[float]:

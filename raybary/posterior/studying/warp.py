@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit, ndtri
 
-from raybary.arrays import Floats
+from raybary.arrays import Floats, Mask
 from raybary.posterior.statistics import midpoints
 from raybary.posterior.studying.support import Support, reflected
 
@@ -43,9 +43,21 @@ class Warp:
 
     def log_jacobian(self, warped: Floats) -> Floats:
         """The logarithm of the slope of `back`, but for a constant."""
-        values = self.back(warped)
+        return self.log_slope(self.back(warped))
+
+    def log_slope(self, values: Floats) -> Floats:
+        """The same, from the values that `back` gives."""
         distances = np.array([values - self.lower, self.upper - values]).clip(min=1e-300)
         return -np.log(np.sum(distances ** (self.power - 1), axis=0))
+
+    def reaches(self, warped: Floats) -> Mask:
+        """Whether `forward` gives these values. A power, unlike the logarithm, has a range with ends."""
+        if not self.power:
+            return np.ones(len(warped), dtype=bool)
+        reach = (self.upper - self.lower) ** self.power
+        return (warped > (-reach if math.isfinite(self.upper) else 0)) & (
+            warped < (reach if math.isfinite(self.lower) else 0)
+        )
 
     def _raised(self, distances: Floats) -> Floats:
         return distances**self.power if self.power else np.log(distances)

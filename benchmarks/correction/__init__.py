@@ -1,0 +1,1 @@
+"""The corrections of `combine`, judged by NUTS on all the data."""

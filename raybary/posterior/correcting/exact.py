@@ -1,0 +1,112 @@
+"""Log densities from the model. Each owner loads its own data, once, and gives its log likelihood at any points."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import methodcaller
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raybary.arrays import Floats, Mask
+from raybary.formats import read_data
+from raybary.measures.deferred import called
+from raybary.measures.table import Table
+from raybary.model import Model
+from raybary.owners.protocol import Owners
+from raybary.posterior.correcting.calling import Caller
+from raybary.posterior.correcting.contrast import Evidence, contrast
+from raybary.posterior.correcting.space import Space
+from raybary.posterior.settings import Settings
+from raybary.posterior.statistics import thinned
+from raybary.posterior.studying.columns import Reader, choose_columns
+from raybary.posterior.studying.coordinates import Coordinates
+from raybary.posterior.studying.subsets import Subsets
+
+_DRAWS, _PAIRS = 600, 2400  # for the check of the model
+_TRIED = 100  # draws, and as many extreme ones, at which the model's fingerprint is taken
+
+
+class Part(NamedTuple):
+    """One subset's data, as the user gave it."""
+
+    label: str
+    source: Any
+    storage_options: dict[str, Any] | None
+
+
+class ModelTerm:
+    """In an owner: the model, with its subset's data."""
+
+    def __init__(self, model: Model, part: Part, reader: Reader, names: Sequence[str], table: Table) -> None:
+        data = read_data(called(part.source, part.label), part.label, part.storage_options)
+        self._prior = Caller.of(model.log_prior, (), "log_prior", names)
+        self._likelihood = Caller.of(model.log_likelihood, (data,), f"log_likelihood with {part.label}", names)
+        table = reader(table)
+        self._draws = thinned(table, min(len(table.values), _DRAWS))
+        extremes = np.column_stack((table.values.argmin(axis=0), table.values.argmax(axis=0))).ravel()[:_TRIED]
+        tried = np.vstack((thinned(table, _TRIED), table.values[extremes]))
+        # What the model computes tells it from another, whatever its code, its globals or the type of its data.
+        logs = np.append(self._prior.checked(tried), self._likelihood.checked(tried))
+        self.fingerprint = hashlib.sha256(" ".join(f"{value:.11g}" for value in logs).encode()).hexdigest()
+
+    def __call__(self, space: Space, points: Floats) -> Floats:
+        return self._likelihood(space.values(points)[0])
+
+    def depends(self, coordinates: Coordinates) -> Mask:
+        """Whether the density changes with each free column."""
+        ties, supports = coordinates.ties, coordinates.supports
+        free = self._draws[:, ties.free]
+        base, trials = free[len(free) // 2], []
+        for extremes in (free.min(axis=0), free.max(axis=0)):
+            values = ties.complete(np.vstack((base, base + np.diag(extremes - base))))
+            for _ in range(20):  # come back until every tied column is inside its range
+                outside = np.any([one.excludes(column) for one, column in zip(supports, values.T, strict=True)], axis=0)
+                values[outside] = (values[outside] + values[0]) / 2
+            trials += [self._prior(values), self._likelihood(values)]
+        logs = np.array(trials)
+        rounding = 1e-6 if np.array_equal(logs[1], logs[1].astype(np.float32)) else 1e-13
+        return (~np.isclose(logs[:, 1:], logs[:, :1], rtol=rounding, atol=0)).any(axis=0)
+
+    def evidence(self, space: Space, powers: Floats, effective: float, seed: Sequence[int]) -> Evidence:
+        """For the powers of the likelihood and of the prior in the density that was sampled."""
+
+        def terms(points: Floats) -> tuple[Floats, Floats]:
+            values, jacobians = space.values(points)
+            logs = np.full((len(points), 2), -np.inf)
+            logs[np.isfinite(jacobians), 1] = self._prior(values[np.isfinite(jacobians)])
+            logs[np.isfinite(logs[:, 1]), 0] = self._likelihood(values[np.isfinite(logs[:, 1])])
+            return logs, jacobians
+
+        rng = np.random.default_rng(seed)
+        return contrast(space.points(self._draws, rng), terms, powers, _PAIRS, effective, rng)
+
+    def likelihood_at(self, values: Floats) -> Floats:
+        return self._likelihood(values)
+
+    def some_draws(self, count: int) -> Floats:
+        return self._draws[np.linspace(0, len(self._draws) - 1, count).astype(np.int64)]
+
+
+@dataclass(frozen=True, eq=False)
+class ModelDensity:
+    """In the driver: the full log posterior, which is the log prior and the sum of the owners' log likelihoods."""
+
+    subsets: Subsets
+    space: Space
+    prior: Caller
+
+    def __call__(self, points: Floats, values: Floats) -> Floats:
+        logs = self.prior(values)
+        possible = np.isfinite(logs)  # the likelihood need not be defined elsewhere
+        with np.errstate(invalid="ignore"):
+            logs[possible] += sum(self.subsets.owners.ask(methodcaller("__call__", self.space, points[possible])))
+        return logs
+
+
+def load_model(owners: Owners, settings: Settings, model: Model, parts: Sequence[Part]) -> list[str | None]:
+    """Have each owner load its data and try the model. Returns the fingerprints of the model with each part."""
+    columns = choose_columns(owners.descriptions, settings)
+    pairs = zip(parts, columns.readers, strict=True)
+    return owners.attach([partial(ModelTerm, model, part, reader, columns.names) for part, reader in pairs])
