@@ -29,6 +29,8 @@ class Case:
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """For the sampler only. raybary is not told."""
     shuffled: bool = True
+    thinning: int = 1
+    """Of the full run, where NUTS mixes slowly."""
 
 
 def log_gamma(library: Any, values: Any) -> Any:
@@ -149,7 +151,12 @@ SIX = {
     "Rare covariate": Case(rare_rows, 25, {"beta": (5,)}, normal_prior, logistic),
     "Wide logistic": Case(wide_rows, 8, {"beta": (40,)}, normal_prior, logistic),
     "Curved": Case(
-        lambda rng: rng.normal(0.5, 2, (2000, 1)), 8, {"a": (), "b": ()}, partial(normal_prior, sd=0.7), curved
+        lambda rng: rng.normal(0.5, 2, (2000, 1)),
+        8,
+        {"a": (), "b": ()},
+        partial(normal_prior, sd=0.7),
+        curved,
+        thinning=25,
     ),
 }
 FOUR = {

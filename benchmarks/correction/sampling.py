@@ -38,7 +38,8 @@ def _sample(case: Case, seed: int) -> Sampled:
         convention: [nuts(part, *powers, DRAWS, rng.integers(2**31)) for part in parts]
         for convention, powers in (("powered", (1.0, float(count))), ("plain", (1 / count, 1.0)))
     }
-    return Sampled(parts, subsets, nuts(rows, 1.0, 1.0, FULL_DRAWS, seed).drop(columns="lp__"))
+    full = nuts(rows, 1.0, 1.0, FULL_DRAWS * case.thinning, seed)[:: case.thinning]
+    return Sampled(parts, subsets, full.drop(columns="lp__"))
 
 
 def _sampler(case: Case) -> Callable[..., pandas.DataFrame]:

@@ -62,7 +62,7 @@ def test_an_answer_far_from_every_subset(combine, shape):
 def test_subsets_that_stop_at_a_wall(combine):
     """A rare covariate in a logistic regression: in some subsets, all of its few rows have the same outcome."""
     rng, grid = np.random.default_rng(3), np.meshgrid(np.linspace(-3, 1, 401), np.linspace(-120, 120, 12001))
-    data = [(rng.binomial(200, expit(-1)), rng.binomial(4, expit(1.2))) for _ in range(12)]
+    data = [(rng.binomial(200, expit(-1)), rng.binomial(4, expit(1.6))) for _ in range(12)]
 
     def log_density(a, b, parts, prior_power):
         (common, rare), count = np.sum(parts, axis=0), len(parts)

@@ -67,7 +67,7 @@ class ModelTerm:
             trials += [self._prior(values), self._likelihood(values)]
         logs = np.array(trials)
         rounding = 1e-6 if np.array_equal(logs[1], logs[1].astype(np.float32)) else 1e-13
-        return (~np.isclose(logs[:, 1:], logs[:, :1], rtol=rounding, atol=0)).any(axis=0)
+        return np.asarray((~np.isclose(logs[:, 1:], logs[:, :1], rtol=rounding, atol=0)).any(axis=0))
 
     def evidence(self, space: Space, powers: Floats, effective: float, seed: Sequence[int]) -> Evidence:
         """For the powers of the likelihood and of the prior in the density that was sampled."""

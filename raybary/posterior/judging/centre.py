@@ -54,22 +54,22 @@ def _predicted_bias(subsets: Subsets, index: int, target: Gaussian) -> tuple[Flo
     settings, frame = subsets.settings, subsets.modes[index].frame
     whitener = frame.whitener[: len(frame.primary)]
     roots = matrix_power(frame.covariances, -0.5) * settings.narrowing[:, None, None]
-    pairs = zip(subsets.projections, roots, strict=True)
-    bends = subsets.owners.inspect([partial(_bend, one, index, root @ whitener, target.mean) for one, root in pairs])
+    own = zip(subsets.projections, roots @ whitener, settings.narrowing, strict=True)
+    bends = subsets.owners.inspect([partial(_bend, *one, index, target.mean) for one in own])
     slopes = np.stack(bends, axis=1) @ roots * settings.exponents[:, None, None]
     moves = slopes @ (whitener @ target.factor) @ target.factor[frame.primary].T
     return np.abs(moves.mean(axis=2).sum(axis=1)), np.sqrt(moves.var(axis=2, ddof=1).sum(axis=1) / _BATCHES)
 
 
-def _bend(projection: Projection, index: int, whitener: Floats, answer: Floats, table: Table) -> Floats:
-    """(2, batches, D): the slope that skewness adds to the whitened log density at the answer, by each batch.
+def _bend(projection: Projection, whitener: Floats, width: float, index: int, answer: Floats, table: Table) -> Floats:
+    """(2, batches, D): the slope that skewness adds to the whitened log density over the answer, by each batch.
 
     The second is its mean over all places as far away. That is far less noisy, and shows what the subsets share.
     """
     mode = projection.modes(table)[index]
     draws = thinned(mode, min(max(len(mode.values) // _BATCHES, 1), _ROWS // _BATCHES) * _BATCHES)
     points, there = (draws - draws.mean(axis=0)) @ whitener.T, whitener @ (answer - draws.mean(axis=0))
-    radii = np.sum(points**2, axis=1)
-    squares = np.array([(points @ there) ** 2 - radii, (np.mean(there**2) - 1) * radii])
+    radii, lost = np.sum(points**2, axis=1), 1 - width**2  # the subset's own mean allows for the rest of its variance
+    squares = np.array([(points @ there) ** 2 - lost * radii, (np.mean(there**2) - lost) * radii])
     slopes = points * (squares - squares.mean(axis=1, keepdims=True))[:, :, None] / 2
     return slopes.reshape(2, _BATCHES, -1, len(there)).mean(axis=2)
