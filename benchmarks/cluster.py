@@ -107,10 +107,11 @@ def round_cost(shape: tuple[int, int, int], **run: Any) -> RoundCost:
 
 
 def measure_gather(address: str) -> Gather:
+    from raybary.formats import AsPoints
     from raybary.owners.actors import Actors
 
     def calls(measures: int, *lengths: int) -> list[float]:
-        assignments = [Assignment(np.eye(2), "", index, 0, 0, False, None) for index in range(measures)]
+        assignments = [Assignment(np.eye(2), "", index, 0, 0, AsPoints(), None) for index in range(measures)]
         with closing(Actors(assignments, address=address, workers=ACTORS)) as owners:
             owners.load()
             asks = [[(lambda _, length=length: bytes(length),)] * measures for length in lengths]

@@ -1,6 +1,7 @@
 """Checks of single arguments, with messages that say what would do."""
 
 import math
+from collections.abc import Iterable
 from numbers import Integral
 from typing import Any, get_args
 
@@ -23,3 +24,13 @@ def one_of(name: str, value: Any, choices: Any) -> Any:
     if not isinstance(value, str) or value not in get_args(choices):
         raise InputError(f"{name} cannot be {value!r}. Choose from {', '.join(map(repr, get_args(choices)))}.")
     return value
+
+
+def names_in(name: str, value: Any) -> tuple[str, ...] | None:
+    """A list of names, or one name, or None."""
+    if value is None:
+        return None
+    names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not names or not all(isinstance(one, str) and one for one in names):
+        raise InputError(f"{name} must be a list of names, such as ['beta', 'sigma'], not {value!r}.")
+    return tuple(map(str, names))

@@ -91,18 +91,31 @@ class Location:
 
     def files(self) -> list[Self]:
         """The files directly inside this folder, by name."""
+        return [self / name for name, is_folder in self._entries() if not is_folder]
+
+    def tree(self, enters: Callable[[str], bool], inside: str = "") -> dict[str, Self]:
+        """The files under this folder by their paths from it, in the folders whose paths `enters` accepts."""
+        found = {}
+        for name, is_folder in self._entries():
+            if not is_folder:
+                found[inside + name] = self / name
+            elif enters(inside + name):
+                found |= (self / name).tree(enters, f"{inside}{name}/")
+        return found
+
+    def _entries(self) -> list[tuple[str, bool]]:
         entries = self._retry("list", lambda: self.filesystem.ls(self.path, detail=True))
         if [(entry["name"], entry["type"]) for entry in entries] == [(self.path, "file")]:
             raise NotADirectoryError(errno.ENOTDIR, os.strerror(errno.ENOTDIR), self.label)
-        names = (entry["name"].rpartition("/")[2] for entry in entries if entry["type"] != "directory")
-        return [self / name for name in sorted(names) if name]
+        found = [(entry["name"].rpartition("/")[2], entry["type"] == "directory") for entry in entries]
+        return sorted(entry for entry in found if entry[0])
 
     def matches(self) -> list[str]:
         """The URIs that this pattern matches, by name."""
         return [self.prefix + path for path in sorted(self._retry("list", lambda: self.filesystem.glob(self.path)))]
 
-    def read(self) -> bytes:
-        return self._retry("read", lambda: self.filesystem.cat_file(self.path))
+    def read(self, most: int | None = None) -> bytes:
+        return self._retry("read", lambda: self.filesystem.cat_file(self.path, end=most))
 
     def write(self, content: bytes) -> None:
         """Replace the file in one step, so that a reader sees the old content or the new."""

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import scipy.sparse
 
 _TABLES, _PICTURES = tuple(formats.TABLE_EXTENSIONS), (".svg", ".png")
+_OF_INPUTS = ("named", "dimensions", "left_out")
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,12 @@ class Origin:
     """Each one's label, fingerprint and number of draws."""
     page: Callable[[], str] | str | None
     """The report, or a way to make it when it is wanted."""
+    named: bool = False
+    """Whether the inputs named their columns."""
+    dimensions: dict[str, list[str]] = field(default_factory=dict)
+    """The names of each variable's axes."""
+    left_out: list[str] = field(default_factory=list)
+    """The samplers' bookkeeping."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +109,7 @@ class _Result:
         file = Location.of(uri, storage_options)
         extension = os.path.splitext(file.name)[1].lower()
         if extension in _TABLES:
-            content = formats.write_table(self._values, self.names, extension)
+            content = formats.write_table(self._values, self.names, extension, self._origin.dimensions)
         elif extension in _PICTURES:
             content = report.picture(self._values, self.names, extension, canvas=self._origin.settings.get("canvas"))
         else:
@@ -118,6 +125,7 @@ class _Result:
 
     def _record(self) -> dict[str, Any]:
         record = {"kind": self._kind, "settings": self._origin.settings, "inputs": self._origin.inputs}
+        record |= {name: getattr(self._origin, name) for name in _OF_INPUTS}
         for name in (one.name for one in fields(self) if one.name not in ("_origin", self._rows)):
             value = getattr(self, name)
             record[name.lstrip("_")] = value.tolist() if isinstance(value, np.ndarray) else value
@@ -203,7 +211,7 @@ class Posterior(_Result):
             >>> raybary.combine(subsets, likelihood="powered", size=100).to_arviz().posterior["beta"].shape
             (1, 100, 2)
         """
-        return formats.to_arviz(self.draws, self.names)
+        return formats.to_arviz(self.draws, self.names, self._origin.dimensions)
 
     def __repr__(self) -> str:
         size, dimension = self.draws.shape
@@ -237,7 +245,8 @@ def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
     try:
         kind = {one._kind: one for one in (Barycenter, Posterior)}[record["kind"]]
         values = {**record, kind._rows: stored.points, "history": [Round(**one) for one in record["history"]]}
-        values["_origin"] = Origin(record["settings"], record["inputs"], stored.page)
+        of_inputs = {name: record[name] for name in _OF_INPUTS if name in record}
+        values["_origin"] = Origin(record["settings"], record["inputs"], stored.page, **of_inputs)
         if kind is Barycenter:
             values["distances"] = np.array(record["distances"], np.float64)
         values["_moves"] = record.get("moves", {})

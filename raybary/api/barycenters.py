@@ -1,21 +1,22 @@
 """The public functions that return a `Barycenter`."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal, Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from raybary import report, solver
 from raybary.api.arguments import measure_weights, with_run_options
-from raybary.api.inputs import assign, common_columns, label_of, labelled, outline, own_names, read_here
+from raybary.api.inputs import assign, common_columns, label_of, labelled, notes_of, outline, read_here, table_of
 from raybary.api.run import Run
 from raybary.balance.messages import Ascent
-from raybary.checks import one_of, point_count, whole_number
+from raybary.checks import names_in, one_of, point_count, whole_number
 from raybary.errors import InputError
-from raybary.formats import read_image
+from raybary.formats import AsPoints, read_image
 from raybary.limits import MAX_DRAWS
 from raybary.measures.image import Image
 from raybary.measures.table import Table
@@ -45,6 +46,7 @@ class _Settings:
     """The fingerprint of the starting points."""
     fixed: int
     canvas: tuple[int, int] | None = None
+    columns: tuple[str, ...] | None = None
 
 
 @with_run_options
@@ -56,6 +58,7 @@ def barycenter(
     init: Any = None,
     ascent: Ascent = "auto",
     batch: int | None = None,
+    columns: Sequence[str] | None = None,
     **run: Unpack[RunOptions],
 ) -> Barycenter:
     """Find `size` points of equal mass that minimise the weighted mean of W2² to the measures.
@@ -71,6 +74,7 @@ def barycenter(
         ascent: "exact" balances the cells exactly on the draws at hand, and "momentum" is the paper's stochastic
             ascent. "auto" is exact on stored draws, and takes Newton steps on a sampler's.
         batch: How many fresh draws each ascent, or each momentum step, takes. By default it grows as the points settle.
+        columns: The names of the columns that are coordinates. By default all are, but for `weight`.
 
     Returns:
         A `Barycenter`, with the points, their objective and their W2² to each measure.
@@ -96,7 +100,8 @@ def barycenter(
                 raise InputError(f"{conflict}. Leave size out.")
             start = start.noting(f"{conflict}, and so has the result. Leave size out, or give an init of that size.")
         size = point_count("The number of points in init", len(start.values))
-    return _solve(labelled(measures, "measures", run["storage_options"]), size, run, weights, ascent, batch, start)
+    sources = labelled(measures, "measures", run["storage_options"])
+    return _solve(sources, size, run, weights, ascent, batch, start, columns=columns)
 
 
 @with_run_options
@@ -111,7 +116,7 @@ def grow(
     """Add `count` points to a barycenter. They follow the old ones in `points`.
 
     Args:
-        result: The barycenter so far. Its weights and its ascent carry over.
+        result: The barycenter so far. Its weights, its ascent and its columns carry over.
         measures: Its measures, in the same order. For a stipple, a list of its one image.
         count: How many points to add.
         strategy: "global" lets every point move. "local" leaves the old ones exactly where they are.
@@ -144,12 +149,14 @@ def grow(
         sources = [(label, _image(source, label, run)) for label, source in sources]
     weights = settings["weights"] if len(set(settings["weights"])) > 1 else None
     batch = settings["batch"] and -(-settings["batch"] * size // old)
-    start = Table("the result", solver.with_new_points(result.points, count, run["seed"]), own_names(result))
-    return _solve(sources, size, run, weights, settings["ascent"], batch, start, fixed)
+    start = table_of(result, solver.with_new_points(result.points, count, run["seed"]), "the result")
+    return _solve(sources, size, run, weights, settings["ascent"], batch, start, fixed, settings.get("columns"))
 
 
 @with_run_options
-def supersample(measure: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
+def supersample(
+    measure: Any, size: int, *, columns: Sequence[str] | None = None, **run: Unpack[RunOptions]
+) -> Barycenter:
     """Find the `size` points of equal mass that are nearest to one measure in W2².
 
     Of a sampler they are super samples, far more even than independent draws. Of a data set they are a coreset.
@@ -157,6 +164,7 @@ def supersample(measure: Any, size: int, **run: Unpack[RunOptions]) -> Barycente
     Args:
         measure: Any one measure that `barycenter` takes.
         size: How many points.
+        columns: The names of the columns that are coordinates. By default all are, but for `weight`.
 
     Returns:
         The `Barycenter` of that one measure.
@@ -173,7 +181,7 @@ def supersample(measure: Any, size: int, **run: Unpack[RunOptions]) -> Barycente
     References:
         Claici, Chien and Solomon, "Stochastic Wasserstein Barycenters", ICML 2018.
     """
-    return _solve([(label_of(measure, "measure"), measure)], point_count("size", size), run)
+    return _solve([(label_of(measure, "measure"), measure)], point_count("size", size), run, columns=columns)
 
 
 @with_run_options
@@ -207,6 +215,17 @@ def stipple(image: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
     return _solve([(label, _image(image, label, run))], size, run, batch=max(_DRAWS_PER_DOT * size, 2**14))
 
 
+def _rounding(solution: solver.Solution) -> Iterator[str]:
+    """Powers are rounded in proportion to the squared extent. An objective that is zero but for rounding is right."""
+    squared_extent = float(np.ptp(solution.points, axis=0).max()) ** 2
+    if solution.points.shape[1] > 1 and 1e-26 * squared_extent < solution.objective < 1e-14 * squared_extent:
+        yield (
+            "The points spread over 10 million times further than they lie from the inputs, so rounding may have "
+            "spoiled the cells, and the objective may be too high. Bring the columns to similar scales, or solve "
+            "far-apart groups separately."
+        )
+
+
 def _image(source: Any, label: str, run: RunOptions) -> Image:
     return Image(read_image(source, run["storage_options"]), label)
 
@@ -220,23 +239,28 @@ def _solve(
     batch: int | None = None,
     start: Table | None = None,
     fixed: int = 0,
+    columns: Any = None,
 ) -> Barycenter:
     labels = [label for label, _ in measures]
     weights, ascent = measure_weights(weights, labels), one_of("ascent", ascent, Ascent)
     batch = None if batch is None else whole_number("batch", batch, max(size, 2), MAX_DRAWS)
     canvas = (image.width, image.height) if isinstance(image := measures[0][1], Image) else None
-    settings = _Settings(size, weights.tolist(), ascent, batch, fingerprint(start) if start else None, fixed, canvas)
-    assignments = assign(measures, options, weight_column=True)
+    columns = names_in("columns", columns)
+    settings = _Settings(
+        size, weights.tolist(), ascent, batch, fingerprint(start) if start else None, fixed, canvas, columns
+    )
+    assignments = assign(measures, options, AsPoints(columns))
 
     with Run(Barycenter, settings, options) as run:
         run.read(assignments)
         if stored := run.finished():
             return stored
-        described = run.owners.descriptions
-        names, transforms = common_columns([outline(start), *described] if start else described)
+        described = [outline(start), *run.owners.descriptions] if start else run.owners.descriptions
+        names, transforms = common_columns(described)
         choices = {"ascent": ascent, "batch": batch, "init": start and start.values, "fixed": fixed}
         solution = run.solve(transforms[-len(labels) :], size, weights, **choices)
-        notes = [note for one in (*described, start) if one for note in one.notes]
-        solution = replace(solution, warnings=list(dict.fromkeys(notes + solution.warnings)))
+        solution = replace(
+            solution, warnings=list(dict.fromkeys([*notes_of(described), *solution.warnings, *_rounding(solution)]))
+        )
         page = partial(report.barycenter_page, solution, names, labels, run.owners.previews(_PREVIEWS), run.settings)
         return run.store(Barycenter(**vars(solution), names=names, _origin=run.origin(page)))

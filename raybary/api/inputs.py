@@ -2,6 +2,7 @@
 
 import glob
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -9,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from raybary.arrays import Floats
 from raybary.errors import InputError
 from raybary.filesystem import Location, is_local, redact
-from raybary.formats import match_columns, read_table
+from raybary.formats import AsDraws, AsPoints, Chains, match_columns, read_table
 from raybary.formats.columns.names import listing
+from raybary.formats.readers.getdist import COMPANION
 from raybary.measures.deferred import Deferred
-from raybary.measures.table import Table
+from raybary.measures.table import Table, made_up_names
 from raybary.options import RunOptions
 from raybary.owners.cluster import cluster_available
 from raybary.owners.protocol import Assignment, Description, Transform
@@ -47,21 +50,19 @@ def label_of(source: Any, place: str) -> str:
     return f"{place} ({name})" if isinstance(name, str) and name.isidentifier() else place
 
 
-def assign(measures: Sequence[tuple[str, Any]], run: RunOptions, *, weight_column: bool) -> list[Assignment]:
-    on_cluster = run["backend"] != "threads" and cluster_available(run["address"])
+def assign(measures: Sequence[tuple[str, Any]], run: RunOptions, use: AsDraws | AsPoints) -> list[Assignment]:
+    on_cluster, options = run["backend"] != "threads" and cluster_available(run["address"]), run["storage_options"]
 
     def assignment(index: int) -> Assignment:
         label, source = measures[index]
         footprint = getattr(getattr(source, "points", source), "nbytes", 0)
-        if _is_path(source):
-            source = os.fspath(source)
-            footprint = _file_size(Location.of(source, run["storage_options"]), maybe_elsewhere=on_cluster)
-            if is_local(source) and not os.environ.get("RAYBARY_JOB"):  # a job's files are in each node's own folder
-                source = Location.of(source).path
+        if paths := _paths(source):
+            footprint = sum(_file_size(Location.of(path, options), maybe_elsewhere=on_cluster) for path in paths)
+            source = Chains(tuple(map(_for_owner, paths))) if isinstance(source, Chains) else _for_owner(paths[0])
         footprint = footprint if isinstance(footprint, int) else 0
-        return Assignment(source, label, index, run["seed"], footprint, weight_column, run["storage_options"])
+        return Assignment(source, label, index, run["seed"], footprint, use, options)
 
-    if all(not _is_path(source) or is_local(os.fspath(source)) for _, source in measures):
+    if all(is_local(path) for _, source in measures for path in _paths(source)):
         return [assignment(index) for index in range(len(measures))]
     with ThreadPoolExecutor(16) as pool:  # each look at object storage is a round trip
         return list(pool.map(assignment, range(len(measures))))
@@ -80,20 +81,21 @@ def data_parts(data: Any, has_model: bool, subsets: int, run: RunOptions) -> lis
         raise InputError(
             f"There are {subsets} subsets, but data for {len(found)}. Give each its own, in the same order."
         )
-    return [Part(one.label, one.source, one.storage_options) for one in assign(found, run, weight_column=False)]
+    return [Part(one.label, one.source, one.storage_options) for one in assign(found, run, AsPoints())]
 
 
 def read_here(source: Any, place: str, storage_options: dict[str, Any] | None, *, weight_column: bool = False) -> Table:
     """A table that the driver itself needs, such as the starting points."""
     label = label_of(source, place)
     if isinstance(source, Barycenter):
-        return Table(label, source.points, own_names(source))
+        return table_of(source, source.points, label)
     return read_table(source, label=label, weight_column=weight_column, storage_options=storage_options)
 
 
-def own_names(result: Barycenter) -> tuple[str, ...] | None:
-    """None if its inputs had no names."""
-    return None if result.names == _default_names(len(result.names)) else tuple(result.names)
+def table_of(result: Barycenter, points: Floats, label: str) -> Table:
+    """With the result's names, unless they were made up. Release 0.1 did not record whether x1, x2 and so on were."""
+    given = result._origin.named or tuple(result.names) != made_up_names(len(result.names))
+    return Table(label, points, tuple(result.names) if given else None)
 
 
 def outline(table: Table) -> Description:
@@ -108,7 +110,8 @@ def common_columns(measures: Sequence[Description]) -> tuple[list[str], list[Tra
         having, without = (next(one for one in named if (one.label in lacking) == side) for side in (False, True))
         raise InputError(
             f"{having.label} has a column {name!r}, and {without.label} has not: its columns are "
-            f"{listing(without.names or ())}. Columns are matched by name, so give every measure the same ones."
+            f"{listing(without.names or ())}. Columns are matched by name, so give every measure the same ones, "
+            "or choose them with columns (--columns)."
         )
     for one in measures:
         if one.dimension != measures[0].dimension:
@@ -117,7 +120,7 @@ def common_columns(measures: Sequence[Description]) -> tuple[list[str], list[Tra
                 f"{measures[0].dimension}. Give every measure the same number of columns, with one point to a row."
             )
     if matching is None:
-        return _default_names(measures[0].dimension), [None] * len(measures)
+        return list(made_up_names(measures[0].dimension)), [None] * len(measures)
     orders = iter(matching.columns)
     columns = [None if one.names is None else next(orders) for one in measures]
     transforms: list[Transform] = [
@@ -133,8 +136,27 @@ def common_columns(measures: Sequence[Description]) -> tuple[list[str], list[Tra
     return list(matching.names), transforms
 
 
-def _default_names(dimension: int) -> list[str]:
-    return [f"x{axis + 1}" for axis in range(dimension)]
+def notes_of(measures: Sequence[Description]) -> list[str]:
+    """Their own doubts, and one more if matching columns by position goes against names such as x2, x1."""
+    notes, made_up = [note for one in measures for note in one.notes], made_up_names(measures[0].dimension)
+    unnamed = [one for one in measures if one.names is None]
+    shuffled = [one for one in measures if one.names != made_up and set(one.names or ()) == set(made_up)]
+    if unnamed and shuffled:
+        notes.append(
+            f"{unnamed[0].label} has no column names of its own, so it was matched by position with "
+            f"{shuffled[0].label}, whose columns are {listing(shuffled[0].names or ())}. If those are the names that "
+            "raybary made up, put them in order."
+        )
+    return notes
+
+
+def _paths(source: Any) -> tuple[str, ...]:
+    return (os.fspath(source),) if _is_path(source) else source.paths if isinstance(source, Chains) else ()
+
+
+def _for_owner(path: str) -> str:
+    """An owner has another working folder, except in a job, whose files are in each node's own."""
+    return Location.of(path).path if is_local(path) and not os.environ.get("RAYBARY_JOB") else path
 
 
 def _is_path(source: Any) -> bool:
@@ -155,7 +177,7 @@ def _expanded(path: str, storage_options: dict[str, Any] | None) -> list[str]:
         raise InputError(f"{location.label} cannot be listed: {error.strerror or error}. Check the path.") from None
     if not matches:
         raise InputError(f"No file matches {location.label}. Check the pattern, and the folder that you run from.")
-    return matches
+    return [match for match in matches if not re.fullmatch(COMPANION, match)] or matches
 
 
 def _file_size(location: Location, *, maybe_elsewhere: bool) -> int:

@@ -12,6 +12,9 @@ from raybary import posterior, report
 from raybary.api.arguments import with_run_options
 from raybary.api.inputs import assign, data_parts, labelled, read_here
 from raybary.api.run import Run
+from raybary.api.subsets import chain_groups, joined, misplaced_axes, one_for_each
+from raybary.formats import AsDraws
+from raybary.measures.empirical import Empirical
 from raybary.measures.table import Table
 from raybary.model import Model, model_of
 from raybary.options import RunOptions
@@ -38,6 +41,8 @@ def combine(
     model: Model | str | os.PathLike[str] | None = None,
     data: Iterable[Any] | str | os.PathLike[str] | None = None,
     correction: Correction = "auto",
+    weight_column: str | None = None,
+    burn_in: float = 0,
     **run: Unpack[RunOptions],
 ) -> Posterior:
     """Combine the posteriors of N parts of a data set into the posterior given all of it.
@@ -45,7 +50,7 @@ def combine(
     Args:
         subsets: Each part's draws, (n, D), as any measure that `barycenter` takes. A folder is one subset's chains.
         likelihood: Required. "powered" if each part's likelihood was raised to the power n/n_j, and "plain" if it
-            was used as it is. The draws cannot tell which.
+            was used as it is. The draws cannot tell which. "imputed" if each run saw all the rows, in one imputation.
         size: How many draws to return. By default, 1,000 for every 500 parameters or part of that.
         subset_sizes: (N,): each part's number of data rows. By default they are equal.
         parameters: The names to keep. "beta" stands for the whole vector. By default, all that every subset has.
@@ -58,6 +63,8 @@ def combine(
             a table, which its owner reads as a pandas data frame. A pattern stands for its files.
         correction: Where the log densities that correct the draws come from: the "model", values that the samplers
             "stored" (such as Stan's lp__), or "none". "auto" takes the best that can be trusted.
+        weight_column: The column that holds the draws' masses, or their logarithms if its name is like `log_weight`.
+        burn_in: How many draws to drop from the start of each chain, or what share of them if it is under 1.
 
     Returns:
         A `Posterior`. Read its `warnings` before you use its draws.
@@ -78,32 +85,21 @@ def combine(
         Srivastava, Li and Dunson, "Scalable Bayes via Barycenter in Wasserstein Space", JMLR 19, 2018.
         Scott and others, "Bayes and Big Data: The Consensus Monte Carlo Algorithm", 2016.
     """
-    sources = labelled(subsets, "subsets", run["storage_options"])
-    given: Any = (
-        likelihood,
-        size,
-        subset_sizes,
-        parameters,
-        bounds,
-        method,
-        moments,
-        None,
-        correction,
-        model is not None,
-    )
-    settings = Settings(*given).checked(len(sources))
+    options, notes = run["storage_options"], misplaced_axes(subsets)
+    files = labelled(subsets, "subsets", options)
+    sources, joining = joined(files, groups := chain_groups(files, options))
+    given: Any = (likelihood, size, one_for_each(subset_sizes, groups), parameters, bounds, method, moments, None)
+    later: Any = (correction, model is not None, weight_column, burn_in)
+    settings = Settings(*given, *later).checked(len(sources))
     if reference is not None:
-        reference = read_here(reference, "reference", run["storage_options"])
-        settings = replace(settings, reference=fingerprint(reference))
-    parts = data_parts(data, model is not None, len(sources), run)
-    return _combine(
-        assign(sources, run, weight_column=False),
-        settings,
-        reference,
-        model_of(model) if settings.model else None,
-        parts,
-        run,
-    )
+        read = read_here(reference, "reference", options)
+        settings = replace(settings, reference=fingerprint(read))
+        column = weight_column if weight_column in (read.names or ()) else None
+        reference = AsDraws(column, 0, settings.parameters)(read, as_given=isinstance(reference, Empirical))
+    parts = data_parts(one_for_each(data, groups), model is not None, len(sources), run)
+    assignments = assign(sources, run, AsDraws(settings.weight_column, settings.burn_in, settings.parameters))
+    exact = model_of(model) if settings.model else None
+    return _combine(assignments, settings, reference, exact, parts, run, notes + joining)
 
 
 def _combine(
@@ -113,6 +109,7 @@ def _combine(
     model: Model | None,
     parts: Sequence[Part],
     options: RunOptions,
+    notes: Sequence[str],
 ) -> Posterior:
     with Run(Posterior, settings, options) as run:
         run.read(assignments)
@@ -126,7 +123,7 @@ def _combine(
 
         columns = posterior.choose_columns(owners.descriptions, settings)
         reference = reference and posterior.read_reference(reference, columns.names, owners.descriptions)
-        subsets = posterior.study(owners, columns, settings)
+        subsets = posterior.study(owners, columns, settings, posterior.used_columns(owners) if model else None)
         density = posterior.checked_model(subsets, model, parts, seed) if model else None
 
         solution = None
@@ -134,8 +131,9 @@ def _combine(
             solution = run.solve(posterior.whitening(subsets), subsets.size, settings.weights)
         draws, strays = posterior.place(subsets, solution.points if solution else None, np.random.default_rng(seed))
         corrected = posterior.correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
+        corrected = posterior.follow(subsets, corrected, seed)
 
-        verdict = posterior.judge(subsets, corrected, reference)
+        verdict = posterior.judge(subsets, corrected, reference, notes)
         return run.store(_result(run, subsets, solution, corrected, verdict))
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from raybary.api.inputs import read_here
 from raybary.errors import warn
 from raybary.filesystem import Location
+from raybary.formats import AsDraws
 from raybary.measures.empirical import Empirical
 from raybary.results import Barycenter, Posterior, from_stored
 from raybary.store import read_result
@@ -29,7 +30,7 @@ def read_draws(source: Any, *, storage_options: dict[str, Any] | None = None) ->
         >>> raybary.read_draws({"lp__": [-3.1, -2.9], "mu": [0.4, 0.6]})
         <Empirical of 2 points in dimension 1: mu>
     """
-    table = read_here(source, "source", storage_options).checked()
+    table = AsDraws()(read_here(source, "source", storage_options), as_given=isinstance(source, Empirical)).checked()
     warn(*table.notes)
     return Empirical.of(table)
 

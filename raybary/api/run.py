@@ -109,7 +109,10 @@ class Run(Generic[Result]):
         self._progress.say(text)
 
     def origin(self, page: Callable[[], str]) -> Origin:
-        return Origin(self.settings, self._inputs, page)
+        described = self.owners.descriptions
+        dimensions = {name: list(axes) for one in reversed(described) for name, axes in one.about.dimensions.items()}
+        left_out = list(dict.fromkeys(name for one in described for name in one.about.left_out))
+        return Origin(self.settings, self._inputs, page, any(one.names for one in described), dimensions, left_out)
 
     def store(self, result: Result) -> Result:
         self._hosting.close()  # the cluster need not wait for the report

@@ -1,19 +1,16 @@
 """The public function that returns a `Transport`."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from raybary import ascent
 from raybary.api.budget import check_fit
-from raybary.api.inputs import common_columns, label_of, outline, read_here
-from raybary.ascent import Cloud
-from raybary.balance.cells import balance
-from raybary.balance.centred import centred_cloud
-from raybary.balance.messages import Request
-from raybary.checks import point_count
+from raybary.api.inputs import common_columns, label_of, notes_of, outline, read_here
+from raybary.balance.transport import solve_transport
+from raybary.checks import names_in, point_count
 from raybary.errors import InputError, warn
+from raybary.formats import AsPoints
 from raybary.measures.table import Table
 from raybary.owners.blas import one_blas_thread
 from raybary.owners.loading import load_measure
@@ -21,13 +18,18 @@ from raybary.owners.protocol import Assignment
 from raybary.owners.threads import available_cores
 from raybary.results import Transport
 
+_TOLERATED = 1e-6  # of the cost
 
-def transport(points: Any, measure: Any, *, storage_options: dict[str, Any] | None = None) -> Transport:
+
+def transport(
+    points: Any, measure: Any, *, columns: Sequence[str] | None = None, storage_options: dict[str, Any] | None = None
+) -> Transport:
     """Solve the optimal transport from points of equal mass to a measure, exactly and with no m × n array.
 
     Args:
         points: (m, D), as an array, a table, a file or a `Barycenter`.
         measure: n points of the same dimension, as any measure that `barycenter` takes but a sampler.
+        columns: The names of the columns that are coordinates, in both. By default all are, but for `weight`.
         storage_options: Options for fsspec, if either is a URI.
 
     Returns:
@@ -44,28 +46,28 @@ def transport(points: Any, measure: Any, *, storage_options: dict[str, Any] | No
     References:
         Peyré and Cuturi, "Computational Optimal Transport", 2019, chapters 3 and 5.
     """
-    source = read_here(points, "points", storage_options, weight_column=True).checked()
+    use, source = (
+        AsPoints(names_in("columns", columns)),
+        read_here(points, "points", storage_options, weight_column=True),
+    )
+    source = (use(source, as_given=True) if source.names else source).checked("columns")
     if source.masses is not None and np.ptp(source.masses) > 0:
         raise InputError(f"{source.label} has unequal masses, which only the second argument may have. Swap the two.")
-    target, _ = load_measure(Assignment(measure, label_of(measure, "measure"), 0, 0, 0, True, storage_options))
+    target, _ = load_measure(Assignment(measure, label_of(measure, "measure"), 0, 0, 0, use, storage_options))
     if not isinstance(target, Table):
         raise InputError(f"{target.label} is a sampler, and a plan needs points. Draw from it, and give the draws.")
-    _, (_, reorder) = common_columns([outline(source), outline(target)])
+    _, (_, reorder) = common_columns(both := [outline(source), outline(target)])
     size, dimension = source.values.shape
     check_fit(point_count("The number of points", size), dimension, 1, [len(target.values)], 1)
-    warn(*source.notes, *target.notes)
-    return _solve(Cloud.of(source.values), (reorder(target) if reorder else target).checked())
-
-
-@one_blas_thread()
-def _solve(points: Cloud, table: Table) -> Transport:
-    (samples, mean, rows), threads = centred_cloud(table), available_cores()
-    cells, quotas = Cloud.of(points.points - points.mean), np.ones(len(points), np.int64)
-    request = Request(0, cells.points, points.mean, quotas, cells.points[:0], "exact", batch=0)
-    moments, plan = balance(samples, mean, request, None, threads, rough=False)
-    gap = moments.cost - ascent.c_transform(samples, cells, moments.potentials, threads).dual
-    plan = ascent.share_out(plan.reversed(), rows.group, rows.fractions).reversed()
-    matrix = csr_array((plan.masses, (plan.cells, rows.kept[plan.samples])), shape=(len(cells), len(table.values)))
-    matrix.eliminate_zeros()
-    potentials = moments.potentials + 2 * cells.points @ (points.mean - mean)
-    return Transport(float(max(moments.distance, 0.0)), potentials - potentials.mean(), float(gap), matrix)
+    warn(*notes_of(both))
+    with one_blas_thread():
+        solved = solve_transport(
+            source.values, (reorder(target) if reorder else target).checked("columns"), available_cores()
+        )
+    if solved.rounding > _TOLERATED * solved.cost > 0:
+        warn(
+            f"The data's scales differ by so many orders of magnitude that rounding may defeat the search for the best "
+            f"plan. Its cost, {solved.cost:.6g}, may be too high by about {min(solved.rounding, solved.cost):.2g}. "
+            "Bring the columns to similar scales, or solve far-apart groups separately."
+        )
+    return Transport(solved.cost, solved.potentials - solved.potentials.mean(), solved.gap, solved.plan.tocsr())

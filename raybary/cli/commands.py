@@ -12,13 +12,16 @@ from raybary.cli.summary import as_json, as_text
 if TYPE_CHECKING:
     from raybary.results import Barycenter, Posterior
 
+_COLUMNS = click.option("--columns", type=NAMES, help="The columns that are coordinates: 'x,y'.  [default: all]")
+
 
 @click.command(short_help="Combine subset posteriors into the full-data posterior.")
 @click.argument("inputs", nargs=-1, required=True, metavar="SUBSET...")
 @click.option(
     "--likelihood",
-    type=click.Choice(["powered", "plain"]),
-    help="Required. 'powered' if each subset raised its likelihood to the power N, and 'plain' if it did not.",
+    type=click.Choice(["powered", "plain", "imputed"]),
+    help="Required. 'powered' if each subset raised its likelihood to the power N, and 'plain' if it did not. "
+    "'imputed' if each run saw all the rows, in one imputation.",
 )
 @click.option("--size", type=int, help="How many draws to return.  [default: 1000 for up to 500 parameters]")
 @click.option("--subset-sizes", type=NUMBERS, help="Each subset's number of data rows, if they differ: 500,500,250.")
@@ -37,6 +40,10 @@ if TYPE_CHECKING:
     help="Each subset's data for the model: a quoted pattern, or the flag once for each.",
 )
 @choice("--correction", "auto model stored none", "Where the log densities that correct the draws come from.")
+@click.option("--weight-column", metavar="NAME", help="The column that holds the draws' masses.")
+@click.option(
+    "--burn-in", type=float, default=0, help="Draws to drop from the start of each chain: 500, or a share: 0.25."
+)
 @run_flags
 def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags: Any) -> None:
     """Combine the posteriors of the parts of a data set into the posterior given all of it.
@@ -54,6 +61,7 @@ def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[s
 @click.option("--init", metavar="FILE", help="Points to start from. Their number sets the size.")
 @choice("--ascent", "auto exact momentum", "How the cells are balanced. 'momentum' is the paper's stochastic ascent.")
 @click.option("--batch", type=int, help="Draws for each momentum step. By default it grows as the points settle.")
+@_COLUMNS
 @run_flags
 def barycenter(inputs: tuple[str, ...], **flags: Any) -> None:
     """Find the points of equal mass with the least mean W2² to the inputs.
@@ -68,6 +76,7 @@ def barycenter(inputs: tuple[str, ...], **flags: Any) -> None:
 @click.command(short_help="Reduce a data set to a coreset.")
 @click.argument("inputs", metavar="INPUT")
 @click.option("--size", type=int, required=True, help="How many points.")
+@_COLUMNS
 @run_flags
 def supersample(inputs: str, **flags: Any) -> None:
     """Find the points of equal mass that are nearest in W2² to a table of points.

@@ -1,6 +1,7 @@
 """A result as the commands print it. It holds no time or path, so it is the same from run to run."""
 
 import math
+import textwrap
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -42,6 +43,10 @@ def as_text(result: "Barycenter | Posterior") -> str:
             f"{_count(len(result.points), 'point')} from {_count(inputs, 'measure')}",
             f"Objective (mean squared Wasserstein distance): {result.objective:.8g}{error}",
         ]
+    if left_out := result._origin.left_out:
+        heading += textwrap.wrap(
+            f"Left out: {', '.join(map(_printable, left_out[:20]))}{', ...' * (len(left_out) > 20)}", _WIDTH
+        )
     if not result.converged:
         heading.append(f"Not converged after {_count(settings['iterations'], 'round')}: --iterations allows more.")
     return "\n".join([*heading, "", *_table(result.names, cells)])
@@ -62,13 +67,17 @@ def _statistics(result: "Barycenter | Posterior") -> dict[str, list[float]]:
 def _table(names: list[str], cells: dict[str, list[str]]) -> list[str]:
     """A name too long for its place gets a line of its own, so that it is never cut."""
     widths = [2 + max(map(len, [title, *column])) for title, column in cells.items()]
-    shown = ["".join(c if c.isprintable() else ascii(c)[1:-1] for c in name) for name in ["", *names]]
+    shown = list(map(_printable, ["", *names]))
     room = max(len(name) for name in shown if len(name) <= max(_WIDTH - sum(widths), 0))
     lines = []
     for name, row in zip(shown, [tuple(cells), *zip(*cells.values(), strict=True)], strict=True):
         numbers = "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
         lines += [name.ljust(room) + numbers] if len(name) <= room else [name, " " * room + numbers]
     return lines
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in name)
 
 
 def _number(value: float, sd: float) -> str:

@@ -4,4 +4,5 @@ from raybary.formats.columns.names import Matching, find_parameters, match_colum
 from raybary.formats.data import read_data
 from raybary.formats.export import TABLE_EXTENSIONS, to_arviz, write_table
 from raybary.formats.images import read_image
-from raybary.formats.sources import read_table
+from raybary.formats.sources import Chains, read_table
+from raybary.formats.uses import AsDraws, AsPoints

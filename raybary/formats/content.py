@@ -6,13 +6,15 @@ from contextlib import contextmanager
 
 from raybary.errors import InputError
 from raybary.formats.columns.chains import join_chains
+from raybary.formats.columns.long import widened
 from raybary.formats.columns.roles import without_bookkeeping
 from raybary.formats.compression import decompressed, unzipped
 from raybary.formats.readers import frames, hdf5
-from raybary.formats.readers.delimited import read_delimited
+from raybary.formats.readers.delimited import read_cells
 from raybary.formats.readers.json_draws import is_json, read_json
 from raybary.formats.readers.numpy_files import read_npy, read_npz
 from raybary.formats.readers.stan import is_stan, read_stan
+from raybary.formats.readers.zarr_store import is_zarr, read_zarr
 from raybary.formats.text.lines import Text, narrowed
 from raybary.measures.table import Table
 
@@ -66,6 +68,10 @@ def read_content(content: bytes, label: str) -> Table:
     if all(name.endswith(".npy") for name in members):
         with reading(label, ".npz"):
             return without_bookkeeping(read_npz(members, label))
+    top = min(members, key=lambda name: name.count("/")).rpartition("/")[0]
+    if is_zarr(inside := {name.removeprefix(top).lstrip("/"): content for name, content in members.items()}):
+        with reading(label, "a zarr store"):
+            return without_bookkeeping(read_zarr(inside, label))
     if len(members) == 1:
         return _read_plain(members.popitem()[1], label)
     if any(name.endswith(".txt") for name in members):
@@ -87,4 +93,7 @@ def _read_plain(content: bytes, label: str) -> Table:
     if is_json(content):
         return without_bookkeeping(read_json(content, label))
     text = Text.of(content, label)
-    return without_bookkeeping(read_stan(text) if is_stan(text) else read_delimited(text)[0])
+    if is_stan(text):
+        return without_bookkeeping(read_stan(text))
+    table, _, cells = read_cells(text)
+    return without_bookkeeping(widened(table, cells))

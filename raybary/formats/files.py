@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 from raybary import limits
@@ -10,8 +11,8 @@ from raybary.filesystem import Location, redact
 from raybary.formats.columns.chains import join_chains
 from raybary.formats.columns.names import listing
 from raybary.formats.columns.roles import without_bookkeeping
-from raybary.formats.content import read_content, unpacked
-from raybary.formats.readers import coda
+from raybary.formats.content import read_content, reading, unpacked
+from raybary.formats.readers import coda, getdist, zarr_store
 from raybary.formats.text.lines import Text
 from raybary.measures.table import Table
 
@@ -25,6 +26,7 @@ _KINDS = (
 _CLUTTER = (
     r"(?i)\..*|~\$.*|_SUCCESS|_(common_)?metadata|thumbs\.db|desktop\.ini|(readme|licen[cs]e)\b.*"
     r"|.*[-_](stdout|stderr)(_[0-9]+)?\.txt|.*_(config|metric)(_[0-9]+)?\.json|(.*-)?(profile|diagnostic)([-_].*)?\.csv"
+    rf"|{getdist.COMPANION}"
 )
 
 
@@ -58,12 +60,24 @@ def _read_file(location: Location, label: str) -> Table:
         with _reaching(label):
             chains = [file for file in location.parent.files() if coda.index_name(file.name) == location.name]
         if chains:
-            return _read_chains(chains, [file.label for file in chains], label)
+            return read_chains(chains, [file.label for file in chains], label)
     content = read_bytes(location, label)
     if index := _coda_index(location, label):
         texts = ((content, label), (read_bytes(index, index.label), index.label))
         return without_bookkeeping(coda.read_coda(*(Text.of(unpacked(*text), text[1]) for text in texts)))
-    return read_content(content, label)
+    table = read_content(content, label)
+    for names in (location.parent / name for name in getdist.names_files(location.name) if table.names is None):
+        if _is_there(names):
+            return without_bookkeeping(getdist.with_names(table, read_bytes(names, names.label), names.label))
+    return table
+
+
+def _is_there(location: Location) -> bool:
+    """A server may refuse to speak of a file that is not there, or of one that a signed link does not cover."""
+    try:
+        return location.exists()
+    except PermissionError:
+        return False
 
 
 def _coda_index(chain: Location, label: str) -> Location | None:
@@ -80,7 +94,10 @@ def _coda_index(chain: Location, label: str) -> Location | None:
 
 def _read_folder(folder: Location, label: str) -> Table:
     with _reaching(label):
-        files = {file.name: file for file in folder.files() if not re.fullmatch(_CLUTTER, file.name)}
+        files = {file.name: file for file in folder.files()}
+    if zarr_store.is_zarr(files):
+        return _read_zarr(folder, label)
+    files = {name: file for name, file in files.items() if not re.fullmatch(_CLUTTER, name)}
     if {"run.json", "points.parquet"} <= files.keys():  # a stored result
         return _read_file(files["points.parquet"], label)
     indexes = {coda.index_name(name) for name in files}
@@ -91,11 +108,21 @@ def _read_folder(folder: Location, label: str) -> Table:
         raise InputError(
             f"{label} holds no files of draws (.csv, .parquet, .nc and the like), {found}. Check the path."
         )
-    table = _read_chains([files[name] for name in chosen], [f"{label.rstrip('/')}/{name}" for name in chosen], label)
+    table = read_chains([files[name] for name in chosen], [f"{label.rstrip('/')}/{name}" for name in chosen], label)
     others = sorted(set(names) - set(chosen))
     return table.noting(f"{label}: left out {listing(others)}, as not being draws.") if others else table
 
 
-def _read_chains(files: Sequence[Location], labels: Sequence[str], label: str) -> Table:
+def _read_zarr(folder: Location, label: str) -> Table:
+    with _reaching(label):
+        is_tree = (folder / "posterior").exists()
+        files = folder.tree(lambda inner: not is_tree or bool(zarr_store.WANTED.fullmatch(inner)))
+    with ThreadPoolExecutor(8) as pool:  # a store is many small files
+        contents = dict(zip(files, pool.map(lambda file: read_bytes(file, file.label), files.values()), strict=True))
+    with reading(label, "a zarr store"):
+        return without_bookkeeping(zarr_store.read_zarr(contents, label))
+
+
+def read_chains(files: Sequence[Location], labels: Sequence[str], label: str) -> Table:
     tables = [_read_file(file, own) for file, own in zip(files, labels, strict=True)]
     return join_chains(tables, [file.name for file in files], label)

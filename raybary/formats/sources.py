@@ -2,18 +2,15 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 from raybary import limits
 from raybary.errors import InputError
 from raybary.filesystem import Location
-from raybary.formats.columns.roles import (
-    with_marked_columns,
-    with_masses,
-    without_bookkeeping,
-    without_numbers_as_names,
-)
-from raybary.formats.files import read_location
+from raybary.formats.columns.masses import with_marked_masses
+from raybary.formats.columns.roles import without_bookkeeping, without_numbers_as_names
+from raybary.formats.files import read_chains, read_location
 from raybary.formats.readers import frames
 from raybary.formats.readers.numpy_files import from_array
 from raybary.formats.readers.variables import from_mapping, from_xarray
@@ -35,6 +32,13 @@ _CONVERTERS = {
 }
 
 
+@dataclass(frozen=True)
+class Chains:
+    """Files that are the chains of one measure, though they have no folder of their own."""
+
+    paths: tuple[str, ...]
+
+
 def read_table(source: Any, *, label: str, weight_column: bool, storage_options: dict[str, Any] | None = None) -> Table:
     """The columns of an array, a data frame, a dict of draws, an ArviZ object, a file or a folder of chains, unchecked.
 
@@ -45,9 +49,12 @@ def read_table(source: Any, *, label: str, weight_column: bool, storage_options:
     with limits.within_memory(label):
         if isinstance(source, str | os.PathLike):
             table = read_location(_location(os.fspath(source), storage_options), label)
+        elif isinstance(source, Chains):
+            files = [_location(path, storage_options) for path in source.paths]
+            table = read_chains(files, [file.label for file in files], label)
         else:
             table = without_bookkeeping(_from_object(source, label))
-        return without_numbers_as_names(with_marked_columns(with_masses(table, weight_column)))
+        return without_numbers_as_names(with_marked_masses(table, weight_column))
 
 
 def _location(uri: str, storage_options: dict[str, Any] | None) -> Location:

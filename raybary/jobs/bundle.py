@@ -9,7 +9,7 @@ from pathlib import Path
 
 from raybary.errors import InputError
 from raybary.filesystem import Location
-from raybary.formats.readers import coda
+from raybary.formats.readers import coda, getdist, zarr_store
 from raybary.jobs import entry
 
 ENTRY_MODULE = "raybary_job"
@@ -76,7 +76,10 @@ def _plain(path: str) -> Path:
 def _files(path: Path) -> list[Path]:
     """All that an owner may open when it reads this path."""
     if not path.is_dir():
-        return [path, *_coda_companions(path)]
+        names = (path.parent / name for name in getdist.names_files(path.name))
+        return [path, *_coda_companions(path), *filter(Path.is_file, names)]
+    if zarr_store.is_zarr(os.listdir(path)):
+        return sorted(filter(Path.is_file, path.rglob("*")))
     if not (files := [file for file in sorted(path.iterdir()) if file.is_file()]):
         raise InputError(f"The folder {path} holds no files. Give a file, or a folder of one measure's chains.")
     return files

@@ -54,7 +54,7 @@ class Empirical:
         if self._read is None:
             return table
         if len(self._read.values) != len(table.values):
-            return replace(table, notes=self._read.notes, not_parameters=self._read.not_parameters)
+            return replace(table, notes=self._read.notes, about=self._read.about)
         return replace(self._read, label=label, values=table.values, names=table.names, masses=table.masses)
 
     def __repr__(self) -> str:

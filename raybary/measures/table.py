@@ -1,9 +1,9 @@
 """Columns as they were read, before any is chosen or checked."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,8 +24,28 @@ class Unreadable(NamedTuple):
         return cls(place, f"the {kind} {content.strip()[:40]!r}")
 
 
+@dataclass(frozen=True)
+class About:
+    """What a source says of its columns, besides their values. Owners send it to the driver."""
+
+    density_name: str = ""
+    """What the sampler called its log density, which hints at whether that includes a Jacobian."""
+    left_out: tuple[str, ...] = ()
+    """The sampler's bookkeeping."""
+    generated: tuple[str, ...] = ()
+    """Columns that the file marks as computed from the parameters."""
+    dimensions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The names of each variable's axes."""
+    data_file: str = ""
+    """The data that Stan was given."""
+
+
 def _row(index: int) -> str:
     return f"row {index}"
+
+
+def made_up_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{index + 1}" for index in range(count))
 
 
 def _taken_row(locate: Callable[[int], str], rows: Integers | range, index: int) -> str:
@@ -53,10 +73,7 @@ class Table:
     """By column name, or by position if there are no names. Such cells are NaN in `values`."""
     log_densities: Floats | None = field(default=None, repr=False)
     """(n,): what the sampler stored of its own log density at each draw."""
-    density_name: str = ""
-    """What the sampler called them, which hints at whether they include a Jacobian."""
-    not_parameters: tuple[str, ...] = ()
-    """Columns that `combine` leaves out unless asked. They stay here, to keep the fingerprint as it was."""
+    about: About = About()
 
     def select(self, names: Sequence[str]) -> Self:
         """These columns, in this order."""
@@ -75,13 +92,31 @@ class Table:
     def with_log_densities(self, logs: Floats, name: str) -> Self:
         """Unless they say nothing, as Stan's zeros after variational inference do."""
         finite = logs[np.isfinite(logs)]
-        return replace(self, log_densities=logs.copy(), density_name=name) if len(finite) and np.ptp(finite) else self
+        if not len(finite) or not np.ptp(finite):
+            return self
+        return replace(self, log_densities=logs.copy()).saying(density_name=name)
+
+    def saying(self, **about: Any) -> Self:
+        return replace(self, about=replace(self.about, **about))
+
+    def column(self, name: str) -> Floats:
+        return self.values[:, (self.names or ()).index(name)]
+
+    def without(self, names: Collection[str]) -> Self:
+        return self.select([name for name in self.names or () if name not in names]) if names else self
+
+    def numbered(self) -> Self:
+        """With made-up names, if it has none."""
+        if self.names is not None:
+            return self
+        names = made_up_names(self.values.shape[1])
+        return replace(self, names=names, unreadable={names[int(key)]: cell for key, cell in self.unreadable.items()})
 
     def noting(self, *notes: str) -> Self:
         return replace(self, notes=(*self.notes, *notes))
 
-    def checked(self) -> Self:
-        """Itself if it is a measure, and otherwise an InputError that names the row and the remedy."""
+    def checked(self, chooser: str = "") -> Self:
+        """Itself if it is a measure, and otherwise an InputError. `chooser` is the option that chooses columns."""
         rows, columns = self.values.shape
         if rows == 0:
             raise InputError(f"{self.label} is empty: it has no rows. Give it at least one point, or leave it out.")
@@ -90,18 +125,21 @@ class Table:
         limits.check_shape(self.label, rows, columns)
         # A NaN fails both comparisons, and the extremes need no array as large as the values.
         if not (self.values.min() >= -limits.MAX_MAGNITUDE and self.values.max() <= limits.MAX_MAGNITUDE):
-            raise InputError(self._bad_value())
+            raise InputError(self._bad_value(chooser))
         if self.masses is not None:
             self._check_masses(self.masses)
         return self
 
-    def _bad_value(self) -> str:
+    def _bad_value(self, chooser: str) -> str:
         bad = ~(np.abs(self.values) <= limits.MAX_MAGNITUDE)
         row, column = divmod(int(bad.argmax()), bad.shape[1])
         value = self.values[row, column]
         title = repr(self.names[column]) if self.names else f"column {column + 1} of {bad.shape[1]}"
-        way_out = ", or leave the column out (combine takes --parameters)" if self.names and bad.shape[1] > 1 else ""
+        way_out = f", or leave the column out{chooser and f' with {chooser} (--{chooser})'}"
+        way_out = way_out if self.names and bad.shape[1] > 1 else ""
         if cell := self.unreadable.get(self.names[column] if self.names else column):
+            turned = column == 0 and bad.shape[1] > max(len(bad), 20)
+            way_out += ". If each row is a parameter, the table is transposed: give each a column" * turned
             return f"{self.label}, {cell.place}: {title} is {cell.content}, not a number. Make it one{way_out}."
         start = f"{self.label}, {self.locate(row)}: {title} is"
         if np.isfinite(value):

@@ -5,8 +5,9 @@ import json
 
 import numpy as np
 
-from raybary.formats import read_table
+from raybary.formats import AsPoints, read_table
 from raybary.measures.deferred import called
+from raybary.measures.empirical import Empirical
 from raybary.measures.image import Image
 from raybary.measures.sampler import Sampler, is_sampler
 from raybary.measures.table import Table
@@ -20,13 +21,13 @@ def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
     if is_sampler(source):
         sampler = Sampler(label, source)
         return sampler, _describe_sampler(sampler)
-    table = read_table(
-        source, label=label, weight_column=assignment.weight_column, storage_options=assignment.storage_options
-    )
+    use, options = assignment.use, assignment.storage_options
+    read = read_table(source, label=label, weight_column=isinstance(use, AsPoints), storage_options=options)
+    # The fingerprint comes first, so that a release which understands more columns still knows the same input.
+    identity, table = fingerprint(read), use(read, as_given=isinstance(source, Empirical))
     count, dimension = table.values.shape
     logs = None if table.log_densities is None else fingerprint(Table(label, table.log_densities[:, None]))
-    of_sampler = (logs, table.density_name, table.not_parameters)
-    return table, Description(label, table.names, dimension, count, fingerprint(table), table.notes, *of_sampler)
+    return table, Description(label, table.names, dimension, count, identity, table.notes, logs, table.about)
 
 
 def fingerprint(table: Table) -> str:

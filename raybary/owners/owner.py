@@ -38,8 +38,8 @@ class Owner:
         return description
 
     @one_blas_thread()
-    def inspect(self, question: Callable[[Table], T]) -> T:
-        return question(self._table())
+    def inspect(self, question: Callable[[Table], T] | None) -> T | None:
+        return question(self._table()) if question else None
 
     @one_blas_thread()
     def attach(self, maker: Callable[[Table], Any], expected: str | None) -> str | None:
@@ -61,7 +61,7 @@ class Owner:
             draws = self._loaded.draw(self._stream(_SET_UP), _MEAN_DRAWS)
             self._measure = Centred(self._loaded, mean := draws.mean(axis=0))
             return Spread(mean, float(np.abs(draws - mean).max()), sampled=True)
-        cloud, mean, _ = centred_cloud((transform(self._table()) if transform else self._table()).checked())
+        cloud, mean, _ = centred_cloud((transform(self._table()) if transform else self._table()).checked("columns"))
         self._measure = Centred(cloud, mean)
         return Spread(mean, cloud.extent, sampled=False)
 

@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from raybary.arrays import Floats
 from raybary.balance.messages import Moments, Request, Spread
-from raybary.measures.table import Table
+from raybary.formats import AsDraws, AsPoints
+from raybary.measures.table import About, Table
 
 T = TypeVar("T")
 Transform = Callable[[Table], Table] | None
@@ -24,8 +25,7 @@ class Assignment:
     seed: int
     footprint: int
     """The source's bytes, where they are known without loading it, and otherwise 0. Placement balances them."""
-    weight_column: bool
-    """Whether a column named `weight` holds the masses, rather than a parameter."""
+    use: AsDraws | AsPoints
     storage_options: dict[str, Any] | None
 
 
@@ -42,8 +42,11 @@ class Description:
     notes: tuple[str, ...]
     log_densities: str | None = None
     """The fingerprint of those that its sampler stored."""
-    density_name: str = ""
-    not_parameters: tuple[str, ...] = ()
+    about: About = field(default_factory=About)
+
+
+def spaced(count: int, most: int) -> list[int]:
+    return sorted({round(step * (count - 1) / max(most - 1, 1)) for step in range(most)})
 
 
 class Owners(ABC):
@@ -54,9 +57,8 @@ class Owners(ABC):
         # What a replacement needs after `load`: `prepare(transforms[j])`, then `restore(points, moments[j])`.
         self.transforms: Sequence[Transform] | None = None
         self.last_round: tuple[Floats, Sequence[Moments]] | None = None
-        self.attaching: list[
-            tuple[str, Sequence[tuple[Any, ...]]]
-        ] = []  # and these calls, each with its j-th arguments
+        # And these calls, each with its j-th arguments.
+        self.attaching: list[tuple[str, Sequence[tuple[Any, ...]]]] = []
         self.descriptions: list[Description] = []
 
     @abstractmethod
@@ -74,6 +76,12 @@ class Owners(ABC):
     def inspect(self, questions: Sequence[Callable[[Table], T]]) -> list[T]:
         """Ask each owner something about its table as loaded. A sampler's table is one fixed batch of draws."""
         return self.call("inspect", [(question,) for question in questions])
+
+    def inspect_some(self, questions: Sequence[Callable[[Table], T]], most: int) -> list[T]:
+        """Ask only `most` of the owners, evenly spaced among them, each its own question."""
+        asked = spaced(len(questions), most)
+        answers = self.call("inspect", [(one if j in asked else None,) for j, one in enumerate(questions)])
+        return [answers[j] for j in asked]
 
     def attach(self, makers: Sequence[Callable[[Table], Any]]) -> list[Any]:
         """Have each owner make something from its table, and keep it for `ask`. Returns those things' fingerprints."""

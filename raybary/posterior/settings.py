@@ -9,10 +9,10 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.checks import one_of, point_count
+from raybary.checks import names_in, one_of, point_count
 from raybary.errors import InputError
 
-Likelihood = Literal["powered", "plain"]
+Likelihood = Literal["powered", "plain", "imputed"]
 Method = Literal["barycenter", "consensus", "pie", "swiss", "pooled"]
 MomentRule = Literal["product", "barycenter"]
 Source = Literal["model", "stored", "none"]
@@ -23,7 +23,8 @@ _CONVENTIONS = (
     "Say how the subsets were sampled, with likelihood='powered' or likelihood='plain' (--likelihood). "
     "'powered': each raised its likelihood to the power n/n_j (N, for N equal parts), as in WASP, so it is about as "
     "wide as the full posterior. 'plain': each used its likelihood as it is, as in consensus Monte Carlo, so it is "
-    "√N times wider. The draws cannot tell which, and a wrong guess makes every interval wrong by √N."
+    "√N times wider. The draws cannot tell which, and a wrong guess makes every interval wrong by √N. "
+    "If each run saw all the rows, in one imputed copy of the data, give likelihood='imputed'."
 )
 
 
@@ -42,6 +43,8 @@ class Settings:
     correction: Correction = "auto"
     model: bool = False
     """Whether one is used. What it computes goes into the inputs' fingerprints."""
+    weight_column: str | None = None
+    burn_in: float = 0
 
     def checked(self, count: int) -> Self:
         """From the arguments as given to the settings for `count` subsets, or an InputError."""
@@ -54,16 +57,29 @@ class Settings:
             raise InputError(f"moments applies to method='barycenter' only. Leave it out with method={self.method!r}.")
         if one_of("correction", self.correction, Correction) == "model" and not self.model:
             raise InputError("correction='model' needs the model and its data. Give model and data (--model, --data).")
+        if self.weight_column is not None and not (isinstance(self.weight_column, str) and self.weight_column):
+            raise InputError(f"weight_column must be a column's name, such as 'weight', not {self.weight_column!r}.")
         size = None if self.size is None else point_count("size", self.size)
-        sizes, parameters = _subset_sizes(self.subset_sizes, count), _parameters(self.parameters)
+        sizes, parameters = _subset_sizes(self.subset_sizes, count), names_in("parameters", self.parameters)
         return replace(
             self,
             size=size,
             subset_sizes=sizes,
             parameters=parameters,
             bounds=_bounds(self.bounds),
+            method=self._method_for_imputations() if self.likelihood == "imputed" else self.method,
+            burn_in=_burn_in(self.burn_in),
             model=self.model and self.correction in ("auto", "model"),
         )
+
+    def _method_for_imputations(self) -> Method:
+        corrected = self.correction == "stored" or (self.model and self.correction != "none")
+        if corrected or self.method not in ("barycenter", "pooled") or self.moments != "product":
+            raise InputError(
+                "With likelihood='imputed' the answer is the mixture of the runs, which needs no other method and no "
+                "correction. Leave out method, moments, correction and model."
+            )
+        return "pooled"
 
     @property
     def weights(self) -> Floats:
@@ -103,6 +119,12 @@ def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
+def _burn_in(burn_in: Any) -> float:
+    if not _is_number(burn_in) or not 0 <= burn_in < math.inf or (burn_in > 1 and burn_in % 1):
+        raise InputError(f"burn_in must be a whole number of draws, or a share under 1 such as 0.25, not {burn_in!r}.")
+    return float(burn_in) if burn_in % 1 else int(burn_in)
+
+
 def _subset_sizes(sizes: Any, count: int) -> tuple[float, ...]:
     if sizes is None:
         return (1.0,) * count
@@ -115,15 +137,6 @@ def _subset_sizes(sizes: Any, count: int) -> tuple[float, ...]:
         if not _is_number(size) or not 0 < size < math.inf:
             raise InputError(f"subset_sizes holds {size!r}. Give each subset's number of data rows, above zero.")
     return tuple(map(float, sizes))
-
-
-def _parameters(parameters: Any) -> tuple[str, ...] | None:
-    if parameters is None:
-        return None
-    names = _listed(parameters)
-    if not names or not all(isinstance(name, str) and name for name in names):
-        raise InputError(f"parameters must be a list of names, such as ['beta', 'sigma'], not {parameters!r}.")
-    return tuple(map(str, names))
 
 
 def _bounds(bounds: Any) -> dict[str, Interval]:

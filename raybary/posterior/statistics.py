@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from raybary.arrays import Floats
+from raybary.arrays import Floats, Integers
 from raybary.measures.table import Table
 
 
@@ -53,6 +53,12 @@ def slice_means(deviations: Floats, masses: Floats, count: int) -> Floats:
 def thinned(table: Table, count: int) -> Floats:
     """`count` draws of equal mass, evenly spaced along the chains."""
     return table.values[np.searchsorted(np.cumsum(masses_of(table)), midpoints(count))]
+
+
+def distinct_rows(table: Table, most: int) -> Integers:
+    """The rows of up to `most` draws, evenly spaced by mass, with no repeats."""
+    rows = np.unique(np.searchsorted(np.cumsum(masses_of(table)), midpoints(most)))
+    return rows[np.append(True, np.any(table.values[rows[1:]] != table.values[rows[:-1]], axis=1))]
 
 
 def distinct_draws(table: Table) -> float:

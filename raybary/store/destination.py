@@ -18,10 +18,10 @@ from raybary.store.result import (
     SAVING,
     DamagedRecord,
     Stored,
-    clear_checkpoints,
     read_if_there,
     read_record,
     read_result,
+    tidy_up,
     write_result,
 )
 
@@ -54,8 +54,8 @@ class Destination:
                 return None
             raise
         if self._checkpoint is None or self._checkpoint.identity in (identity, None):
-            with suppress(OSError):  # what a save left when it was cut off at its very end
-                clear_checkpoints(self.folder)
+            with suppress(OSError, RunError):
+                tidy_up(self.folder)
         return stored
 
     def unfinished(self, identity: dict[str, Any]) -> Checkpoint | None:

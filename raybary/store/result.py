@@ -46,7 +46,17 @@ def write_result(folder: Location, stored: Stored) -> None:
         (folder / REPORT).remove()
     for name, content in files.items():
         (folder / name).write(content)
-    clear_checkpoints(folder)
+    _clear_checkpoints(folder)
+
+
+def tidy_up(folder: Location) -> None:
+    """Undo a save that was cut off. The copies may be all that is left of the result, so they go back first."""
+    if not (folder / CHECKPOINTS).exists() or (record := read_record(folder)) is None:
+        return
+    for name in record["files"]:
+        if (content := _verified(folder, record, name)) is not None and content != read_if_there(folder / name):
+            (folder / name).write(content)
+    _clear_checkpoints(folder)
 
 
 def read_result(folder: Location) -> Stored:
@@ -105,7 +115,7 @@ def read_if_there(file: Location) -> bytes | None:
         raise InputError(f"{file.label} cannot be read: {error.strerror or error}. Check the permissions.") from None
 
 
-def clear_checkpoints(folder: Location) -> None:
+def _clear_checkpoints(folder: Location) -> None:
     """Delete our own files under checkpoints/, and the folder if that empties it."""
     checkpoints = folder / CHECKPOINTS
     with suppress(FileNotFoundError):

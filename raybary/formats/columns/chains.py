@@ -30,11 +30,11 @@ def join_chains(tables: Sequence[Table], titles: Sequence[str], label: str) -> T
         np.concatenate([table.values for table in tables]),
         tables[0].names,
         chains=chains if len(chains) > 1 else (),
-        notes=(*(note for table in tables for note in table.notes), *_twins(tables)),
+        notes=(*(note for table in tables for note in table.notes), *_twins(tables), *_other_data(tables, label)),
         locate=partial(_locate, [0, *accumulate(lengths)], list(titles), [table.locate for table in tables]),
         unreadable=unreadable,
         log_densities=np.concatenate(logs) if len(logs) == len(tables) else None,
-        density_name=tables[0].density_name,
+        about=tables[0].about,
     )
 
 
@@ -72,3 +72,11 @@ def _twins(tables: Sequence[Table]) -> list[str]:
         for other in group[1:]
         if np.array_equal(group[0].values, other.values, equal_nan=True)
     ]
+
+
+def _other_data(tables: Sequence[Table], label: str) -> list[str]:
+    files = sorted({table.about.data_file for table in tables} - {""})
+    return [
+        f"The files of {label} were read as chains of one run, but Stan made them from different data: "
+        f"{listing(files, 3)}. If they are different subsets, give them separately, as with a pattern."
+    ] * (len(files) > 1)

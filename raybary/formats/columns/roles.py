@@ -1,4 +1,4 @@
-"""What a table's columns are for: coordinates, masses, or a sampler's bookkeeping."""
+"""The columns that are never data, whatever the table is for: row names, chains, and names that end in `__`."""
 
 import re
 from collections import Counter
@@ -13,7 +13,6 @@ from raybary.measures.table import Table
 
 _CHAIN = (".chain", "chain__", "chain")
 _DRAW = (".draw", "draw__", "draw")
-_LOG_DENSITY = re.compile(r"(log|ln)[._]?(prob|probability|density|post|posterior)|potential_energy")
 _ROW_NAMES = re.compile(r"|Unnamed: 0(\.[0-9]+)?|\.\.\.1")  # as written, and after a trip through pandas or readr
 # A spreadsheet runs a cell that starts with one of = + - @, and a reader skips a line that starts with #.
 _NEEDS_GUARD = r"'*\s*[=+\-@#]|'*[\t\r]"
@@ -38,13 +37,13 @@ def without_bookkeeping(table: Table) -> Table:
         return table
     table = _tidy_names(table)
     columns = dict(zip(table.names or (), table.values.T, strict=True))
-    chain = next((name for name in columns if names_chain(name) and _counts(columns[name])), None)
+    chain = next((name for name in columns if names_chain(name) and counts(columns[name])), None)
     kept = [name for name in columns if name != chain and not _is_bookkeeping(name, columns[name], chain is not None)]
     if "" in kept or "" in list(columns)[1:]:
         raise InputError(
             f"{table.label}: column {list(columns).index('') + 1} holds values but has no name. Name it or remove it."
         )
-    table = table.select(kept)
+    table = table.select(kept).saying(left_out=tuple(name for name in columns if name.endswith("__")))
     if stored := next((name for name in ("lp__", "log_p__") if name in columns and np.any(columns[name])), None):
         table = table.with_log_densities(columns[stored], stored)
     if chain is None:
@@ -56,50 +55,6 @@ def without_bookkeeping(table: Table) -> Table:
             "in long form, give each element its own column. If it holds several subsets, give them separately."
         )
     return _by_chain(table, columns[chain])
-
-
-def with_masses(table: Table, weight_column: bool) -> Table:
-    """The table with its column of masses, if it has one, moved to `masses`."""
-    names = table.names or ()
-    titles = (".log_weight", "weight") if weight_column else (".log_weight",)
-    found = [name for name in names if name.casefold() in titles]
-    if not found:
-        return table
-    if len(found) > 1:
-        raise InputError(f"{table.label} has masses in both {found[0]!r} and {found[1]!r}. Remove or rename one.")
-    if cell := table.unreadable.get(found[0]):
-        raise InputError(
-            f"{table.label}, {cell.place}: the mass {found[0]!r} is {cell.content}, not a number. "
-            "Correct or remove that row."
-        )
-    column = table.values[:, names.index(found[0])]
-    masses = column.copy() if found[0].casefold() == "weight" else _exponentials(column)
-    return replace(table.select([name for name in names if name != found[0]]), masses=masses)
-
-
-def with_marked_columns(table: Table) -> Table:
-    """Mark PyStan's counter `draws`, and a log density with a name such as `log_prob`, as not being parameters."""
-    marked = []
-    for index, name in enumerate(table.names or ()):
-        column = table.values[:, index]
-        if name == "draws" and _counts(column) and np.mean(np.diff(column, append=np.inf) > 0) >= 0.9:
-            marked.append(name)
-        elif table.log_densities is None and (
-            _LOG_DENSITY.fullmatch(name.casefold()) or (name == "lp" and _falls_outwards(table.values, index))
-        ):
-            table = table.with_log_densities(column, name)
-            marked.append(name)
-    return replace(table, not_parameters=tuple(marked))
-
-
-def _falls_outwards(values: Floats, column: int) -> bool:
-    """Whether a column behaves as a log density does. `lp` is also a common name for a linear predictor."""
-    if len(values) < 2:
-        return False
-    with np.errstate(all="ignore"):
-        standard = np.nan_to_num((values - np.nanmean(values, axis=0)) / np.nanstd(values, axis=0))
-        own, outer = standard[:, column], np.sum(np.delete(standard, column, axis=1) ** 2, axis=1)
-        return bool(np.mean(own * outer) < -0.15 * outer.std() or np.mean(own**3) < -1)
 
 
 def without_numbers_as_names(table: Table) -> Table:
@@ -131,14 +86,14 @@ def _is_bookkeeping(name: str, column: Floats, has_chains: bool) -> bool:
     if name.endswith("__") or folded in (".draw", ".iteration", ".chain"):
         return True
     if _ROW_NAMES.fullmatch(name):
-        return _counts(column[~np.isnan(column)])
+        return counts(column[~np.isnan(column)])
     # A model may well have a parameter named `draw`, so these must also look like counters.
     if folded == "draw" or (has_chains and folded in ("iteration", "iter")):
-        return _counts(column) and (has_chains or bool((np.diff(column) > 0).sum() >= 0.9 * (len(column) - 1)))
+        return counts(column) and (has_chains or bool((np.diff(column) > 0).sum() >= 0.9 * (len(column) - 1)))
     return False
 
 
-def _counts(column: Floats) -> bool:
+def counts(column: Floats) -> bool:
     return bool(np.isfinite(column).all() and (column == np.round(column)).all())
 
 
@@ -150,13 +105,3 @@ def _by_chain(table: Table, chain: Floats) -> Table:
     if (np.diff(starts) < 0).any():
         table = table.take(np.argsort(starts, kind="stable"))
     return replace(table, chains=tuple(lengths[np.argsort(first_rows)].tolist()))
-
-
-def _exponentials(logarithms: Floats) -> Floats:
-    """Scaled to sum to 1. A NaN or +inf stays in its own row, for `Table.checked` to find."""
-    finite = np.isfinite(logarithms)
-    if not finite.any():
-        return np.exp(logarithms)
-    with np.errstate(over="ignore", under="ignore"):
-        masses = np.exp(logarithms - logarithms[finite].max())
-        return masses / masses[finite].sum()

@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from raybary import limits
 from raybary.arrays import Floats
+from raybary.formats.columns.long import widened
 from raybary.formats.columns.names import join_name
 from raybary.formats.columns.roles import names_chain
 from raybary.formats.text.cells import is_word
@@ -97,7 +98,8 @@ def _from_columns(names: Sequence[str], columns: Sequence[Any], rows: int, label
             values[:, index] = np.nan
             if column.null_count < rows:
                 unreadable[name] = _culprit(column)
-    return Table(label, values, tuple(name for name, _ in flat), unreadable=unreadable)
+    table = Table(label, values, tuple(name for name, _ in flat), unreadable=unreadable)
+    return widened(table, [column for _, column in flat])
 
 
 def _culprit(column: Any) -> Unreadable:

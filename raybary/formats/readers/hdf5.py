@@ -12,6 +12,7 @@ import numpy as np
 from raybary import limits
 from raybary.arrays import Floats
 from raybary.errors import InputError, require
+from raybary.formats.columns.burn_in import OPTION
 from raybary.formats.columns.names import listing
 from raybary.formats.readers.variables import from_xarray, in_chains
 from raybary.measures.numbers import as_floats
@@ -100,7 +101,7 @@ def _from_emcee(run: Any, label: str) -> Table:
     if _starts_unsettled(densities[:steps]):
         table = table.noting(
             f"{label} seems to include emcee's burn-in, which the file does not mark, so it was read as draws. "
-            "Call sampler.reset() after the burn-in, or give sampler.get_chain(discard=..., flat=True)."
+            f"Drop it with {OPTION}, or call sampler.reset() after the burn-in."
         )
     return table
 

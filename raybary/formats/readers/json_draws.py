@@ -1,4 +1,4 @@
-"""Draws in JSON: posteriordb's list of chains, names with their draws, one object per draw, or nested lists."""
+"""Draws in JSON: posteriordb's chains, Bilby's result, names with their draws, an object per draw, or nested lists."""
 
 import json
 import re
@@ -71,6 +71,10 @@ def _array(value: Any, label: str) -> np.ndarray:
 
 
 def _from_object(document: dict[str, Any], label: str) -> Table:
+    if isinstance(document.get("posterior"), dict) and "__dataframe__" in document["posterior"]:
+        return _from_bilby(document, label)
+    if "search_parameter_keys" in document:
+        raise InputError(f"{label} is a Bilby result with no posterior. Let its sampler finish, and save it again.")
     if isinstance(document.get("posterior"), dict):
         raise InputError(f"{label} is ArviZ's JSON, which raybary does not read. Save it with to_netcdf() instead.")
     if {"columns", "data"} <= set(document) <= {"columns", "data", "index"}:  # pandas' orient="split"
@@ -82,6 +86,21 @@ def _from_object(document: dict[str, Any], label: str) -> Table:
     if columns and all(isinstance(column, dict) and column.keys() == columns[0].keys() for column in columns):
         return _from_nested(document, label)
     return _from_columns(document, label)
+
+
+def _from_bilby(result: dict[str, Any], label: str) -> Table:
+    """The posterior's columns that hold plain numbers. Others, such as a complex signal-to-noise ratio, are derived."""
+    content, sampled = result["posterior"].get("content"), result.get("search_parameter_keys")
+    if not isinstance(content, dict) or not isinstance(sampled, list):
+        raise InputError(f"{label} is not a Bilby result as save_to_file() writes it. Save it again.")
+    others = [name for name, cells in content.items() if not isinstance(cells, list) or not _are_numbers(cells)]
+    table = _from_columns({name: cells for name, cells in content.items() if name not in others}, label)
+    table = table.saying(generated=tuple(name for name in table.names or () if name not in sampled))
+    return table.noting(f"{label}: left out {listing(others)}, for not being real numbers.") if others else table
+
+
+def _are_numbers(cells: list[Any]) -> bool:
+    return all(isinstance(cell, float | bool | None) for cell in cells)
 
 
 def _from_nested(document: dict[str, dict[str, Any]], label: str) -> Table:

@@ -1,18 +1,29 @@
 """The CSV files of CmdStan, RStan and PyStan, whose comments say which rows are draws."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from raybary.arrays import Integers
 from raybary.errors import InputError
+from raybary.formats.columns.burn_in import OPTION
 from raybary.formats.readers.delimited import cut_off_note, read_delimited
 from raybary.formats.text.lines import Text
 from raybary.measures.table import Table
 
 _SETTING = re.compile(r'[\s"]*#\s*+(\w++)\s*+=\s*+([\w.+-]+)')
 _APPROXIMATIONS = {"variational": "variational inference", "pathfinder": "Pathfinder", "laplace": "Laplace's method"}
+_HEADER_LINES = 100
+
+
+class Chain(NamedTuple):
+    model: str
+    data_file: str
+    id: str
+    seed: str
 
 
 def is_stan(text: Text) -> bool:
@@ -42,7 +53,19 @@ def read_stan(text: Text) -> Table:
     if skipped >= len(lines):
         raise InputError(f"{text.label} has no draws: Stan stopped before its warm-up was over. Run it again.")
     table = table.take(range(skipped, len(lines))) if skipped else table
-    return table.noting(*_doubts(method, settings, text, len(table.values)))
+    chain = chain_of(text.comments[:_HEADER_LINES])
+    return table.noting(*_doubts(method, settings, text, len(table.values))).saying(data_file=chain.data_file)
+
+
+def chain_of(comments: Iterable[str]) -> Chain:
+    """From the start of CmdStan's file. What it does not say is empty."""
+    header = "\n".join(line.strip() for line in comments)
+
+    def value(pattern: str) -> str:
+        match = re.search(rf"(?m)^#\s*{pattern} *=(.*?)(\(Default\))?$", header)
+        return match[1].strip() if match else ""
+
+    return Chain(value("model"), value(r"data\n#\s*file"), value("id"), value("seed"))
 
 
 def _settings(text: Text) -> dict[str, str]:
@@ -137,5 +160,5 @@ def _unmarked_warmup(table: Table) -> list[str]:
         return []
     return [
         f"{table.label} seems to start with warm-up rows (its step size is still changing), and has lost the comments "
-        "that mark them. They were read as draws: remove them, or give Stan's original file."
+        f"that mark them. They were read as draws: drop them with {OPTION}, or give Stan's original file."
     ]

@@ -1,5 +1,6 @@
 """Correct the placed draws with the best log densities that can be trusted, or say why none can."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -11,7 +12,6 @@ from raybary.formats.columns.names import listing
 from raybary.posterior.correcting.exact import ModelDensity
 from raybary.posterior.correcting.importance import LogDensity, equal_draws, weigh
 from raybary.posterior.correcting.mixture import systematic
-from raybary.posterior.correcting.passengers import with_passengers
 from raybary.posterior.correcting.start import cover, first_guess
 from raybary.posterior.correcting.stored import StoredDensity, stored_density
 from raybary.posterior.correcting.trust import (
@@ -42,9 +42,17 @@ class Corrected:
     draws: Floats
     source: Source = "none"
     effective_size: float | None = None
-    moves: Floats | None = None
-    """(D,): the change in each mean, in corrected standard deviations."""
+    placed: Floats | None = None
+    """The draws before the correction."""
+    passengers: Sequence[int] = ()
+    """Columns that the density does not depend on. They have yet to follow the parameters."""
     warnings: list[str] = field(default_factory=list)
+
+    @property
+    def moves(self) -> Floats | None:
+        """(D,): the change in each mean, in corrected standard deviations."""
+        sd = np.where(np.ptp(self.draws, axis=0) > 0, self.draws.std(axis=0), np.inf)
+        return None if self.placed is None else (self.draws.mean(axis=0) - self.placed.mean(axis=0)) / sd
 
 
 def correct(subsets: Subsets, placed: Corrected, model: ModelDensity | None, run: Host, seed: int) -> Corrected:
@@ -91,14 +99,15 @@ def _corrected(subsets: Subsets, placed: Floats, model: ModelDensity | None, run
         warnings += fit_doubts(density.errors(answer), space.names, space.points(uncorrected, rng), answer)
         warnings += blind_subsets(subsets, space, density.unsettled, guess)
     else:
-        warnings += model_doubts(space, target.undefined)
+        warnings += model_doubts(subsets, space, target.undefined)
     warnings += pressed_bounds(subsets, space, guess)
 
-    points = equal_draws(weighted, target, subsets.size, rng)
-    draws, strays = subsets.coordinates.back(with_passengers(subsets, space, points, answer, placed))
-    moves = (draws.mean(axis=0) - placed.mean(axis=0)) / np.where(np.ptp(draws, axis=0) > 0, draws.std(axis=0), np.inf)
+    points = subsets.coordinates.forward(placed)
+    points[:, space.active] = equal_draws(weighted, target, subsets.size, rng)
+    draws, strays = subsets.coordinates.back(points)
     effective_size = min(weighted.effective_size, float(subsets.size))
-    return Corrected(draws, "model" if model else "stored", effective_size, moves, [*warnings, *strays])
+    passengers = np.flatnonzero(subsets.coordinates.ties.slopes[space.passengers].any(axis=0)).tolist()
+    return Corrected(draws, "model" if model else "stored", effective_size, placed, passengers, [*warnings, *strays])
 
 
 @dataclass(eq=False)

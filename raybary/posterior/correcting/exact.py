@@ -65,9 +65,20 @@ class ModelTerm:
                 outside = np.any([one.excludes(column) for one, column in zip(supports, values.T, strict=True)], axis=0)
                 values[outside] = (values[outside] + values[0]) / 2
             trials += [self._prior(values), self._likelihood(values)]
-        logs = np.array(trials)
-        rounding = 1e-6 if np.array_equal(logs[1], logs[1].astype(np.float32)) else 1e-13
-        return np.asarray((~np.isclose(logs[:, 1:], logs[:, :1], rtol=rounding, atol=0)).any(axis=0))
+        return _changed(np.array(trials))
+
+    def uses(self) -> Mask:
+        """Whether the density changes with each column's variable. A whole one is swapped, so a simplex stays one."""
+        variables, base, trials = list(self._prior.variables.values()), self._draws[len(self._draws) // 2], []
+        for pick in (np.argmin, np.argmax):
+            values = np.tile(base, (1 + len(variables), 1))
+            for row, own in zip(values[1:], map(np.ravel, variables), strict=True):
+                row[own] = self._draws[pick(self._draws[:, own[np.ptp(self._draws[:, own], axis=0).argmax()]]), own]
+            trials += [self._prior(values), self._likelihood(values)]
+        used = np.zeros(len(base), bool)
+        for own, changed in zip(variables, _changed(np.array(trials)), strict=True):
+            used[own] = changed
+        return used
 
     def evidence(self, space: Space, powers: Floats, effective: float, seed: Sequence[int]) -> Evidence:
         """For the powers of the likelihood and of the prior in the density that was sampled."""
@@ -87,6 +98,12 @@ class ModelTerm:
 
     def some_draws(self, count: int) -> Floats:
         return self._draws[np.linspace(0, len(self._draws) - 1, count).astype(np.int64)]
+
+
+def _changed(logs: Floats) -> Mask:
+    """Which trials, in the columns after the first, differ from it in any row. The second row is a likelihood."""
+    rounding = 1e-6 if np.array_equal(logs[1], logs[1].astype(np.float32)) else 1e-13
+    return np.asarray((~np.isclose(logs[:, 1:], logs[:, :1], rtol=rounding, atol=0)).any(axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,3 +127,8 @@ def load_model(owners: Owners, settings: Settings, model: Model, parts: Sequence
     columns = choose_columns(owners.descriptions, settings)
     pairs = zip(parts, columns.readers, strict=True)
     return owners.attach([partial(ModelTerm, model, part, reader, columns.names) for part, reader in pairs])
+
+
+def used_columns(owners: Owners) -> Mask:
+    """Which columns the loaded model depends on."""
+    return np.any(owners.ask(methodcaller("uses")), axis=0)

@@ -17,7 +17,8 @@ from raybary.posterior.correcting.space import Space
 from raybary.posterior.correcting.trust import Untrusted
 
 _TOLERATED_TILT, _TOLERATED_POWER = 0.15, 0.15
-_TRANSFORMING = ("lp__", "log_p__", "lp", "potential_energy")  # the names of samplers that transform. emcee does not
+# What the samplers that transform their parameters call their values. emcee does not transform.
+_TRANSFORMING = ("lp__", "log_p__", "lp", "logp", "model_logp", "potential_energy", "log_density", "log-posterior")
 _SCALE = re.compile(r"sigma|^sd|sd$|^tau|scale|^rate|^phi|^nu$|^kappa|^shape|^var|^prec")
 _CERTAIN = 4.5  # standard errors
 

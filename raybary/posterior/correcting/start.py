@@ -28,12 +28,8 @@ def first_guess(subsets: Subsets, draws: Floats, rng: np.random.Generator) -> Fl
 
 def cover(subsets: Subsets, space: Space, seed: int) -> list[Mixture]:
     """Mixtures that some owners fit to their draws. Weights cannot show a mode that was never proposed."""
-    readers = subsets.columns.readers
-    asked = set(np.linspace(0, len(readers) - 1, _COVERED).round().tolist())
-    questions = [
-        partial(_own, reader, space, (seed, j)) if j in asked else _nothing for j, reader in enumerate(readers)
-    ]
-    return [one for one in subsets.owners.inspect(questions) if one is not None]
+    questions = [partial(_own, reader, space, (seed, j)) for j, reader in enumerate(subsets.columns.readers)]
+    return [one for one in subsets.owners.inspect_some(questions, _COVERED) if one is not None]
 
 
 def _own(reader: Reader, space: Space, seed: tuple[int, int], table: Table) -> Mixture | None:
@@ -43,7 +39,3 @@ def _own(reader: Reader, space: Space, seed: tuple[int, int], table: Table) -> M
         return fit_mixture(points, even := np.ones(len(points)), one_component(points, even), rng, _COMPONENTS)
     except np.linalg.LinAlgError:  # too few draws, or a chain that never moved
         return None
-
-
-def _nothing(table: Table) -> None:
-    return None

@@ -113,7 +113,10 @@ def _typical_error(qualities: Sequence[Quality]) -> float:
 def _jacobians(
     subsets: Subsets, space: Space, qualities: Sequence[Quality], guess: Floats
 ) -> list[tuple[float, Candidate]]:
-    options, exponents = candidates(space, subsets.owners.descriptions[0].density_name), subsets.settings.exponents
+    options, exponents = (
+        candidates(space, subsets.owners.descriptions[0].about.density_name),
+        subsets.settings.exponents,
+    )
     pairs = max(int(_PAIRS * exponents.mean()), _PAIRS // 8)  # a tilt moves a powered answer √N times less
     effective = [float(np.median(one.effective[space.columns])) for one in subsets.surveys]
     evidence = subsets.owners.ask([methodcaller("evidence", options, pairs, own) for own in effective])

@@ -78,11 +78,12 @@ def blind_subsets(subsets: Subsets, space: Space, suspects: Sequence[int], draws
             )
 
 
-def model_doubts(space: Space, undefined: float) -> Iterator[str]:
+def model_doubts(subsets: Subsets, space: Space, undefined: float) -> Iterator[str]:
     """`undefined` is the share of the last points at which the model was NaN or +inf."""
-    if len(space.passengers):
+    coordinates = space.coordinates
+    if unused := sorted([*coordinates.ties.free[space.passengers], *np.flatnonzero(subsets.roles.generated)]):
         yield (
-            f"The model does not depend on {listing([space.coordinates.free_names[one] for one in space.passengers])}. "
+            f"The model does not depend on {listing([coordinates.names[column] for column in unused])}. "
             "They were taken for generated quantities, and follow the parameters by a regression. Compute them again "
             "from the draws if they must be exact, or leave them out with parameters (--parameters)."
         )

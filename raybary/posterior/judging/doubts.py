@@ -6,6 +6,7 @@ import numpy as np
 
 from raybary.formats.columns.names import listing
 from raybary.posterior.judging.centre import off_centre, remedy
+from raybary.posterior.judging.mismatches import mismatches
 from raybary.posterior.placing.barycenter import mode_shares
 from raybary.posterior.settings import Source
 from raybary.posterior.studying.modes import DEEP, SHALLOW, valleys
@@ -14,7 +15,7 @@ from raybary.posterior.studying.warp import CHANCE_MISFIT, misfit
 
 _LEAST_EFFECTIVE = 100
 _EFFECTIVE_PER_PARAMETER = 2
-_LOCAL = 10  # times the scatter of means that chance, or any primary parameter, shows
+_UNSURE_SHARE = 0.05
 _UNEVEN_SHARES = 0.2
 _TOLERATED_BIAS = 0.5  # standard deviations
 _HEAVY_TAILS = 0.35  # an interquartile range, in standard deviations. A Gaussian's is 1.35
@@ -24,9 +25,11 @@ def doubts(subsets: Subsets, source: Source) -> Iterator[str]:
     """A correction removes the doubts about shape. Stored values, though, know only the modes that the chains found."""
     for check in (_repeated, _few_draws, _constants, _small_size):
         yield from check(subsets)
-    if len(subsets.surveys) == 1 or not subsets.modes:  # one subset is returned as it is, whatever its shape
-        return
-    yield from _local_quantities(subsets)
+    if len(subsets.surveys) == 1 or subsets.settings.likelihood == "imputed" or not subsets.modes:
+        return  # the draws are returned as they are, whatever their shape
+    yield from mismatches(subsets)
+    if source != "model":
+        yield from _unseen_levels(subsets)
     if source == "stored":
         yield from _missed_modes(subsets)
     if source == "none":
@@ -73,7 +76,7 @@ def _constants(subsets: Subsets) -> Iterator[str]:
             "holds the weighted mean, which may mean nothing."
         )
     continuous = np.array([not support.step for support in subsets.coordinates.supports])
-    stuck = constant & ~constant.all(axis=0) & continuous
+    stuck = constant & ~constant.all(axis=0) & continuous & ~subsets.roles.generated
     for one, columns in zip(subsets.surveys, stuck, strict=True):
         if columns.any():
             yield (
@@ -91,17 +94,12 @@ def _small_size(subsets: Subsets) -> Iterator[str]:
         )
 
 
-def _local_quantities(subsets: Subsets) -> Iterator[str]:
-    """Derived quantities have no say in the disagreement, so one that depends on a subset's own rows would pass."""
-    mode = subsets.modes[0]
-    gaps, sd = np.array([one.mean for one in mode.sketches]) - mode.frame.pooled.mean, mode.frame.pooled.sd
-    scatter = mode.frame.weights @ (gaps / np.where(sd > 0, sd, np.inf)) ** 2
-    expected = max(len(gaps) - 1, scatter[mode.frame.primary].max())
-    if local := [subsets.coordinates.free_names[position] for position in np.flatnonzero(scatter > _LOCAL * expected)]:
+def _unseen_levels(subsets: Subsets) -> Iterator[str]:
+    names = subsets.coordinates.free_names
+    if unsure := [names[position] for position, one in subsets.discrete.items() if one.doubt > _UNSURE_SHARE]:
         yield (
-            f"These follow from other parameters, but not in the same way in every subset: {listing(local)}. If they "
-            "belong to a subset's own rows, as fitted values do, they mean nothing combined: leave them out with "
-            "parameters."
+            f"Some subsets never drew a value of {listing(unsure)} that others favour, so its combined probability is "
+            f"a guess. Sample for longer, or give the model (--model)."
         )
 
 

@@ -1,5 +1,6 @@
 """How far to trust combined draws: the subsets' disagreement, other doubts, and the accuracy against a reference."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,16 +20,17 @@ from raybary.posterior.studying.survey import LEVELS
 class Verdict:
     warnings: list[str]
     disagreement: float
-    """Near 1 if the subsets differ by chance alone, and 0 for one subset."""
+    """Near 1 if the subsets differ by chance alone, and 0 for one subset or for imputations."""
     accuracy: dict[str, float]
     """1 − ½∫|q − p| against the reference, for the parameters that it has."""
     reference_quantiles: Floats | None
     """(200, D), with NaN for the parameters that the reference lacks."""
 
 
-def judge(subsets: Subsets, corrected: Corrected, reference: Table | None) -> Verdict:
+def judge(subsets: Subsets, corrected: Corrected, reference: Table | None, notes: Sequence[str]) -> Verdict:
+    """`notes` are the warnings that came before any input was read."""
     names, (disagreement, disputed) = list(subsets.columns.names), _disagreement(subsets, corrected.source != "none")
-    notes = [note for source in (*subsets.owners.descriptions, reference) if source for note in source.notes]
+    notes = [*notes, *(note for one in (*subsets.owners.descriptions, reference) if one for note in one.notes)]
     warnings = list(
         dict.fromkeys(
             [*notes, *subsets.columns.notes, *disputed, *doubts(subsets, corrected.source), *corrected.warnings]
@@ -41,7 +43,7 @@ def judge(subsets: Subsets, corrected: Corrected, reference: Table | None) -> Ve
 
 def _disagreement(subsets: Subsets, corrected: bool) -> tuple[float, list[str]]:
     """That of the mode in which the subsets disagree most, and its warnings."""
-    if not subsets.modes:
+    if not subsets.modes or subsets.settings.likelihood == "imputed":
         return 0.0, []
     measured = [(measure_agreement(mode.frame), mode.frame) for mode in subsets.modes]
     agreement, frame = max(measured, key=lambda pair: pair[0].disagreement)

@@ -16,6 +16,7 @@ from raybary.posterior.studying.subsets import Mode, Projection, Subsets
 
 _SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two
 _DRAWS_PER_POINT, _ENOUGH_DRAWS = 8, 4000  # a subset with more than both is thinned
+_LONGEST_MOVE = 0.5  # whitened
 _BLURRED = 0.95  # points that keep less of the variance than this have also lost the shape of their marginals
 
 
@@ -75,7 +76,8 @@ def _whitened(projection: Projection, whiteners: Sequence[Floats], counts: Integ
 def target_of(mode: Mode, subsets: Subsets) -> Gaussian:
     if not subsets.settings.multiplies:
         return mode.frame.bures()
-    return without_jacobians(mode.frame.product(), subsets.coordinates.warps, subsets.settings.surplus)
+    warps = {position: warp for position, warp in subsets.coordinates.warps.items() if position in mode.frame.primary}
+    return without_jacobians(mode.frame.product(), warps, subsets.settings.surplus)
 
 
 def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
@@ -85,7 +87,10 @@ def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
         # In many dimensions a point is the average of unlike draws, so each marginal has drifted towards a Gaussian.
         marginals = np.tensordot(mode.frame.weights, [one.marginals for one in mode.sketches], 1)
         for _ in range(3):
-            reshaped = _with_marginals(deviations, marginals) * target.sd
+            moves = _with_marginals(deviations, marginals) * target.sd - deviations
+            # Across a thin ridge, even a small move of one column would be all that is left of the shape.
+            lengths = moves.std(axis=0) * np.linalg.norm(mode.frame.whitener, axis=0)
+            reshaped = deviations + moves * _LONGEST_MOVE / lengths.clip(min=_LONGEST_MOVE)
             deviations = _with_covariance(reshaped @ mode.frame.whitener.T, mode, target)
     return target.mean + deviations
 

@@ -12,6 +12,8 @@ def place(subsets: Subsets, barycenter: Floats | None, rng: np.random.Generator)
     """The draws in a random order, and a warning if many had to be forced inside their bounds."""
     if barycenter is not None:
         points = placed(barycenter, subsets)
+        for position, discrete in subsets.discrete.items():
+            points[:, position] = discrete.with_ranks_of(points[:, position])
     elif subsets.modes:
         points = ALTERNATIVES[subsets.settings.method](subsets, rng)
     else:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from raybary.errors import InputError
-from raybary.formats.columns.names import find_parameters, listing, match_columns
+from raybary.formats.columns.names import are_integers, find_parameters, listing, match_columns, split_name
 from raybary.limits import check_memory
-from raybary.measures.table import Table
+from raybary.measures.table import Table, made_up_names
 from raybary.owners.protocol import Description
 from raybary.posterior.settings import Interval, Settings
 
@@ -24,7 +24,7 @@ class Reader:
     """The table's own names for them."""
 
     def __call__(self, table: Table) -> Table:
-        table = _named(table).select(self.spellings).checked()
+        table = table.numbered().select(self.spellings).checked("parameters")
         if table.masses is None:
             return table
         masses = table.masses / table.masses.max()
@@ -41,14 +41,16 @@ class Columns:
     bounds: Mapping[str, Interval]
     """As declared, for each element of a vector."""
     notes: tuple[str, ...]
+    generated: frozenset[str]
+    """Those that the first subset's file marks so."""
+    ragged: frozenset[str]
+    """The numbered vectors that are longer in some subsets than in others."""
 
 
 def choose_columns(descriptions: Sequence[Description], settings: Settings) -> Columns:
     matching = match_columns([one.label for one in descriptions], _names(descriptions))
     known = [*matching.names, *matching.left_out]
-    marked = {name for one in descriptions for name in one.not_parameters}
-    wanted = [name for name in known if name not in marked]
-    wanted = wanted if settings.parameters is None else find_parameters(known, settings.parameters)
+    wanted = known if settings.parameters is None else find_parameters(known, settings.parameters)
     names = tuple(name for name in wanted if name not in matching.left_out)
     left_out = [name for name in wanted if name in matching.left_out]
     _refuse_too_few(names, left_out, matching.left_out, settings)
@@ -61,6 +63,10 @@ def choose_columns(descriptions: Sequence[Description], settings: Settings) -> C
         readers=tuple(Reader(tuple(own[name] for name in names)) for own in spellings),
         bounds={element: settings.bounds[name] for elements, name in covered for element in elements},
         notes=(f"Left out, because not every subset has them: {listing(left_out)}.",) if left_out else (),
+        generated=frozenset(descriptions[0].about.generated),
+        ragged=frozenset(
+            variable for variable, indices in map(split_name, left_out) if indices and are_integers(indices)
+        ),
     )
 
 
@@ -72,7 +78,7 @@ def read_reference(reference: Table, names: Sequence[str], descriptions: Sequenc
             f"The reference, {reference.label}, has {reference.values.shape[1]} columns without names, so they cannot "
             f"be matched with {listing(names)}. Give it the same columns as the subsets."
         )
-    own = _named(reference).names or ()
+    own = reference.numbered().names or ()
     matching = match_columns([first.label, reference.label], [names, own])
     if not matching.names:
         raise InputError(
@@ -96,7 +102,7 @@ def _names(descriptions: Sequence[Description]) -> list[tuple[str, ...]]:
                 f"{unnamed[0].label} has {unnamed[0].dimension} columns and {one.label} has {one.dimension}. "
                 "Give every subset the same columns, or name them so that they can be matched."
             )
-    return [one.names or _numbered(one.dimension) for one in descriptions]
+    return [one.names or made_up_names(one.dimension) for one in descriptions]
 
 
 def _refuse_too_few(
@@ -123,14 +129,3 @@ def _refuse_too_many(dimension: int, subsets: int) -> None:
     check_memory(
         f"A table of the covariances of {dimension:,} parameters", 8 * _MATRICES * subsets * dimension**2, remedy
     )
-
-
-def _numbered(count: int) -> tuple[str, ...]:
-    return tuple(f"x{index + 1}" for index in range(count))
-
-
-def _named(table: Table) -> Table:
-    if table.names is not None:
-        return table
-    names = _numbered(table.values.shape[1])
-    return replace(table, names=names, unreadable={names[int(key)]: cell for key, cell in table.unreadable.items()})

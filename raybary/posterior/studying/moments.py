@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from raybary.arrays import Floats, Integers
+from raybary.arrays import Floats, Integers, Mask
 from raybary.posterior.studying.regression import standardised
 from raybary.posterior.studying.sketch import Sketch
 
@@ -78,7 +78,8 @@ class Frame:
         return self.weights @ (self.sampled[:, count:, :count] @ steps)[..., 0] / 2
 
 
-def frame_of(sketches: Sequence[Sketch], weights: Floats) -> Frame:
+def frame_of(sketches: Sequence[Sketch], weights: Floats, derived: Mask) -> Frame:
+    """`derived` marks the columns that have no say in the product."""
     means = np.array([one.mean for one in sketches])
     mean = means[0] + weights @ (means - means[0])
     halves = np.array([one.halves for one in sketches])
@@ -94,7 +95,6 @@ def frame_of(sketches: Sequence[Sketch], weights: Floats) -> Frame:
     shrinkage = dimension / (dimension + distinct) if scarce else _THINNEST
     correlation = (1 - shrinkage) * correlation + shrinkage * np.eye(dimension)
 
-    derived = weights @ [one.derived for one in sketches] > 0.5
     order = np.argsort(derived, kind="stable")
     count, restore = int((~derived).sum()), np.argsort(order)
     root = np.linalg.cholesky(correlation[np.ix_(order, order)])

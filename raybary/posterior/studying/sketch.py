@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raybary.arrays import Floats, Mask
+from raybary.arrays import Floats
 from raybary.measures.table import Table
 from raybary.posterior import statistics
-from raybary.posterior.studying.derived import find_derived
 from raybary.posterior.studying.survey import LEVELS
 
 
@@ -25,8 +24,6 @@ class Sketch:
     """(size, D): each standardised marginal, as the means of its slices of equal mass."""
     shape: Floats
     """(LEVELS, D): the same at a fixed resolution, to judge modes and tails by."""
-    derived: Mask
-    """Which columns are functions of earlier ones."""
 
     @property
     def covariance(self) -> Floats:
@@ -49,7 +46,6 @@ def sketch(mode: Table, narrowing: float, size: int) -> Sketch:
         halves=halves,
         marginals=statistics.slice_means(standardised, masses, size),
         shape=statistics.slice_means(standardised, masses, LEVELS),
-        derived=find_derived(mode, covariance, distinct),
     )
 
 

@@ -1,16 +1,20 @@
 """The subsets as the driver knows them: by the answers that their owners give."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
+from raybary.arrays import Floats, Integers, Mask
 from raybary.measures.table import Table
 from raybary.owners.protocol import Owners
 from raybary.posterior.settings import Settings
 from raybary.posterior.studying.columns import Columns, Reader
 from raybary.posterior.studying.coordinates import Coordinates, choose_coordinates
+from raybary.posterior.studying.derived import Kind, find_derived
+from raybary.posterior.studying.discrete import Discrete, multiply_levels
+from raybary.posterior.studying.generated import Roles, find_roles
 from raybary.posterior.studying.modes import Cuts, find_cuts
 from raybary.posterior.studying.moments import Frame, frame_of
 from raybary.posterior.studying.sketch import Sketch, sketch
@@ -43,6 +47,7 @@ class Subsets:
     settings: Settings
     size: int
     surveys: Sequence[Survey]
+    roles: Roles
     projections: Sequence[Projection]
     modes: Sequence[Mode]
     """Empty if every parameter is constant."""
@@ -51,27 +56,39 @@ class Subsets:
     def coordinates(self) -> Coordinates:
         return self.projections[0].coordinates
 
+    @cached_property
+    def discrete(self) -> dict[int, Discrete]:
+        """By position among the free parameters."""
+        free = self.coordinates.ties.free.tolist() if self.settings.multiplies else []
+        found = (multiply_levels(column, self.surveys, self.settings) for column in free)
+        return {position: one for position, one in enumerate(found) if one}
+
     @property
     def need_barycenter(self) -> bool:
         return self.settings.method == "barycenter" and bool(self.modes)
 
 
-def study(owners: Owners, columns: Columns, settings: Settings) -> Subsets:
-    """Look at the subsets twice: as sampled to choose the coordinates, and in those to find their moments."""
+def study(owners: Owners, columns: Columns, settings: Settings, used: Mask | None = None) -> Subsets:
+    """Look at the subsets twice: as sampled to choose the coordinates, and in those to find their moments.
+
+    `used` marks the columns that the model depends on, if there is one.
+    """
     surveys = owners.inspect([partial(_survey, reader) for reader in columns.readers])
-    size = settings.size_for(len(columns.names))
+    size, roles = settings.size_for(len(columns.names)), find_roles(owners, columns, surveys, settings, used)
 
     def look(coordinates: Coordinates) -> Subsets:
         cuts = _cuts(coordinates, surveys, settings)
         projections = [Projection(reader, coordinates, own) for reader, own in zip(columns.readers, cuts, strict=True)]
+        subsets = Subsets(owners, columns, settings, size, surveys, roles, projections, modes=[])
         if not coordinates.free_names:
-            return Subsets(owners, columns, settings, size, surveys, projections, modes=[])
+            return subsets
         narrowed = zip(projections, settings.narrowing, strict=True)
-        answers = owners.inspect([partial(_sketches, *pair, size) for pair in narrowed])
-        modes = [Mode(sketches, frame_of(sketches, settings.weights)) for sketches in zip(*answers, strict=True)]
-        return Subsets(owners, columns, settings, size, surveys, projections, modes)
+        answers = zip(*owners.inspect([partial(_sketches, *pair, size) for pair in narrowed]), strict=True)
+        pairs = zip(answers, _derived(subsets), strict=True)
+        return replace(subsets, modes=[Mode(one, frame_of(one, settings.weights, derived)) for one, derived in pairs])
 
-    coordinates = choose_coordinates(columns.names, surveys, columns.bounds, settings)
+    parameters = roles.order[~roles.generated[roles.order]]
+    coordinates = choose_coordinates(columns.names, surveys, columns.bounds, settings, parameters)
     subsets = look(coordinates)
     if coordinates.warps and len(subsets.modes) == 1:
         as_sampled = np.tensordot(settings.weights * settings.narrowing**2, [one.covariance for one in surveys], 1)
@@ -87,6 +104,28 @@ def _cuts(coordinates: Coordinates, surveys: Sequence[Survey], settings: Setting
         return [Cuts()] * len(surveys)
     quantiles = coordinates.forward(np.array([one.quantiles for one in surveys]))
     return find_cuts(quantiles, [one.distinct for one in surveys], coordinates.continuous)
+
+
+def _derived(subsets: Subsets) -> Mask:
+    """(modes, free columns): those that no Gaussian can stand for. A warp or a cut can straighten a ridge."""
+    free, modes = subsets.coordinates.ties.free, len(subsets.projections[0].cuts.values) + 1
+    derived = np.tile(subsets.roles.kinds[free] != Kind.FREE, (modes, 1))
+    if modes > 1 or (derived.any() and subsets.coordinates.warps):
+        order = np.argsort(np.argsort(subsets.roles.order)[free] + len(subsets.roles.order) * derived[0]).tolist()
+        rounding = np.max([one.rounding[free] for one in subsets.surveys], axis=0)
+        rounding[list(subsets.coordinates.warps)] = 0
+        answers = subsets.owners.inspect_some([partial(_kinds, one, order, rounding) for one in subsets.projections], 3)
+        derived = np.mean(np.array(answers) != Kind.FREE, axis=0) > 0.5
+    for mask in derived:
+        if (without := mask | np.isin(np.arange(len(free)), list(subsets.discrete))).all():
+            mask &= not mask.all()
+        else:
+            mask |= without
+    return derived
+
+
+def _kinds(projection: Projection, order: Sequence[int], rounding: Floats, table: Table) -> list[Integers]:
+    return [find_derived(mode, order, rounding) for mode in projection.modes(table)]
 
 
 def _survey(reader: Reader, table: Table) -> Survey:

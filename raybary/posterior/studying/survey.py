@@ -1,6 +1,7 @@
 """The first look at a subset: what its owner reports of the draws as they were sampled."""
 
 import hashlib
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,7 @@ from raybary.measures.table import Table
 from raybary.posterior import statistics
 
 LEVELS = 200
+MOST_LEVELS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Survey:
     """1 for a column of whole numbers, 2 if they are all odd or all even, and so on. 0 for other columns."""
     rounding: Floats
     """The step to which the values seem to have been rounded."""
+    levels: Mapping[int, Mapping[float, float]]
+    """For each column of a few whole numbers, the share of each."""
 
     @property
     def constant(self) -> Mask:
@@ -44,6 +48,8 @@ def survey(table: Table) -> Survey:
     if len(values) < 2:
         raise InputError(f"{table.label} has only one draw, which says nothing of its spread. Sample it for longer.")
     mean = statistics.mean_of(table)
+    whole, masses = np.array([_whole(column) for column in values.T]), statistics.masses_of(table)
+    levels = {column: _levels(values[:, column], masses) for column in np.flatnonzero(whole).tolist()}
     return Survey(
         label=table.label,
         digest=hashlib.sha256(values.tobytes() + statistics.masses_of(table).tobytes()).hexdigest(),
@@ -54,9 +60,15 @@ def survey(table: Table) -> Survey:
         mean=mean,
         covariance=statistics.scatter(values - mean, statistics.masses_of(table)),
         quantiles=statistics.quantiles_of(table, LEVELS),
-        whole=np.array([_whole(column) for column in values.T]),
+        whole=whole,
+        levels={column: shares for column, shares in levels.items() if len(shares) <= MOST_LEVELS},
         rounding=np.array([_rounding(column) for column in statistics.thinned(table, 50).T]),
     )
+
+
+def _levels(column: Floats, masses: Floats) -> dict[float, float]:
+    levels, members = np.unique(column, return_inverse=True)
+    return dict(zip(levels.tolist(), np.bincount(members, masses).tolist(), strict=True))
 
 
 def _whole(column: Floats) -> float:

@@ -28,11 +28,14 @@ class Ties:
 
 
 def find_ties(surveys: Sequence[Survey], weights: Floats, preference: Integers) -> Ties:
-    """The ties that hold across all subsets. Columns early in `preference` are the first to be left free."""
+    """The ties that hold across all subsets. Columns early in `preference` are the first to be left free.
+
+    A column that is not in `preference` rests at its mean, like a constant.
+    """
     means = np.array([one.mean for one in surveys])
     mean = means[0] + weights @ (means - means[0])
     within = np.tensordot(weights, [one.covariance for one in surveys], 1)
-    constant = np.all([one.constant for one in surveys], axis=0)
+    constant = np.all([one.constant for one in surveys], axis=0) | ~np.isin(np.arange(len(mean)), preference)
     sd = np.where(constant, 1, np.sqrt(np.diag(within)))
     rounding = np.max([one.rounding for one in surveys], axis=0) / sd + _ARITHMETIC
     predictors = Predictors((within + scatter(means - mean, weights)) / sd / sd[:, None])
