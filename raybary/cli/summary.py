@@ -30,7 +30,7 @@ def as_text(result: "Barycenter | Posterior") -> str:
             cells["moved"] = [f"{result._moves[name]:+z.2f}" for name in result.names]
             heading.append(
                 f"Correction: {result.correction}, effective size {result.effective_size:,.0f} "
-                "('moved' is its change to each mean, in sd)"
+                "('moved': its change to a mean, in sd)"
             )
         if result.accuracy:
             cells["accuracy"] = [f"{result.accuracy[n]:.3f}" if n in result.accuracy else "" for n in result.names]

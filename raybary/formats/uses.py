@@ -27,7 +27,7 @@ class AsDraws:
 
     def __call__(self, table: Table, *, as_given: bool = False) -> Table:
         """`as_given` says that the user spelled out the columns, in an `Empirical`."""
-        found = Bookkeeping([], [], []) if as_given else bookkeeping(table, draws=True)
+        found = Bookkeeping([], [], [], []) if as_given else bookkeeping(table, draws=True)
         asked = [name for name in table.names or () if self._asked_for(name)]
         table, densities = with_log_densities(table, [name for name in found.guessed if name not in asked])
         if self.weight_column is not None:
@@ -73,7 +73,7 @@ def _without(table: Table, found: Bookkeeping, asked: list[str], chooser: str, q
     if not dropped or len(dropped) >= table.values.shape[1]:
         return table
     table = table.without(dropped).saying(left_out=(*table.about.left_out, *dropped))
-    if quietly is not None and any(name not in quietly for name in dropped):
+    if quietly is not None and set(dropped).difference(quietly, found.counters):
         return table.noting(
             f"Left out, as a sampler's bookkeeping: {listing(dropped, 20)}. To keep one, name it in {chooser} "
             f"(--{chooser})."

@@ -77,7 +77,9 @@ def effective_sizes(table: Table) -> Floats:
     # Each chain counts as two, so that a drift shows as a difference between chains.
     starts = np.cumsum((0, *lengths[:-1]))
     rows = np.concatenate([starts, starts + half])[:, None] + np.arange(half)
-    return independent / np.array([_autocorrelation_time(column[rows]) for column in table.values.T])
+    # What is averaged is each draw's deviation times its mass. Rows of little mass may drift as they please.
+    terms = table.values if table.masses is None else (table.values - mean_of(table)) * table.masses[:, None]
+    return independent / np.array([_autocorrelation_time(column[rows]) for column in terms.T])
 
 
 def _autocorrelation_time(chains: Floats) -> float:

@@ -68,7 +68,7 @@ def test_bad_columns(combine, rng):
         ([ab, array], {}, "names its columns"),
         ([array, array[:, :1]], {}, "has 2 columns"),
         ([array, array[:1]], {}, "only one draw"),
-        ([np.zeros((2, 4001))], {}, "at most 4,000"),
+        ([{"beta": np.zeros((20, 4001))}], {}, "at most 4,000"),
         ([ab, ab], {"reference": array}, "without names"),
         ([ab, ab], {"reference": frame(rng, c=0)}, "none of the parameters"),
     ]:

@@ -16,14 +16,14 @@ RUN = (
     "storage_options=None, progress=False, callback=None"
 )
 SIGNATURES = {
-    "barycenter": f"measures, size=1000, *, weights=None, init=None, ascent='auto', batch=None, {RUN}",
+    "barycenter": f"measures, size=1000, *, weights=None, init=None, ascent='auto', batch=None, columns=None, {RUN}",
     "grow": f"result, measures, count, *, strategy='global', {RUN}",
-    "supersample": f"measure, size, *, {RUN}",
+    "supersample": f"measure, size, *, columns=None, {RUN}",
     "stipple": f"image, size, *, {RUN}",
     "combine": "subsets, *, likelihood=None, size=None, subset_sizes=None, parameters=None, bounds=None, "
     f"method='barycenter', moments='product', reference=None, model=None, data=None, "
-    f"correction='auto', {RUN}",
-    "transport": "points, measure, *, storage_options=None",
+    f"correction='auto', weight_column=None, burn_in=0, {RUN}",
+    "transport": "points, measure, *, columns=None, storage_options=None",
     "read_draws": "source, *, storage_options=None",
     "load": "uri, *, storage_options=None",
     "Empirical": "points, weights=None, names=None",
@@ -55,11 +55,11 @@ RUN_FLAGS = (
 )
 # After "=" comes the default, and then any other choices.
 FLAGS = {
-    "combine": "likelihood=|powered|plain size subset-sizes parameters bounds reference model data "
-    "correction=auto|model|stored|none "
+    "combine": "likelihood=|powered|plain|imputed size subset-sizes parameters bounds reference model data "
+    "correction=auto|model|stored|none weight-column burn-in=0 "
     f"method=barycenter|consensus|pie|swiss|pooled moments=product|barycenter {RUN_FLAGS}",
-    "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch {RUN_FLAGS}",
-    "supersample": f"size {RUN_FLAGS}",
+    "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch columns {RUN_FLAGS}",
+    "supersample": f"size columns {RUN_FLAGS}",
     "stipple": f"size {RUN_FLAGS}",
     "show": "json storage-options",
     "export": "storage-options",

@@ -57,6 +57,7 @@ _FULL_DENSITY = (("minuslogpost", -1), (_POSTERIOR, 1), ("lp|logp|lnp|posterior|
 class Bookkeeping(NamedTuple):
     marked: list[str]  # whose names say so
     guessed: list[str]
+    counters: list[str]  # among those
     masses: list[str]  # that may hold them
 
 
@@ -72,6 +73,7 @@ def bookkeeping(table: Table, *, draws: bool) -> Bookkeeping:
     if draws:
         found |= {name for name in matching(_COUNTER) if _is_counter(table.column(name))}
         found |= {name for name in matching(_CHAIN) if counts(table.column(name))}
+    counters = sorted(found)
     densities = {name for name in matching(_PERHAPS_DENSITY) if draws and _is_density(table, name)}
     for habit in _HABITS.values():
         sure, likely, company = map(matching, habit[:3])
@@ -81,7 +83,7 @@ def bookkeeping(table: Table, *, draws: bool) -> Bookkeeping:
     if densities & matching("posterior|likelihood"):
         found |= matching("prior|joint")
     guessed = [name for name in folded if name in found | densities]
-    return Bookkeeping(marked, guessed, [name for name in folded if name in masses])
+    return Bookkeeping(marked, guessed, counters, [name for name in folded if name in masses])
 
 
 def with_log_densities(table: Table, among: Sequence[str]) -> tuple[Table, list[str]]:

@@ -37,7 +37,8 @@ def read_zarr(files: Mapping[str, bytes], label: str) -> Table:
     groups = {name.partition("/")[0] for name in files if "/" in name}
 
     def opened(group: str | None) -> Any:
-        return xarray.open_zarr(store, group=group, chunks=None, consolidated=False, decode_timedelta=False)
+        dataset = xarray.open_zarr(store, group=group, chunks=None, consolidated=False, decode_timedelta=False)
+        return dataset[sorted(dataset.data_vars)]  # a store keeps no order, and lists them in any
 
     if "posterior" not in groups:
         return from_xarray(opened(None), label)

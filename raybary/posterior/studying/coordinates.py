@@ -20,7 +20,6 @@ from raybary.posterior.studying.warp import Warp, choose_warp
 
 _BENT = 1.5  # how many times a warp may multiply the variance that the other parameters leave unexplained
 _MANY_STRAYS = 0.05
-_AMPLE_ROOM = 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +109,7 @@ def choose_coordinates(
     """`order` lists the parameters, from the surest. Any other column is held at its mean."""
     supports = tuple(support_of(column, name, surveys, declared.get(name)) for column, name in enumerate(names))
     # A tied column is not held inside its support, so let it be the one with the most room.
-    room = [min(_room(column, supports[column], surveys), _AMPLE_ROOM) for column in order]
+    room = [_room(column, supports[column], surveys) for column in order]
     ties = find_ties(surveys, settings.weights, preference=order[np.argsort(room, kind="stable")])
     warps = {}
     for position, column in enumerate(ties.free):

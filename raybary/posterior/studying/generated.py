@@ -69,7 +69,7 @@ def find_roles(
     if used is not None:  # a share that the others fix must still stay positive
         return Roles(known & ~(tied & _scalars(variables, count)), kinds, order)
     generated = known | _follow(variables, kinds, tied)
-    effects = _group_effects(variables, surveys, scatter, varying & ~generated & (kinds == Kind.FREE), columns.ragged)
+    effects = _group_effects(variables, surveys, settings, varying & ~generated & (kinds == Kind.FREE), columns.ragged)
     for variable in effects:
         generated[variables[variable]] = True
     return Roles(generated & varying if (varying & ~generated).any() else known, kinds, order, tuple(effects))
@@ -77,9 +77,14 @@ def find_roles(
 
 def scatter_of_means(surveys: Sequence[Survey], settings: Settings) -> Floats:
     """(D,): the variance of the subsets' means, over what a random split would give a parameter."""
-    weights, means = settings.weights, np.array([one.mean for one in surveys])
-    within = weights * settings.narrowing**2 @ [np.diag(one.covariance) for one in surveys]
-    return weights @ (means - weights @ means) ** 2 / np.where(within > 0, within, np.inf) / max(len(surveys) - 1, 1)
+    means, variances = np.array([(one.mean, np.diag(one.covariance)) for one in surveys]).swapaxes(0, 1)
+    return _scatter(means, variances, settings)
+
+
+def _scatter(means: Floats, variances: Floats, settings: Settings) -> Floats:
+    weights = settings.weights
+    within = weights * settings.narrowing**2 @ variances
+    return weights @ (means - weights @ means) ** 2 / np.where(within > 0, within, np.inf) / max(len(means) - 1, 1)
 
 
 def _kinds(
@@ -133,9 +138,10 @@ def _follow(variables: dict[str, Integers], kinds: Integers, tied: Mask) -> Mask
 
 
 def _group_effects(
-    variables: dict[str, Integers], surveys: Sequence[Survey], scatter: Floats, free: Mask, ragged: Collection[str]
+    variables: dict[str, Integers], surveys: Sequence[Survey], settings: Settings, free: Mask, ragged: Collection[str]
 ) -> list[str]:
     """In another subset, a shared element is like itself. A group effect is no more so than any other element."""
+    scatter = scatter_of_means(surveys, settings)
     means, suspects, others = np.array([one.mean for one in surveys]), {}, list[float]()
     for variable, own in variables.items():
         if len(own := own[free[own]]):
@@ -149,8 +155,13 @@ def _group_effects(
     expected = np.mean(others) if others and np.mean(others) > chdtri(freedom, 0.02) / freedom else 1.0
 
     def stands_out(own: Integers) -> bool:
-        freedom = (len(surveys) - 1) * len(own)
-        return bool(np.mean(scatter[own]) > expected * max(1.5, chdtri(freedom, _CHANCE) / freedom))
+        """Judged by the elements less their own mean, which an intercept would otherwise blur."""
+        freedom, centring = (len(surveys) - 1) * (len(own) - 1), np.eye(len(own)) - 1 / len(own)
+        variances = [np.sum(centring @ one.covariance[np.ix_(own, own)] * centring, axis=1) for one in surveys]
+        return bool(
+            np.mean(_scatter(means[:, own] @ centring, np.array(variances), settings))
+            > expected * max(1.5, chdtri(freedom, _CHANCE) / freedom)
+        )
 
     return [
         variable
