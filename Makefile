@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test install lint test-oldest
+.PHONY: demo test install lint test-oldest test-old-ray test-hosts test-autoscaler test-image
 
 # Combine the example's eight subset posteriors on an embedded Ray.
 demo: .venv/installed
@@ -9,7 +9,7 @@ demo: .venv/installed
 		--reference examples/randhie/full.parquet --backend ray --out results/demo --overwrite
 
 test: .venv/installed-for-tests
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/installed-for-tests
 	$(BIN)/ruff check .
@@ -33,7 +33,24 @@ $(BIN)/python:
 
 # The tests again, with each dependency at its lower bound.
 test-oldest: .venv/oldest/installed
-	.venv/oldest/bin/pytest
+	.venv/oldest/bin/pytest --numprocesses 2 --dist loadgroup
+
+# The cluster tests on the oldest Ray, with the newest of everything else.
+test-old-ray: .venv/old-ray/installed
+	.venv/old-ray/bin/pytest tests/cluster
+
+.venv/old-ray/installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/old-ray
+	.venv/old-ray/bin/python -m pip install --quiet --editable '.[test]' 'ray[default]==2.49.2'
+	touch $@
+
+# A head, two workers and S3 as separate hosts, in network namespaces. It needs root and iproute2.
+test-hosts: .venv/installed-for-tests
+	$(BIN)/pytest -m by_hand tests/cluster/test_hosts.py
+
+# Ray's own autoscaler, which starts its nodes on this machine.
+test-autoscaler: .venv/installed-for-tests
+	$(BIN)/pytest -m by_hand tests/cluster/test_autoscaler.py
 
 .venv/oldest/installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv .venv/oldest
@@ -41,4 +58,12 @@ test-oldest: .venv/oldest/installed
 		| sed 's/"//; s/.default.//; s/>=/==/' > .venv/oldest/pins.txt
 	echo 'check-jsonschema<0.34' >> .venv/oldest/pins.txt  # later ones fail to start with the oldest click
 	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest/pins.txt --editable '.[test]'
+	touch $@
+
+# The real Dockerfile, built and run with Docker, or else with buildah and debootstrap as root.
+test-image: .venv/image-prepared
+	tests/image.sh run
+
+.venv/image-prepared: Dockerfile pyproject.toml $(shell find raybary -name '*.py') | $(BIN)/python
+	tests/image.sh prepare
 	touch $@

@@ -1,5 +1,6 @@
-# One run on a Ray cluster that KubeRay makes for it and removes afterwards. Push the image where the nodes can pull
-# it, put its name and your bucket below, and then:
+# One run on a Ray cluster that KubeRay makes for it and removes afterwards. It needs KubeRay 1.6 or later: earlier
+# ones probe with wget, which the image lacks. Push the image where the nodes can pull it, put its name and your
+# bucket below, and then:
 #
 #   kubectl create secret generic raybary-storage --from-env-file=storage.env   # AWS_ACCESS_KEY_ID and the like
 #   kubectl apply -f deploy/rayjob.yaml

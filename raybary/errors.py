@@ -1,6 +1,7 @@
 """What raybary raises and warns."""
 
 import importlib
+import os
 import sys
 import warnings
 from types import ModuleType
@@ -61,3 +62,12 @@ def require(module: str, *, extra: str, purpose: str) -> ModuleType:
 
 def missing_extra(module: str, *, extra: str, purpose: str) -> InputError:
     return InputError(f"{purpose} needs {module}, which is not installed. Run: pip install {_EXTRAS[extra]}")
+
+
+def advice_on_rights() -> str:
+    """A mounted folder keeps its owner, who is seldom the container's user."""
+    in_container = os.environ.get("RAYBARY_CONTAINER") or any(
+        map(os.path.exists, ("/.dockerenv", "/run/.containerenv"))
+    )
+    advice = ' In a container, run as the mounted folder\'s owner: docker run --user "$(id -u):$(id -g)" ...'
+    return advice if in_container else ""

@@ -9,7 +9,7 @@ import numpy as np
 
 from raybary import formats, report
 from raybary.arrays import Floats
-from raybary.errors import InputError
+from raybary.errors import InputError, advice_on_rights
 from raybary.filesystem import Location
 from raybary.options import Round
 from raybary.posterior import summarise
@@ -117,7 +117,10 @@ class _Result:
         try:
             file.write(content)
         except OSError as error:
-            raise InputError(f"Cannot write {file.label}: {error.strerror or error}. Choose another path.") from None
+            raise InputError(
+                f"Cannot write {file.label}: {error.strerror or error}. Choose another path."
+                + advice_on_rights() * file.local
+            ) from None
 
     @property
     def _values(self) -> Floats:

@@ -15,6 +15,7 @@ def pytest_configure():
         AWS_EC2_METADATA_DISABLED="true",
         RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0",
         RAY_ENABLE_UV_RUN_RUNTIME_ENV="0",
+        GCSFS_EXPERIMENTAL_ZB_HNS_SUPPORT="false",  # or gcsfs asks Google for the bucket's kind, whatever the endpoint
         no_proxy="127.0.0.1,localhost",
     )
 
@@ -36,3 +37,11 @@ def s3(tmp_path_factory):
     store.start()
     yield store
     store.stop()
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests that share servers run in one process, and first, since they take longest."""
+    items.sort(key=lambda item: item.path.parent.name != "cluster")
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group("cluster" if item.path.parent.name == "cluster" else item.path.stem))

@@ -1,6 +1,5 @@
 """From the user's list of measures to one assignment for each owner, and from their columns to common ones."""
 
-import glob
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
@@ -12,7 +11,7 @@ import numpy as np
 
 from raybary.arrays import Floats
 from raybary.errors import InputError
-from raybary.filesystem import Location, is_local, redact
+from raybary.filesystem import Location, absolute, expanded, has_pattern, is_local, redact
 from raybary.formats import AsDraws, AsPoints, Chains, match_columns, read_table
 from raybary.formats.columns.names import listing
 from raybary.formats.readers.getdist import COMPANION
@@ -156,7 +155,7 @@ def _paths(source: Any) -> tuple[str, ...]:
 
 def _for_owner(path: str) -> str:
     """An owner has another working folder, except in a job, whose files are in each node's own."""
-    return Location.of(path).path if is_local(path) and not os.environ.get("RAYBARY_JOB") else path
+    return path if os.environ.get("RAYBARY_JOB") else absolute(path)
 
 
 def _is_path(source: Any) -> bool:
@@ -164,19 +163,10 @@ def _is_path(source: Any) -> bool:
 
 
 def _expanded(path: str, storage_options: dict[str, Any] | None) -> list[str]:
-    if not glob.has_magic(path) or path.startswith(("http://", "https://")):
+    if not has_pattern(path):
         return [path]
-    location = Location.of(path, storage_options)
-    try:
-        if location.local:  # spelled as a shell would have
-            matches = [path] if location.exists() else sorted(glob.glob(os.path.expanduser(path), recursive=True))
-        else:
-            matches = []
-        matches = matches or location.matches()
-    except OSError as error:
-        raise InputError(f"{location.label} cannot be listed: {error.strerror or error}. Check the path.") from None
-    if not matches:
-        raise InputError(f"No file matches {location.label}. Check the pattern, and the folder that you run from.")
+    if not (matches := expanded(path, storage_options)):
+        raise InputError(f"No file matches {redact(path)}. Check the pattern, and the folder that you run from.")
     return [match for match in matches if not re.fullmatch(COMPANION, match)] or matches
 
 
@@ -187,6 +177,8 @@ def _file_size(location: Location, *, maybe_elsewhere: bool) -> int:
     except OSError as error:
         if maybe_elsewhere and location.local:  # the cluster's nodes may have it, and its owner will say if not
             return 0
-        reason = "does not exist" if isinstance(error, FileNotFoundError) else f"cannot be read ({error})"
-        raise InputError(redact(f"{location.label} {reason}. Check the path.")) from None
+        reason = (
+            "does not exist" if isinstance(error, FileNotFoundError) else f"cannot be read: {error.strerror or error}"
+        )
+        raise InputError(redact(f"{location.label} {reason}. Check the path and your right to read it.")) from None
     return int(np.sum([file.get("size") or 0 for file in files]))

@@ -129,7 +129,7 @@ class Run(Generic[Result]):
         self._progress.say("Joining the Ray cluster" if cluster_available(address) else "Starting Ray")
         from raybary.owners.actors import Actors
 
-        return Actors(assignments, address=address, workers=workers)
+        return Actors(assignments, address=address, workers=workers, say=self.say)
 
     def _first_state(self, spreads: Sequence[Spread], problem: solver.Problem) -> solver.State:
         rows, at_once = [], 0

@@ -1,5 +1,6 @@
 """One measure against m points: power cells, the ascents that balance them, and their moments. All Numba is here."""
 
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
@@ -22,12 +23,12 @@ def kernels_compiled() -> bool:
 @cache
 def compile_kernels() -> None:
     """Load every kernel. If the machine has none yet, one process compiles them while the others wait."""
-    if kernels_compiled():
-        _use_every_kernel()
-        return
-    with FileLock(cache_folder() / "lock"):
-        _use_every_kernel()
-        (cache_folder() / FINISHED).touch()
+    if not kernels_compiled():
+        with suppress(OSError), FileLock(cache_folder() / "lock"):  # the disk may be full, or there may be none
+            _use_every_kernel()
+            (cache_folder() / FINISHED).touch()
+            return
+    _use_every_kernel()
 
 
 def _use_every_kernel() -> None:

@@ -6,10 +6,12 @@ Kernels allocate nothing and hold no lock, so they need no reference counts and 
 import getpass
 import hashlib
 import os
+import pickle
 import sys
 import tempfile
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from pathlib import Path
@@ -80,7 +82,7 @@ def cache_folder() -> Path:
         except OSError:
             continue
         return folder
-    return Path(tempfile.mkdtemp(prefix="raybary-kernels-"))
+    return Path(os.devnull, "kernels")  # every read and write fails there, so the kernels stay in memory
 
 
 def _bases() -> Iterator[Path]:
@@ -91,10 +93,11 @@ def _bases() -> Iterator[Path]:
     yield platformdirs.user_cache_path("raybary")
     # The cache is code that gets run, so in a shared folder it must be ours alone.
     user = os.getuid() if hasattr(os, "getuid") else getpass.getuser()
-    shared = Path(tempfile.gettempdir()) / f"raybary-{user}"
-    shared.mkdir(mode=0o700, exist_ok=True)
-    if not hasattr(os, "getuid") or shared.lstat().st_uid == user:
-        yield shared
+    with suppress(OSError):
+        shared = Path(tempfile.gettempdir()) / f"raybary-{user}"
+        shared.mkdir(mode=0o700, exist_ok=True)
+        if not hasattr(os, "getuid") or shared.lstat().st_uid == user:
+            yield shared
 
 
 @cache
@@ -131,4 +134,15 @@ class _CacheImplementation(caching.CompileResultCacheImpl):
 
 
 class _Cache(caching.FunctionCache):
+    """A cache only saves time. One that is read-only, partly filled or damaged must not stop a run."""
+
     _impl_class = _CacheImplementation
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            return super().load_overload(signature, context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)

@@ -76,7 +76,7 @@ def _is_there(location: Location) -> bool:
     """A server may refuse to speak of a file that is not there, or of one that a signed link does not cover."""
     try:
         return location.exists()
-    except PermissionError:
+    except OSError:
         return False
 
 
@@ -117,7 +117,7 @@ def _read_zarr(folder: Location, label: str) -> Table:
     with _reaching(label):
         is_tree = (folder / "posterior").exists()
         files = folder.tree(lambda inner: not is_tree or bool(zarr_store.WANTED.fullmatch(inner)))
-    with ThreadPoolExecutor(8) as pool:  # a store is many small files
+    with ThreadPoolExecutor(8 if folder.filesystem.async_impl else 1) as pool:  # a store is many small files
         contents = dict(zip(files, pool.map(lambda file: read_bytes(file, file.label), files.values()), strict=True))
     with reading(label, "a zarr store"):
         return without_bookkeeping(zarr_store.read_zarr(contents, label))

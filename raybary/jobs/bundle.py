@@ -1,14 +1,14 @@
 """What a job takes to the cluster: this package, the order, and the local files that it reads."""
 
-import glob
 import json
 import os
+import re
 import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
 from raybary.errors import InputError
-from raybary.filesystem import Location
+from raybary.filesystem import Location, absolute, expanded, has_pattern
 from raybary.formats.readers import coda, getdist, zarr_store
 from raybary.jobs import entry
 
@@ -60,8 +60,8 @@ def _find(source: str) -> list[Path]:
     location = Location.of(source)
     if os.path.exists(location.path):
         return [_plain(location.path)]
-    if glob.has_magic(source) and (matches := location.matches()):
-        return [_plain(match) for match in matches]
+    if has_pattern(source) and (matches := expanded(source)):
+        return [_plain(absolute(match)) for match in matches if not re.fullmatch(getdist.COMPANION, match)]
     raise InputError(
         f"{source} matches no file on this machine. Check the path, or, if it is on the cluster's own disks, "
         "write it as file:///PATH."

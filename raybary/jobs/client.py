@@ -12,15 +12,14 @@ from typing import Any
 
 import aiohttp
 import requests
-from ray._private.ray_constants import WORKER_PROCESS_SETUP_HOOK_ENV_VAR
-from ray.exceptions import AuthenticationError
 from ray.job_submission import JobDetails, JobStatus, JobSubmissionClient
 
 from raybary.errors import InputError, RunError
 from raybary.filesystem import redact
 from raybary.jobs.bundle import ENTRY_MODULE, Uploads, write_bundle
 from raybary.jobs.entry import PYTHON
-from raybary.jobs.requirements import missing_requirements
+from raybary.jobs.requirements import missing_requirements, sparing_the_rest
+from raybary.owners import ray_internals
 from raybary.owners.embedded import environment
 
 Show = Callable[[str], object]
@@ -39,7 +38,7 @@ class JobClient:
             requests.get(f"{address}/api/version", timeout=CONNECT_SECONDS)  # Ray's client has no time limit
             with environment(RAY_API_SERVER_ADDRESS=address):  # or RAY_ADDRESS would win over the argument
                 self._client = JobSubmissionClient(address)
-        except AuthenticationError:
+        except ray_internals.token_errors():
             raise InputError(
                 f"The cluster at {self.label} did not accept this token. Set RAY_AUTH_TOKEN to the cluster's "
                 "(`ray get-auth-token` prints it on the head), or RAY_AUTH_MODE=disabled if it has none."
@@ -57,9 +56,12 @@ class JobClient:
         with tempfile.TemporaryDirectory(prefix="raybary-") as folder:
             bundle = Path(folder, "job.zip")
             write_bundle(bundle, arguments, variables, uploads)
-            if missing := missing_requirements(**self._inventory(bundle), names=[*arguments, *uploads.files]):
+            found, names = self._inventory(bundle), [*arguments, *uploads.files]
+            missing = missing_requirements(found["python"], found["packages"], names)
+            if missing:
                 say(f"The job will first install {' '.join(missing)}")
-            return self._start("run", bundle, missing, redact(title).strip())
+            lines = sparing_the_rest(missing, found["packages"], found["requires"], names, say)
+            return self._start("run", bundle, lines, redact(title).strip())
 
     def follow(self, job: str, show: Show) -> int:
         """Show the job's log as it grows, and return the command's exit status."""
@@ -80,7 +82,7 @@ class JobClient:
         raise RunError(f"Job {job} {ending}. Submit the same command again to resume it.")
 
     def _inventory(self, bundle: Path) -> dict[str, Any]:
-        """The cluster's `python` version and `packages`, from a short job that is then deleted."""
+        """The cluster's `python`, its `packages` and what each `requires`, from a short job that is then deleted."""
         job = self._start("inventory", bundle, [], "raybary: list the installed packages")
         with self._talking():
             details = self._wait(job)
@@ -93,7 +95,7 @@ class JobClient:
 
     def _start(self, action: str, bundle: Path, requirements: Sequence[str], title: str) -> str:
         # As a variable, the hook reaches the job's supervisor too, which `worker_process_setup_hook` does not.
-        hook = {WORKER_PROCESS_SETUP_HOOK_ENV_VAR: f"{ENTRY_MODULE}.set_up"}
+        hook = {ray_internals.setup_hook_variable(): f"{ENTRY_MODULE}.set_up"}
         needs: dict[str, Any] = {"working_dir": str(bundle), "env_vars": hook}
         if requirements:
             needs |= {"pip": list(requirements), "config": {"setup_timeout_seconds": _INSTALL_SECONDS}}

@@ -27,8 +27,13 @@ def set_up() -> None:
 def inventory() -> None:
     """Print what is installed here."""
     # Of two copies of a package, the first on the path counts.
-    packages = {found.name: found.version for found in reversed(list(metadata.distributions())) if found.name}
-    print(json.dumps({"python": platform.python_version(), "packages": packages}))
+    found = {one.name: one for one in reversed(list(metadata.distributions())) if one.name}
+    packages = {name: one.version for name, one in found.items()}
+    requires = {
+        name: [line for line in one.requires or () if "extra" not in line.partition(";")[2]]
+        for name, one in found.items()
+    }
+    print(json.dumps({"python": platform.python_version(), "packages": packages, "requires": requires}))
 
 
 def run() -> None:

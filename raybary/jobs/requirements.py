@@ -1,9 +1,10 @@
-"""Which of raybary's dependencies a cluster lacks."""
+"""Which of raybary's dependencies a cluster lacks, and how pip can add them without breaking what it has."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from importlib import metadata
 
-from packaging.requirements import Requirement
+from packaging.requirements import InvalidRequirement, Requirement
 from packaging.specifiers import SpecifierSet
 from packaging.utils import canonicalize_name
 
@@ -29,6 +30,64 @@ def missing_requirements(python: str, packages: dict[str, str], names: Sequence[
             )
         missing.append(f"{requirement.name}{requirement.specifier}")
     return missing
+
+
+def sparing_the_rest(
+    missing: Sequence[str],
+    packages: dict[str, str],
+    requires: dict[str, list[str]],
+    names: Sequence[str],
+    say: Callable[[str], object],
+) -> list[str]:
+    """The lines for pip. It ignores the bounds of packages that it is not asked about, so they are spelled out.
+
+    raybary's other dependencies are held at their versions, and any package's upper bounds are kept where they can be.
+    """
+    if not missing:
+        return []
+    installed = {canonicalize_name(name): version for name, version in packages.items()}
+    wanted = {canonicalize_name(one.name): one.specifier for one in map(Requirement, missing)}
+    own = {canonicalize_name(one.name) for one in _requirements(names)} & installed.keys()
+    lines = {name: SpecifierSet(f"=={installed[name]}") for name in own - {"ray"}} | wanted
+    for package, needs in requires.items():
+        if canonicalize_name(package) in (*wanted, "raybary"):
+            continue
+        for need in filter(None, map(_parsed, needs)):
+            name = canonicalize_name(need.name)
+            if name in wanted and not _can_be_met(lines[name] & need.specifier):
+                say(f"Inside the job, {package} may not work: it needs {need}, and raybary needs {name}{wanted[name]}")
+            elif name in wanted:
+                lines[name] &= need.specifier
+            elif name in installed and name not in own and need.specifier.contains(installed[name], prereleases=True):
+                caps = SpecifierSet(
+                    ",".join(str(one) for one in need.specifier if one.operator in ("<", "<=", "==", "~="))
+                )
+                lines |= {name: lines.get(name, SpecifierSet()) & caps} if caps and name != "ray" else {}
+    return [f"{name}{specifier}" for name, specifier in sorted(lines.items())]
+
+
+def _parsed(line: str) -> Requirement | None:
+    """None for a line that is broken, or is for another system. This machine is taken to be like the cluster."""
+    try:
+        need = Requirement(line)
+    except InvalidRequirement:
+        return None
+    return need if not need.marker or need.marker.evaluate({"extra": ""}) else None
+
+
+def _can_be_met(specifiers: SpecifierSet) -> bool:
+    """If any version will do, one at or just above a lower bound will."""
+    bounds = [one.version.removesuffix(".*") for one in specifiers]
+    return any(
+        specifiers.contains(version, prereleases=True)
+        for bound in bounds
+        for version in (bound, f"{bound}.0.0.1")
+        if _is_version(version)
+    )
+
+
+def _is_version(text: str) -> bool:
+    return re.fullmatch(r"[0-9]+(\.[0-9]+)*", text) is not None
 
 
 def _requirements(names: Sequence[str]) -> list[Requirement]:

@@ -5,25 +5,29 @@ So a replacement gives the same bits, and Ray's own restarts and retries, which 
 """
 
 import pickle
+import time
 from collections import Counter
-from collections.abc import Generator, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator, Iterable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import ray
 from ray.exceptions import RayError
-from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from raybary import __version__
 from raybary.errors import InputError, RunError
-from raybary.owners.cluster import connected, survey
+from raybary.measures.deferred import Deferred
+from raybary.owners import ray_internals
+from raybary.owners.capacity import Capacity
+from raybary.owners.cluster import connected
 from raybary.owners.host import Failure, Host, Rebuild, Task, pack
-from raybary.owners.placement import Slot, place, relocate
+from raybary.owners.placement import Slot, place, relief, relocate
 from raybary.owners.protocol import Assignment, Owners
 
 TRIES = 3
 START_TRIES = 5
+LOOK_SECONDS = 1.0  # between looks at the cluster's nodes
 _INLINE_BYTES = 100_000  # above this, Ray would put a copy in its object store for every actor
 _POLL_SECONDS = 0.1
 _SHIP_IT = "Install the same raybary on every node, or use `raybary submit`, which ships it."
@@ -41,6 +45,12 @@ class _Worker:
     actor: Any = None
     built: set[int] = field(default_factory=set)
     """The owners that this actor has up to date."""
+    asked: Sequence[int] = ()
+    """Those whose answers are on their way."""
+
+    def give_up(self, measures: Sequence[int]) -> None:
+        self.slot = replace(self.slot, measures=tuple(index for index in self.slot.measures if index not in measures))
+        self.built.difference_update(measures)
 
 
 @dataclass
@@ -66,47 +76,69 @@ class _Call:
 
 
 class Actors(Owners):
-    def __init__(self, assignments: Sequence[Assignment], *, address: str | None, workers: int | None) -> None:
+    def __init__(
+        self,
+        assignments: Sequence[Assignment],
+        *,
+        address: str | None,
+        workers: int | None,
+        say: Callable[[str], None] = lambda text: None,
+    ) -> None:
         super().__init__(assignments)
         with ExitStack() as stack:
-            stack.enter_context(connected(address, workers))
-            footprints = [assignment.footprint for assignment in assignments]
-            self._workers = [_Worker(slot) for slot in place(footprints, survey(), workers)]
+            self._fixed = stack.enter_context(connected(address, workers))
+            self._most = min(workers or len(assignments), len(assignments))
+            self._capacity = stack.enter_context(closing(Capacity(self._most, say, scales=not self._fixed)))
+            footprints, nodes = [assignment.footprint for assignment in assignments], self._capacity.survey()
+            self._workers = [_Worker(slot) for slot in place(footprints, nodes, workers)]
+            self._first_nodes, self._looked = {node.name for node in nodes}, time.monotonic()
+            self._refusing: set[str] = set()
             stack.callback(self._kill_all)
             self._stack = stack.pop_all()
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        call = _Call(method, arguments, self._share(arguments))
-        exchanges = [self._serve(worker, call) for worker in self._workers]
-        waiting = {next(exchange): exchange for exchange in exchanges}
+        call, waiting = _Call(method, arguments, self._share(arguments)), dict[ray.ObjectRef, Exchange]()
+
+        def advance(exchanges: Iterable[Exchange]) -> None:
+            waiting.update({awaited: one for one in exchanges if (awaited := next(one, None)) is not None})
+
+        self._follow_the_cluster(call, between_calls=True)
+        advance(self._serve(worker, call) for worker in self._workers)
         while waiting:
             ready, _ = ray.wait(list(waiting), num_returns=len(waiting), timeout=_POLL_SECONDS)
-            for exchange in map(waiting.pop, ready):
-                if (awaited := next(exchange, None)) is not None:
-                    waiting[awaited] = exchange
+            advance([waiting.pop(awaited) for awaited in ready])
             call.raise_first_error()
+            advance(self._serve(worker, call) for worker in self._follow_the_cluster(call, between_calls=False))
         return [call.answers[index] for index in range(len(arguments))]
 
     def close(self) -> None:
         self._stack.close()
 
     def _serve(self, worker: _Worker, call: _Call) -> Exchange:
-        """Ask for all of a worker's answers at once. After a loss, ask one by one, to find the measure at fault."""
-        step = len(worker.slot.measures)
+        """Ask for all of a worker's answers at once. After a loss, ask one by one, to find the measure at fault.
+
+        Loading may mean sampling, so it too goes one by one, which leaves the rest free to move to a node that joins.
+        """
+        step = (
+            1 if call.method == "load" and len(self._workers) < self._most and not self._fixed else len(call.arguments)
+        )
         while unanswered := [index for index in worker.slot.measures if index not in call.answers]:
             if unanswered[0] in call.errors:
                 return
             if worker.actor is None:
                 yield from self._start(worker)
-            batch = unanswered[:step]
+                continue
+            batch = worker.asked = unanswered[:step]
             awaited = worker.actor.run.remote(call.method, call.shared, [self._task(worker, call, j) for j in batch])
             yield awaited
             try:
                 outcomes = ray.get(awaited)
             except RayError as error:
+                at_fault = len(batch) == 1 and not getattr(error, "preempted", False)
                 self._replace(worker)
-                outcomes = {batch[0]: _death(error, self.assignments[batch[0]].label)} if len(batch) == 1 else {}
+                outcomes = {batch[0]: _death(error, self.assignments[batch[0]].label)} if at_fault else {}
                 step = 1
+            worker.asked = []
             for index, outcome in outcomes.items():
                 if isinstance(outcome, Failure):
                     worker.built.discard(index)
@@ -115,12 +147,40 @@ class Actors(Owners):
                     worker.built.add(index)
                     call.answers[index] = pickle.loads(outcome)
 
+    def _follow_the_cluster(self, call: _Call, *, between_calls: bool) -> list[_Worker]:
+        """Leave the nodes that are draining, and take in those that have joined. Returns the new workers."""
+        if (
+            self._fixed
+            or time.monotonic() < self._looked + LOOK_SECONDS
+            or (not between_calls and len(self._workers) >= self._most)
+        ):
+            return []
+        self._looked, nodes, before = time.monotonic(), self._capacity.nodes(self._held()), len(self._workers)
+        for worker in self._workers if between_calls and nodes else ():
+            if worker.slot.node not in {node.name for node in nodes}:
+                self._replace(worker)
+        for node in (node for node in nodes if node.name not in self._first_nodes | self._refusing):
+            for _ in range(min(node.cpus - self._held(node.name), node.free, self._most - len(self._workers))):
+                movable = [self._movable(worker, call) for worker in self._workers]
+                if found := relief([worker.slot for worker in self._workers], movable, node):
+                    self._workers[found[0]].give_up(found[1].measures)
+                    self._workers.append(_Worker(found[1]))
+        return self._workers[before:]
+
+    def _movable(self, worker: _Worker, call: _Call) -> list[int]:
+        """A Deferred that has been called stays, since calling it again could take longer than the rest of the run."""
+        idle = [index for index in worker.slot.measures if index not in worker.asked and index not in call.answers]
+        return [j for j in idle if j not in worker.built or not isinstance(self.assignments[j].source, Deferred)]
+
+    def _held(self, node: str | None = None) -> int:
+        slots = (worker.slot for worker in self._workers if node in (None, worker.slot.node))
+        return sum(slot.threads for slot in slots if slot.reserved)
+
     def _start(self, worker: _Worker) -> Exchange:
         for _ in range(START_TRIES):
             slot = worker.slot
-            # If others took the CPUs since the survey, fail and look again, rather than wait for ever.
-            node = NodeAffinitySchedulingStrategy(slot.node, soft=False, _fail_on_unavailable=True)
-            options = _RemoteHost.options(num_cpus=slot.threads if slot.reserved else 0, scheduling_strategy=node)
+            node, may_reserve = ray_internals.pinned_to(slot.node)
+            options = _RemoteHost.options(num_cpus=slot.threads * slot.reserved * may_reserve, scheduling_strategy=node)
             worker.actor = options.remote(slot.threads)
             awaited = worker.actor.version.remote()
             yield awaited
@@ -128,6 +188,7 @@ class Actors(Owners):
                 version = ray.get(awaited)
             except RayError as error:
                 reason = str(error).strip()
+                self._refusing.add(slot.node)
                 self._replace(worker)
                 continue
             if version != __version__:
@@ -139,7 +200,9 @@ class Actors(Owners):
 
     def _replace(self, worker: _Worker) -> None:
         _kill(worker)
-        worker.slot = relocate(worker.slot, survey(), [other.slot for other in self._workers if other is not worker])
+        nodes = self._capacity.survey(self._held() - worker.slot.threads * worker.slot.reserved)
+        nodes = [node for node in nodes if node.name not in self._refusing] or nodes
+        worker.slot = relocate(worker.slot, nodes, [other.slot for other in self._workers if other is not worker])
 
     def _share(self, arguments: Sequence[tuple[Any, ...]]) -> bytes | ray.ObjectRef | None:
         """The arguments packed once, if they are the same for all, as a round's are."""

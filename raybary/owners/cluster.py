@@ -1,4 +1,4 @@
-"""Finding the Ray cluster of a run, and what it has to offer. Importing this does not import Ray."""
+"""Finding the Ray cluster of a run. Importing this does not import Ray."""
 
 import logging
 import os
@@ -6,19 +6,16 @@ import signal
 import socket
 import sys
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
-from raybary.errors import InputError, RunError
+from raybary.errors import InputError
 from raybary.filesystem import redact
-from raybary.owners.embedded import embedded_ray, environment, replaced
-from raybary.owners.placement import Node
+from raybary.owners import ray_internals
+from raybary.owners.embedded import embedded_ray, environment
 
 CONNECT_SECONDS = 5
-WAIT_FOR_CPUS_SECONDS = 30
-_REPORT_LAG_SECONDS = 0.3  # nodes report their free CPUs ten times a second
 _HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"
 _HTTP2_SETTINGS = b"\x04"  # the type of the frame with which a gRPC server, such as Ray's head, answers that
 _CONNECTION = threading.RLock()  # a process has one connection to Ray, so runs that make their own take turns
@@ -31,59 +28,30 @@ def cluster_available(address: str | None) -> bool:
 
 
 @contextmanager
-def connected(address: str | None, workers: int | None) -> Iterator[None]:
-    """Use the caller's own `ray.init`, or else the cluster at the address, or else an embedded one."""
+def connected(address: str | None, workers: int | None) -> Iterator[bool]:
+    """Use the caller's `ray.init`, or the cluster at the address, or an embedded one. Yields whether it is embedded."""
     import ray
 
     with _CONNECTION:
         if not ray.is_initialized():
             address = address or os.environ.get("RAY_ADDRESS") or "local"
             with _unobtrusive(), embedded_ray(workers) if address == "local" else _joined(address):
-                yield
+                yield address == "local"
             return
-    yield
-
-
-def survey() -> list[Node]:
-    """The live nodes that have CPUs. Workers that are still joining get some time."""
-    deadline = time.monotonic() + WAIT_FOR_CPUS_SECONDS
-    while not (nodes := _nodes()):
-        if time.monotonic() > deadline:
-            raise RunError(
-                f"No node of the Ray cluster has had a CPU for {WAIT_FOR_CPUS_SECONDS} s. "
-                "Start a worker node, then run the same command again."
-            )
-        time.sleep(_REPORT_LAG_SECONDS)
-    if all(node.free == node.cpus for node in nodes):
-        return nodes
-    time.sleep(_REPORT_LAG_SECONDS)  # the CPUs of actors that have just ended still show as taken
-    return _nodes() or nodes
-
-
-def _nodes() -> list[Node]:
-    import ray
-    from ray._private.state import available_resources_per_node
-
-    if ray.util.client.ray.is_connected():  # with ray://, only the cluster's side can see this
-        available = ray.get(ray.remote(num_cpus=0)(lambda: available_resources_per_node()).remote())
-    else:
-        available = available_resources_per_node()
-    cpus = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in ray.nodes() if node["Alive"]}
-    return [Node(name, count, int(available.get(name, {}).get("CPU", 0))) for name, count in cpus.items() if count]
+    yield False
 
 
 @contextmanager
 def _joined(address: str) -> Iterator[None]:
     import ray
-    from ray._private import ray_constants
 
     if address != "auto":
         _knock(address)
     try:
         try:
-            with replaced(ray_constants, "NUM_REDIS_GET_RETRIES", 1):  # twenty tries take minutes
+            with ray_internals.impatient():
                 ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
-        except ray.exceptions.AuthenticationError:
+        except ray_internals.token_errors():
             raise InputError(
                 f"The Ray cluster at {address} did not accept this token. Set RAY_AUTH_TOKEN to the cluster's, "
                 "or RAY_AUTH_MODE=disabled if it has none."
@@ -128,16 +96,11 @@ def _knock(address: str) -> None:
 @contextmanager
 def _unobtrusive() -> Iterator[None]:
     """Keep Ray from printing, and undo what `ray.init` does to the process."""
-    from ray._private import utils, worker
-
     with ExitStack() as stack:
         logger = logging.getLogger("ray")
         stack.callback(logger.setLevel, logger.level)
         logger.setLevel(logging.CRITICAL)
-        # News of a lost actor would go to standard output, whatever the logging level.
-        stack.enter_context(replaced(worker, "print_to_stdstream", lambda *_, **__: None))
-        # The cluster would list this process's command line, and any credential in it.
-        stack.enter_context(replaced(utils, "get_entrypoint_name", lambda: "raybary"))
+        stack.enter_context(ray_internals.quiet())
         stack.enter_context(environment(PYTHONBREAKPOINT=os.environ.get("PYTHONBREAKPOINT")))
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.getsignal(signal.SIGTERM) or signal.SIG_DFL)

@@ -1,5 +1,6 @@
 """A Ray that lives for one run. It listens on loopback, asks nothing of the network and leaves nothing behind."""
 
+import itertools
 import logging
 import os
 import secrets
@@ -13,45 +14,57 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, cast
 
+from raybary.errors import RunError
+from raybary.owners import ray_internals
+
+START_TRIES = 3
 _LONGEST_TEMPORARY_FOLDER = 20  # Ray adds some 80 characters for its sockets, whose paths may have 103
 
 
 @contextmanager
 def embedded_ray(workers: int | None) -> Iterator[None]:
-    import ray
-    from ray.job_config import JobConfig
+    token = secrets.token_hex(32)  # or Ray would write one to ~/.ray
+    # On every system, the last variable means loopback only.
+    private = environment(RAY_AUTH_TOKEN=token, RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
+    with private, ray_internals.on_loopback(), ExitStack() as stack:
+        for tries in itertools.count(1):
+            try:
+                stack.enter_context(_started(workers))
+                break
+            except Exception as error:  # when its processes are slow to start, Ray raises a bare Exception
+                if tries == START_TRIES:
+                    reason = str(error).strip().partition("\n")[0].rstrip(".")
+                    raise RunError(
+                        f"Ray did not start in {tries} tries: {reason}. The machine may be too busy or short of "
+                        "memory. Try again later, or choose the backend 'threads'."
+                    ) from None
+        yield
 
-    short = len(tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER or os.name == "nt"
-    folder = tempfile.mkdtemp(prefix="ray", dir=None if short else "/tmp")
-    with _private(), _janitor(folder) as janitor:
+
+@contextmanager
+def _started(workers: int | None) -> Iterator[None]:
+    import ray
+
+    from raybary.owners.threads import available_cores
+
+    quota = ray_internals.container_cpus() or available_cores()  # Ray sees a container's, but not the affinity
+    with _janitor(folder := _scratch_folder()) as janitor:
         try:
             with _interrupts_deferred():  # Ray cannot shut down what it has half started
                 ray.init(
                     "local",
-                    num_cpus=_cpus(workers),
+                    num_cpus=min(quota, available_cores(), workers or quota),
                     include_dashboard=False,
-                    job_config=JobConfig(_py_driver_sys_path=[os.path.abspath(path) for path in sys.path]),
                     logging_level=logging.CRITICAL,
                     log_to_driver=False,
-                    _temp_dir=folder,
+                    **ray_internals.start_options(folder),
                 )
-                _report_processes(janitor)
+                _report_processes(janitor, folder)
             yield
         finally:
             with _interrupts_deferred():
-                _report_processes(janitor)
-                ray.shutdown(wait_for_processes=True)
-
-
-@contextmanager
-def replaced(holder: object, name: str, value: object) -> Iterator[None]:
-    """Set an attribute for a while. Ray has no option for some of what a library needs from it."""
-    original = getattr(holder, name)
-    setattr(holder, name, value)
-    try:
-        yield
-    finally:
-        setattr(holder, name, original)
+                _report_processes(janitor, folder)
+                ray.shutdown()
 
 
 @contextmanager
@@ -73,35 +86,16 @@ def environment(**variables: str | None) -> Iterator[None]:
         update(original)
 
 
-@contextmanager
-def _private() -> Iterator[None]:
-    """The settings that keep Ray to this machine and out of the user's home."""
-    from ray._private import node, ray_constants
-    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
-
-    with ExitStack() as stack:
-        token = secrets.token_hex(32)  # or Ray would write one to ~/.ray
-        stack.enter_context(environment(RAY_AUTH_TOKEN=token, RAY_USAGE_STATS_ENABLED="0"))
-        # On every system, this variable means loopback only. This process has read it already, when it imported Ray.
-        stack.enter_context(environment(RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0"))
-        stack.enter_context(replaced(ray_constants, "ENABLE_RAY_CLUSTER", False))
-        stack.enter_context(replaced(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
-        # Even with no dashboard, the API server starts, only to ask cloud metadata addresses which cloud this is.
-        # The two monitors would only slow the start: nothing here scales, and no log is shown.
-        for service in ("start_api_server", "start_monitor", "start_log_monitor"):
-            stack.enter_context(replaced(node.Node, service, lambda *_, **__: None))
-        AuthenticationTokenLoader.instance().reset_cache()
-        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
-        yield
-
-
-def _cpus(workers: int | None) -> int:
-    from ray._private.utils import get_num_cpus
-
-    from raybary.owners.threads import available_cores
-
-    quota = max(1, int(get_num_cpus()))  # Ray sees a container's quota, but not the process's affinity
-    return min(quota, available_cores(), workers or quota)
+def _scratch_folder() -> str:
+    """A container with a read-only root may have only its shared memory to write to."""
+    bases = ["/tmp", "/dev/shm"]
+    with suppress(OSError):
+        if len(usual := tempfile.gettempdir()) <= _LONGEST_TEMPORARY_FOLDER or os.name == "nt":
+            bases.insert(0, usual)
+    for base in bases:
+        with suppress(OSError):
+            return tempfile.mkdtemp(prefix="ray", dir=base)
+    raise OSError("there is no temporary folder that it may write to. Set TMPDIR to one with a short path")
 
 
 def _janitor(folder: str) -> subprocess.Popen[bytes]:
@@ -116,17 +110,15 @@ def _janitor(folder: str) -> subprocess.Popen[bytes]:
     )
 
 
-def _report_processes(janitor: subprocess.Popen[bytes]) -> None:
-    """Ray ends only the processes that it started itself, and leaves theirs to notice."""
+def _report_processes(janitor: subprocess.Popen[bytes], folder: str) -> None:
+    """Ray leaves its processes' children to notice its end, and forgets those of a start that failed."""
     import psutil
-    from ray._private import worker
 
-    if worker._global_node is None:
-        return
-    for started in (info.process for group in worker._global_node.all_processes.values() for info in group):
-        with suppress(psutil.NoSuchProcess, BrokenPipeError):
-            for process in psutil.Process(started.pid).children(recursive=True):
-                cast(IO[bytes], janitor.stdin).write(b"%d\n" % process.pid)
+    for child in psutil.Process().children():
+        with suppress(psutil.Error, BrokenPipeError):
+            if child.pid != janitor.pid and any(folder in word for word in child.cmdline()):
+                for process in (child, *child.children(recursive=True)):
+                    cast(IO[bytes], janitor.stdin).write(b"%d\n" % process.pid)
 
 
 @contextmanager

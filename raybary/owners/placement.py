@@ -60,6 +60,15 @@ def relocate(lost: Slot, nodes: Sequence[Node], others: Sequence[Slot]) -> Slot:
     return replace(lost, node=calmest.name, threads=min(lost.threads, calmest.cpus), reserved=False)
 
 
+def relief(slots: Sequence[Slot], movable: Sequence[Sequence[int]], node: Node) -> tuple[int, Slot] | None:
+    """Which actor a new one on this node should relieve, and of what. `movable` is what each can spare."""
+    spare = [min(len(own), len(slot.measures) // 2) for slot, own in zip(slots, movable, strict=True)]
+    if not node.free or not any(spare):
+        return None
+    fullest = max(range(len(slots)), key=lambda actor: (spare[actor] > 0, len(slots[actor].measures)))
+    return fullest, Slot(node.name, tuple(movable[fullest][-spare[fullest] :]), threads=1, reserved=True)
+
+
 def _interleave(cpus: dict[str, int]) -> list[str]:
     """Each CPU's node, dealt in turns from the largest node down, so that every prefix is spread out."""
     names = sorted(cpus, key=cpus.__getitem__, reverse=True)

@@ -1,6 +1,7 @@
 """Owners on a pool of threads in this process."""
 
 import os
+import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 from raybary.balance.messages import Moments, Request
 from raybary.owners.owner import Owner
 from raybary.owners.protocol import Assignment, Owners
+
+_BRIEF_SECONDS = 0.002  # quicker answers are mostly Python, and threads would only pass the GIL around
 
 
 class Threads(Owners):
@@ -17,10 +20,19 @@ class Threads(Owners):
         self.concurrency = min(cores, len(assignments))
         self._owners = [Owner(assignment, threads=cores // self.concurrency) for assignment in assignments]
         self._pool = ThreadPoolExecutor(self.concurrency, thread_name_prefix="raybary-owner")
+        self._brief = False  # whether the last answer was
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        run = map if self.concurrency == 1 else self._pool.map
-        return list(run(lambda owner, given: getattr(owner, method)(*given), self._owners, arguments))
+        def answer(index: int) -> Any:
+            started = time.thread_time()
+            found = getattr(self._owners[index], method)(*arguments[index])
+            self._brief = method == "ask" and time.thread_time() - started < _BRIEF_SECONDS
+            return found
+
+        answers: list[Any] = []
+        while len(answers) < len(arguments) and (self.concurrency == 1 or (self._brief and method == "ask")):
+            answers.append(answer(len(answers)))
+        return [*answers, *self._pool.map(answer, range(len(answers), len(arguments)))]
 
     def ascend(self, request: Request) -> list[Moments]:
         if not request.coarse or len(request.points) > 256 or request.points.size > 4096:

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from raybary.errors import InputError, RunError, warn
+from raybary.errors import InputError, RunError, advice_on_rights, warn
 from raybary.filesystem import Location
 from raybary.store import checkpoint as encoding
 from raybary.store.checkpoint import Checkpoint, Unusable
@@ -123,6 +123,7 @@ class Destination:
             reason = getattr(error, "strerror", None) or str(error).rstrip(".")
             raise InputError(
                 f"Cannot write to {self.folder.label}: {reason}. Give an `out` (--out) that you may write to."
+                + advice_on_rights() * self.folder.local
             ) from None
         finally:
             for path in made:

@@ -16,7 +16,7 @@ import numpy as np
 
 from raybary import __version__
 from raybary.arrays import Floats
-from raybary.errors import InputError
+from raybary.errors import InputError, advice_on_rights
 from raybary.filesystem import Location
 from raybary.formats import write_table
 
@@ -112,7 +112,10 @@ def read_if_there(file: Location) -> bytes | None:
     except (FileNotFoundError, NotADirectoryError):
         return None
     except OSError as error:
-        raise InputError(f"{file.label} cannot be read: {error.strerror or error}. Check the permissions.") from None
+        raise InputError(
+            f"{file.label} cannot be read: {error.strerror or error}. Check the permissions."
+            + advice_on_rights() * file.local
+        ) from None
 
 
 def _clear_checkpoints(folder: Location) -> None:

@@ -50,3 +50,29 @@ def test_a_read_only_copy_elsewhere_compiles_nothing(tmp_path):
     source, compiled = python("-c", COUNT_COMPILED, folder=tmp_path, **variables).split()
     assert Path(source).is_relative_to(tmp_path)
     assert compiled == "0"
+
+
+READ_ONLY = """
+import builtins, errno, os
+from raybary.ascent import compile_kernels, compiler
+
+def refusing(file, mode="r", *arguments, opening=open, **options):
+    if "w" in mode and str(file).startswith(os.environ["RAYBARY_CACHE_DIR"]):
+        raise OSError(errno.EROFS, "Read-only file system")  # permissions would not stop root
+    return opening(file, mode, *arguments, **options)
+
+builtins.open = refusing
+compile_kernels()
+print(compiler.cache_folder())
+"""
+
+
+def test_a_read_only_cache_that_lacks_a_kernel(tmp_path):
+    from raybary.ascent.compiler import cache_folder
+
+    compile_kernels()
+    copy = shutil.copytree(
+        cache_folder(), tmp_path / cache_folder().name, ignore=shutil.ignore_patterns("exact._plant*")
+    )
+    assert len(os.listdir(copy)) < len(os.listdir(cache_folder()))
+    assert python("-c", READ_ONLY, RAYBARY_CACHE_DIR=str(tmp_path)).strip() == str(copy)

@@ -5,6 +5,7 @@ from raybary import ascent
 from raybary.ascent.compiler import cache_folder
 from raybary.filesystem import Location
 from raybary.owners.embedded import environment
+from raybary.owners.ray_internals import forget_token
 from tests.cluster.servers import ROOT, Cluster
 
 
@@ -25,12 +26,10 @@ def two_nodes(s3, kernels):
 @pytest.fixture(scope="module")
 def cluster(two_nodes):
     """Two nodes of one CPU each, which have the S3 server's keys. This process has their token."""
-    from ray._raylet import AuthenticationTokenLoader
-
     with environment(RAY_AUTH_TOKEN=two_nodes.token):
-        AuthenticationTokenLoader.instance().reset_cache()
+        forget_token()
         yield two_nodes
-    AuthenticationTokenLoader.instance().reset_cache()
+    forget_token()
 
 
 @pytest.fixture(scope="session")

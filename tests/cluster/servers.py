@@ -14,6 +14,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import pytest
+
+from raybary.owners.ray_internals import token_errors
 
 ROOT = Path(__file__).parents[2]
 SCRIPTS = Path(sysconfig.get_path("scripts"))
@@ -25,6 +28,7 @@ ray_constants.ENABLE_RAY_CLUSTER = True
 services.get_node_ip_address = lambda *_: "127.0.0.1"
 main()
 """
+needs_tokens = pytest.mark.skipif(not token_errors(), reason="this Ray has no tokens")
 _candidate_ports = itertools.count(random.randrange(11_000, 20_000))  # below those that the system hands out
 
 

@@ -10,8 +10,9 @@ import pytest
 
 import raybary
 from raybary import InputError, RunError
+from raybary.owners import capacity
 from raybary.owners import cluster as connection
-from tests.cluster.servers import free_port
+from tests.cluster.servers import free_port, needs_tokens
 
 MEASURES = [np.eye(2)]
 
@@ -41,6 +42,7 @@ def test_an_address_of_the_wrong_kind(address, message):
         raybary.barycenter(MEASURES, 1, address=address)
 
 
+@needs_tokens
 def test_a_wrong_token(cluster, subsets):
     command = [sys.executable, "-m", "raybary", "supersample", subsets[0], "--size=1", f"--address={cluster.address}"]
     done = subprocess.run(command, env={**os.environ, "RAY_AUTH_TOKEN": "wrong"}, capture_output=True, text=True)
@@ -49,7 +51,7 @@ def test_a_wrong_token(cluster, subsets):
 
 
 def test_a_cluster_with_no_cpus(cluster, monkeypatch):
-    monkeypatch.setattr(connection, "WAIT_FOR_CPUS_SECONDS", 0)
-    monkeypatch.setattr(connection, "_nodes", list)
+    monkeypatch.setattr(capacity, "WAIT_FOR_CPUS_SECONDS", 0)
+    monkeypatch.setattr(capacity, "_nodes", list)
     with pytest.raises(RunError, match="Start a worker node"):
         raybary.barycenter(MEASURES, 1, address=cluster.address)

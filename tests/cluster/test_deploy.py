@@ -124,6 +124,9 @@ class Image:
     def _user(self, text):
         self.user = text
 
+    def _volume(self, text):
+        assert text == "/tmp"
+
     def _entrypoint(self, text):
         self.entrypoint = json.loads(text)
 

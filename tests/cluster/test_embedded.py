@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -10,7 +11,8 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from tests.cluster.servers import alive, wait_until
+import raybary
+from tests.cluster.servers import ROOT, alive, wait_until
 
 # Every Python process notes where it connects to, and is stopped if that is not this machine.
 WATCHMAN = """
@@ -138,3 +140,47 @@ def test_no_process_outlives_an_interrupted_run(tmp_path, user, blow, moment):
         for process in filter(alive, [driver, *family]):
             process.kill()
         driver.wait()
+
+
+SLOW_START = """
+import psutil, ray, raybary, sys
+
+def start(*arguments, tries=[], start=ray.init, **options):
+    start(*arguments, **options)
+    tries.append(options)
+    if len(tries) == 1:
+        raise Exception("The current node timed out during startup.")
+
+ray.init = start
+print(raybary.barycenter([[1.0], [3.0]], 1, backend="ray", workers=1).points.item())
+
+def never(*arguments, **options):
+    raise Exception("The current node timed out during startup.")
+
+ray.init = never
+try:
+    raybary.barycenter([[1.0]], 1, backend="ray")
+except raybary.RunError as error:
+    print(error)
+print([child.name() for child in psutil.Process().children(recursive=True) if child.status() != "zombie"])
+"""
+
+
+def test_a_start_that_times_out_is_tried_again(tmp_path, user):
+    done = subprocess.run([sys.executable, "-c", SLOW_START], cwd=tmp_path, env=user, capture_output=True, text=True)
+    mean, error, left = done.stdout.splitlines()
+    assert (mean, left) == ("2.0", "[]") and "3 tries" in error and "backend 'threads'" in error
+
+
+def test_a_ray_that_cannot_be_kept_to_this_machine_is_not_started(monkeypatch):
+    monkeypatch.delattr("ray._private.node.Node.start_api_server")
+    monkeypatch.setattr("ray.init", lambda *_, **__: pytest.fail("it was started"))
+    with pytest.raises(raybary.RunError, match="cannot keep Ray"):
+        raybary.barycenter([[1.0]], 1, backend="ray")
+
+
+def test_private_names_are_in_one_module():
+    sources = [
+        path for path in (ROOT / "raybary").rglob("*.py") if re.search(r"\bray(\.\w+)*\._[a-z]", path.read_text())
+    ]
+    assert [path.name for path in sources] == ["ray_internals.py"]

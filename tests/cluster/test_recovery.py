@@ -11,9 +11,10 @@ import pytest
 import ray
 
 import raybary
-from raybary import RunError, filesystem
-from raybary.filesystem import Location
-from tests.cluster.servers import wait_until
+from raybary import RunError
+from raybary.filesystem import Location, failures
+from raybary.owners import actors, ray_internals
+from tests.cluster.servers import SCRIPTS, wait_until
 
 SETTINGS = {"size": 60, "iterations": 6, "tolerance": 0}
 
@@ -73,6 +74,61 @@ def test_a_killed_node_is_done_without(cluster, measures, undisturbed):
     assert np.array_equal(result.points, undisturbed.points)
 
 
+def drain(cluster, node):
+    """As a spot machine's notice does. The node stays up, and looks free."""
+    raylet = next(one for one in node.family() if one.name() == "raylet")
+    name = next(word for word in raylet.cmdline() if word.startswith("--node_id=")).partition("=")[2]
+    flags = [f"--node-id={name}", "--reason=DRAIN_NODE_REASON_PREEMPTION", "--reason-message=spot"]
+    command = [
+        SCRIPTS / "ray",
+        "drain-node",
+        f"--address={cluster.address}",
+        *flags,
+        "--deadline-remaining-seconds=600",
+    ]
+    subprocess.run(command, env=cluster.environment, check=True, capture_output=True)
+
+
+@pytest.mark.parametrize("seen", [True, False], ids=["seen", "unseen"])
+def test_a_draining_nodes_measures_move(cluster, subsets, monkeypatch, seen):
+    """If this Ray does not show that a node is draining, its refusal to start an actor does."""
+    if not seen:
+        states = ray_internals.node_states
+        monkeypatch.setattr(ray_internals, "node_states", lambda: (states()[0], set()))
+    monkeypatch.setattr(actors, "LOOK_SECONDS", 0)
+    node = cluster.nodes[-1]
+    wait_until(lambda: not cluster.actors())
+
+    def notice():
+        (actor,) = cluster.actors(node)
+        drain(cluster, node)
+        if not seen:
+            actor.kill()
+
+    accidents = Accidents({3: notice, 6: lambda: wait_until(lambda: not cluster.actors(node), 10)})
+    try:
+        result = raybary.barycenter(subsets, **SETTINGS, address=cluster.address, callback=accidents)
+    finally:
+        node.kill()
+        cluster.add_node(cpus=1)
+    assert not accidents.actions
+    assert np.array_equal(result.points, raybary.barycenter(subsets, **SETTINGS, backend="threads").points)
+
+
+def test_a_node_that_joins_is_taken_in(cluster, subsets, monkeypatch):
+    monkeypatch.setattr(actors, "LOOK_SECONDS", 0)
+    wait_until(lambda: not cluster.actors())
+    used = []
+    accidents = Accidents(
+        {2: lambda: cluster.add_node(cpus=1), 8: lambda: used.extend(cluster.actors(cluster.nodes[-1]))}
+    )
+    try:
+        result = raybary.barycenter(subsets, **SETTINGS, address=cluster.address, callback=accidents)
+    finally:
+        cluster.nodes[-2].kill()
+    assert used and np.array_equal(result.points, raybary.barycenter(subsets, **SETTINGS, backend="threads").points)
+
+
 DOOMED_DRIVER = """
 import os, pickle, signal, sys, raybary
 measures, settings, rounds = pickle.load(sys.stdin.buffer)
@@ -125,7 +181,7 @@ def test_a_run_outlasts_storage_that_is_down_for_a_while(cluster, s3, subsets, s
 
 def test_storage_that_stays_down_stops_the_run_until_it_is_back(s3, measures, undisturbed, monkeypatch):
     monkeypatch.setenv("RAYBARY_CHECKPOINT_SECONDS", "0")
-    monkeypatch.setattr(filesystem, "PAUSES", (0.01,))
+    monkeypatch.setattr(failures, "PAUSES", (0.01,))
     settings = {**SETTINGS, "backend": "threads", "out": s3.uri(), "storage_options": s3.options}
     try:
         with pytest.raises(RunError, match="Check that the storage is up"):

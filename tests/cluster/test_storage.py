@@ -4,9 +4,8 @@ import threading
 
 import pytest
 
-from raybary import filesystem
 from raybary.errors import InputError, RunError
-from raybary.filesystem import Location, redact
+from raybary.filesystem import Location, expanded, failures, redact
 
 
 @pytest.fixture(params=["local", "s3"])
@@ -36,8 +35,8 @@ def test_a_pattern_gives_uris_that_open(s3):
     uri = s3.uri()
     for name in ["2.csv", "1.csv", "notes.txt", "deeper/3.csv"]:
         Location.of(f"{uri}/{name}", s3.options).write(b"x")
-    assert Location.of(f"{uri}/*.csv", s3.options).matches() == [f"{uri}/1.csv", f"{uri}/2.csv"]
-    assert Location.of(f"{uri}/*.npy", s3.options).matches() == []
+    assert expanded(f"{uri}/*.csv", s3.options) == [f"{uri}/1.csv", f"{uri}/2.csv"]
+    assert expanded(f"{uri}/*.npy", s3.options) == []
 
 
 def test_another_clients_write_is_seen(s3):
@@ -50,7 +49,7 @@ def test_another_clients_write_is_seen(s3):
 
 
 def test_lasting_errors_are_not_retried(s3, monkeypatch):
-    monkeypatch.setattr(filesystem, "PAUSES", ())  # what is retried now ends as a RunError
+    monkeypatch.setattr(failures, "PAUSES", ())  # what is retried now ends as a RunError
     with pytest.raises(PermissionError):
         Location.of(s3.uri(), {**s3.options, "secret": "wrong"}).exists()
     with pytest.raises(PermissionError, match="no credentials"):
@@ -63,10 +62,15 @@ def test_lasting_errors_are_not_retried(s3, monkeypatch):
 
 
 def test_storage_that_is_down_is_not_taken_for_empty(s3, monkeypatch):
-    monkeypatch.setattr(filesystem, "PAUSES", (0.0,))
+    monkeypatch.setattr(failures, "PAUSES", (0.0,))
     folder = Location.of(s3.uri(), s3.options)
     with s3.down():
-        for action in (folder.exists, folder.files, (folder / "*.csv").matches, (folder / "file").remove):
+        for action in (
+            folder.exists,
+            folder.files,
+            lambda: expanded(f"{folder.label}/*.csv", s3.options),
+            (folder / "file").remove,
+        ):
             with pytest.raises(RunError, match="Check that the storage is up"):
                 action()
 
@@ -90,6 +94,8 @@ def test_a_read_waits_for_storage_to_come_back(s3):
         ("s3://KEY:hun/ter2@bucket/a.csv", "s3://bucket/a.csv"),
         ("could not read https://host/a.csv?Signature=hunter2 today", "could not read https://host/a.csv today"),
         ("http://host:8333/me@work/a.csv", "http://host:8333/me@work/a.csv"),
+        ("abfs://box@account.dfs.core.windows.net/a", "abfs://box@account.dfs.core.windows.net/a"),
+        ("zip://a.csv::sftp://user:hunter2@host/a.zip", "zip://a.csv::sftp://host/a.zip"),
         ("s3://bucket/subset_?.csv", "s3://bucket/subset_?.csv"),
     ],
 )

@@ -9,14 +9,15 @@ import sys
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from packaging.requirements import Requirement
 
 import raybary
 from raybary import InputError
 from raybary.cli import main
 from raybary.filesystem import Location
 from raybary.jobs.bundle import Uploads
-from raybary.jobs.requirements import missing_requirements
-from tests.cluster.servers import SCRIPTS, free_port, wait_until
+from raybary.jobs.requirements import missing_requirements, sparing_the_rest
+from tests.cluster.servers import SCRIPTS, free_port, needs_tokens, wait_until
 
 COMBINE = ["combine", "--likelihood", "powered", "--size", "100"]
 
@@ -87,6 +88,7 @@ def test_no_wait_prints_an_id_that_ray_knows(cluster, subsets, tmp_path):
     wait_until(lambda: not cluster.actors())
 
 
+@needs_tokens
 def test_a_wrong_token(cluster, subsets):
     done = submit(cluster.dashboard, *COMBINE, *subsets, env={**os.environ, "RAY_AUTH_TOKEN": "hunter2"})
     assert done.returncode == 2
@@ -137,3 +139,24 @@ def test_only_what_is_missing_or_too_old_is_installed():
         missing_requirements("3.12.1", {"ray": "2.40.0"}, [])
     with pytest.raises(InputError, match=r"runs Python 3\.9"):
         missing_requirements("3.9.20", packages, [])
+
+
+def test_what_pip_adds_keeps_to_the_bounds_of_what_is_there():
+    packages = {
+        "ray": "2.49.2",
+        "numpy": "2.0.2",
+        "numba": "0.62.1",
+        "boto3": "1.40.0",
+        "botocore": "1.40.1",
+        "old": "1",
+    }
+    requires = {"numba": ["numpy<2.4,>=1.22"], "boto3": ["botocore>=1.40.0,<1.41.0"], "old": ["numpy<2", "not a line!"]}
+    said, missing = [], missing_requirements("3.11.7", packages, ["s3://bucket"])
+    lines = {
+        one.name: one.specifier
+        for one in map(Requirement, sparing_the_rest(missing, packages, requires, [], said.append))
+    }
+    assert list(lines["numpy"].filter(["2.0.2", "2.3.5", "2.4.0"])) == ["2.3.5"]
+    assert (str(lines["numba"]), str(lines["botocore"])) == ("==0.62.1", "<1.41.0")
+    assert "ray" not in lines and "s3fs" in lines
+    assert len(said) == 1 and "old may not work" in said[0]

@@ -131,3 +131,10 @@ def test_a_shared_vector_is_no_group_effect(combine, rng, likelihood, size):
     draws = [rng.normal(rng.normal(np.append(beta, 9), spread), 1, (1000, 16)) for _ in range(6)]
     result = combine([vector("beta", one[:, :-1]).assign(mu=one[:, -1]) for one in draws], likelihood=likelihood)
     assert result.warnings == []
+
+
+def test_a_vector_with_one_wild_element_is_no_group_effect(combine, rng):
+    """A rare covariate's coefficient scatters far more than the coefficients differ."""
+    sd = np.array([0.1, 0.1, 0.1, 0.1, 5])
+    subsets = [{"beta": rng.normal(rng.normal([-3, 1, 0, 1, 3], 2 * sd), sd, (1000, 5))} for _ in range(8)]
+    assert "group effects" not in " ".join(combine(subsets, likelihood="plain").warnings)

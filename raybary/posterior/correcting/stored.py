@@ -64,9 +64,11 @@ def stored_density(subsets: Subsets, guess: Floats, seed: int) -> StoredDensity:
     enough = draws_needed(len(continuous)) <= min(one.distinct for one in subsets.surveys)
     if _typical_error(qualities) > _NO_FUNCTION and len(primary) < len(continuous) and enough:
         space, qualities = _fitted(subsets, continuous, guess, seed)  # on a thin ridge, a parameter looks derived
+    qualities = _with_ridges(subsets, space, qualities, seed)
     used = np.median([one.sensitivity for one in qualities], axis=0) > _UNUSED
     if _typical_error(qualities) <= _NO_FUNCTION and used.any() and not used.all():
         space, qualities = _fitted(subsets, space.active[used], guess, seed)
+        qualities = _with_ridges(subsets, space, qualities, seed)
     if (error := _typical_error(qualities)) > _NO_FUNCTION:
         raise Untrusted(
             f"they are not a smooth function of the parameters (a fit misses them by {error:.2g}). The sampler may "
@@ -78,7 +80,7 @@ def stored_density(subsets: Subsets, guess: Floats, seed: int) -> StoredDensity:
 
 
 def _fitted(subsets: Subsets, active: Integers, guess: Floats, seed: int) -> tuple[Space, list[Quality]]:
-    """Polynomials, and where they leave doubt, shared ridges."""
+    """Have the owners fit polynomials."""
     if not len(active):
         raise Untrusted("no parameter is continuous. Sample powered subsets")
     if np.isinf(draws_needed(len(active))):
@@ -94,12 +96,18 @@ def _fitted(subsets: Subsets, active: Integers, guess: Floats, seed: int) -> tup
     qualities = subsets.owners.ask(methodcaller("quality"))
     for shortage in (one for one in qualities if isinstance(one, str)):
         raise Untrusted(f"{shortage}. Sample for longer, {_LEAVE_OUT}")
-    if (ridges := ridge_count(len(active))) and not all(one.settled for one in qualities):
-        shared = [share_ridges(partial(_ask, subsets.owners, one), count, len(active), ridges, rng) for one in (0, 1)]
-        own = [[(found, heights[index]) for found, heights in shared] for index in range(count)]
-        subsets.owners.amend([methodcaller("try_ridges", one) for one in own])
-        qualities = subsets.owners.ask(methodcaller("quality"))
     return space, qualities
+
+
+def _with_ridges(subsets: Subsets, space: Space, qualities: list[Quality], seed: int) -> list[Quality]:
+    """Where the polynomials leave doubt, have the owners try shared ridges."""
+    count, dimension, rng = len(qualities), len(space.active), np.random.default_rng(seed)
+    if not (ridges := ridge_count(dimension)) or all(one.settled for one in qualities):
+        return qualities
+    shared = [share_ridges(partial(_ask, subsets.owners, one), count, dimension, ridges, rng) for one in (0, 1)]
+    own = [[(found, heights[index]) for found, heights in shared] for index in range(count)]
+    subsets.owners.amend([methodcaller("try_ridges", one) for one in own])
+    return subsets.owners.ask(methodcaller("quality"))
 
 
 def _ask(owners: Owners, which: int, questions: Sequence[Callable[..., Any]]) -> list[Any]:

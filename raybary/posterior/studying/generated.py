@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, fdtri
 
 from raybary.arrays import Floats, Integers, Mask
 from raybary.formats.columns.names import split_name
@@ -141,12 +141,11 @@ def _group_effects(
     variables: dict[str, Integers], surveys: Sequence[Survey], settings: Settings, free: Mask, ragged: Collection[str]
 ) -> list[str]:
     """In another subset, a shared element is like itself. A group effect is no more so than any other element."""
-    scatter = scatter_of_means(surveys, settings)
+    scatter, variances = scatter_of_means(surveys, settings), np.mean([np.diag(one.covariance) for one in surveys], 0)
     means, suspects, others = np.array([one.mean for one in surveys]), {}, list[float]()
     for variable, own in variables.items():
         if len(own := own[free[own]]):
-            deviations = means[:, own] - means[:, own].mean(axis=1, keepdims=True)
-            if len(own) > 2 and deviations.var(axis=0, ddof=1).mean() > np.mean(deviations**2) / 2:
+            if len(own) > 2 and _are_exchangeable(means[:, own], variances[own]):
                 suspects[variable] = own
             else:
                 others += scatter[own].tolist()
@@ -157,9 +156,9 @@ def _group_effects(
     def stands_out(own: Integers) -> bool:
         """Judged by the elements less their own mean, which an intercept would otherwise blur."""
         freedom, centring = (len(surveys) - 1) * (len(own) - 1), np.eye(len(own)) - 1 / len(own)
-        variances = [np.sum(centring @ one.covariance[np.ix_(own, own)] * centring, axis=1) for one in surveys]
+        centred = [np.sum(centring @ one.covariance[np.ix_(own, own)] * centring, axis=1) for one in surveys]
         return bool(
-            np.mean(_scatter(means[:, own] @ centring, np.array(variances), settings))
+            np.mean(_scatter(means[:, own] @ centring, np.array(centred), settings))
             > expected * max(1.5, chdtri(freedom, _CHANCE) / freedom)
         )
 
@@ -170,6 +169,14 @@ def _group_effects(
         or stands_out(own)
         or _has_own_covariates(own, np.setdiff1d(np.flatnonzero(free), own), surveys)
     ]
+
+
+def _are_exchangeable(means: Floats, variances: Floats) -> bool:
+    """Whether the elements' means over the subsets differ no more than each one's scatter explains."""
+    count, length = means.shape
+    deviations = (means - np.average(means, axis=1, weights=1 / variances)[:, None]) / np.sqrt(variances)
+    lasting, passing = count * np.mean(deviations.mean(axis=0) ** 2), deviations.var(axis=0, ddof=1).mean()
+    return bool(lasting < passing * fdtri(length - 1, (length - 1) * (count - 1), 0.999))
 
 
 def _has_own_covariates(own: Integers, others: Integers, surveys: Sequence[Survey]) -> bool:
