@@ -39,6 +39,8 @@ build_with_buildah() {
     tool build --quiet --pull-never --isolation chroot --volume "$work/wheels:/wheels:ro" --tag $image .
     container=$(tool from --pull-never $image)
     root=$(tool mount "$container")
+    mkdir -p "$root/data"
+    read -ra variables <<<"$(tool inspect --format '{{range .OCIv1.Config.Env}}{{.}} {{end}}' "$container")"
 }
 
 # Run raybary as this user, with $folder as /data and nothing else writable but /tmp.
@@ -47,10 +49,14 @@ inside() {
         docker run --rm --network none --read-only --user "$1" --volume "$folder:/data" --workdir /data $image "${@:2}"
         return
     fi
-    scratch=$(mktemp -d -p "$folder") && chmod 1777 "$scratch"
-    export -f tool && export work
-    unshare --mount bash -c 'mount --bind -o ro "$0" "$0" && tool "$@"' "$root" run --isolation chroot --user "$1" \
-        --volume "$scratch:/tmp" --volume "$folder:/data" --workingdir /data "$container" -- raybary "${@:2}"
+    # `buildah run` has no read-only root.
+    unshare --mount bash -ec '
+        mount --bind -o ro "$0" "$0"
+        for shared in proc sys dev; do mount --rbind /$shared "$0/$shared"; done
+        mount -t tmpfs none "$0/tmp"
+        mount --bind "$1" "$0/data"
+        exec chroot --userspec "$2" "$0" env -i --chdir /data "${@:3}"
+    ' "$root" "$folder" "$1" "${variables[@]}" raybary "${@:2}"
 }
 
 run() {

@@ -30,6 +30,8 @@ def read_data(source: Any, label: str, storage_options: dict[str, Any] | None) -
     columns: dict[str | int, Any] = {}
     for index, (numbers, written) in enumerate(zip(table.values.T, cells, strict=True)):
         name = table.names[index] if table.names else index
+        if name == "" and np.isnan(numbers).all() and name not in table.unreadable:  # a spreadsheet's margin
+            continue
         columns[name.strip() if isinstance(name, str) else name] = _typed(numbers, written, name in table.unreadable)
     return pandas.DataFrame(columns)
 

@@ -24,6 +24,8 @@ class AsDraws:
     burn_in: float = 0
     parameters: tuple[str, ...] | None = None
     """Those that the user asked for. They stay, whatever their names suggest."""
+    strict: bool = True
+    """Whether to refuse what cannot be a posterior's draws."""
 
     def __call__(self, table: Table, *, as_given: bool = False) -> Table:
         """`as_given` says that the user spelled out the columns, in an `Empirical`."""
@@ -37,7 +39,12 @@ class AsDraws:
         table = _without(table, found, asked, "parameters", quietly=densities if self.parameters is None else None)
         table = without_burn_in(table, self.burn_in)
         kept = table.select(asked) if asked else table
-        doubts = [*transposed_draws(kept), *unused_masses(table), *_several_subsets(table), *unsettled_start(kept)]
+        doubts = [
+            *transposed_draws(kept, strict=self.strict),
+            *unused_masses(table),
+            *_several_subsets(table),
+            *unsettled_start(kept),
+        ]
         return table.noting(*doubts)
 
     def _asked_for(self, name: str) -> bool:

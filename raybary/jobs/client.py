@@ -3,15 +3,18 @@
 import asyncio
 import json
 import logging
+import shutil
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import aiohttp
 import requests
+from ray.exceptions import RuntimeEnvSetupError
 from ray.job_submission import JobDetails, JobStatus, JobSubmissionClient
 
 from raybary.errors import InputError, RunError
@@ -100,8 +103,14 @@ class JobClient:
         if requirements:
             needs |= {"pip": list(requirements), "config": {"setup_timeout_seconds": _INSTALL_SECONDS}}
         entrypoint = f'"${PYTHON}" -m {ENTRY_MODULE} {action}'
+        submit = partial(self._client.submit_job, entrypoint=entrypoint, metadata={"job_name": title})
         with self._talking():
-            return self._client.submit_job(entrypoint=entrypoint, runtime_env=needs, metadata={"job_name": title})
+            with suppress(RuntimeEnvSetupError):
+                return submit(runtime_env=dict(needs))
+            # Older clients can upload only a folder, from which they leave out what a .gitignore names.
+            shutil.unpack_archive(bundle, folder := bundle.with_suffix(""))
+            with environment(RAY_RUNTIME_ENV_IGNORE_GITIGNORE="1"):
+                return submit(runtime_env=needs | {"working_dir": str(folder)})
 
     def _wait(self, job: str) -> JobDetails:
         while not (details := self._client.get_job_info(job)).status.is_terminal():

@@ -149,17 +149,17 @@ class Actors(Owners):
 
     def _follow_the_cluster(self, call: _Call, *, between_calls: bool) -> list[_Worker]:
         """Leave the nodes that are draining, and take in those that have joined. Returns the new workers."""
-        if (
-            self._fixed
-            or time.monotonic() < self._looked + LOOK_SECONDS
-            or (not between_calls and len(self._workers) >= self._most)
-        ):
+        if self._fixed or time.monotonic() < self._looked + LOOK_SECONDS:
             return []
         self._looked, nodes, before = time.monotonic(), self._capacity.nodes(self._held()), len(self._workers)
+        joined = [node for node in nodes if node.name not in self._first_nodes | self._refusing]
         for worker in self._workers if between_calls and nodes else ():
-            if worker.slot.node not in {node.name for node in nodes}:
+            crowded = not worker.slot.reserved and len(self._movable(worker, call)) == len(worker.slot.measures)
+            room = any(min(node.free, node.cpus - self._held(node.name)) > 0 for node in joined)
+            # A draining node goes as soon as it has no actor, and would take a driver with it.
+            if worker.slot.node not in {self._capacity.home, *(node.name for node in nodes)} or (crowded and room):
                 self._replace(worker)
-        for node in (node for node in nodes if node.name not in self._first_nodes | self._refusing):
+        for node in joined:
             for _ in range(min(node.cpus - self._held(node.name), node.free, self._most - len(self._workers))):
                 movable = [self._movable(worker, call) for worker in self._workers]
                 if found := relief([worker.slot for worker in self._workers], movable, node):

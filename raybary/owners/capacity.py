@@ -14,6 +14,7 @@ from raybary.owners.placement import Node
 T = TypeVar("T")
 WAIT_FOR_CPUS_SECONDS = 30
 WAIT_FOR_AUTOSCALER_SECONDS = 1800
+_WAIT_IN_DOUBT_SECONDS = 300
 _REPORT_LAG_SECONDS = 0.3  # nodes report their free CPUs ten times a second
 
 
@@ -21,6 +22,7 @@ class Capacity:
     def __init__(self, wanted: int, say: Callable[[str], None], *, scales: bool) -> None:
         """`wanted` is how many CPUs the run can use."""
         self._wanted, self._say, self._scales, self._requested = wanted, say, scales, 0
+        self.home = None if ray.util.client.ray.is_connected() else ray.get_runtime_context().get_node_id()
 
     def survey(self, held: int = 0) -> list[Node]:
         """The live nodes that have CPUs, once there is one. The run has reserved `held` of them."""
@@ -28,7 +30,9 @@ class Capacity:
         if not (nodes := self.nodes(held)):
             self._say("Waiting for a node with CPUs")
         while not (nodes := nodes or self.nodes(held)):
-            coming = time.monotonic() if ray_internals.nodes_are_coming() else coming
+            pending = _on_the_cluster(ray_internals.nodes_are_coming)
+            if pending or (pending is None and time.monotonic() < started + _WAIT_IN_DOUBT_SECONDS):
+                coming = time.monotonic()
             if time.monotonic() > min(coming + WAIT_FOR_CPUS_SECONDS, started + WAIT_FOR_AUTOSCALER_SECONDS):
                 raise RunError(
                     f"No node of the Ray cluster has had a CPU for {time.monotonic() - started:,.0f} s. "
@@ -42,6 +46,8 @@ class Capacity:
 
     def nodes(self, held: int) -> list[Node]:
         """Those there are now. If they have too few CPUs, more are asked for."""
+        if any(node["NodeID"] == self.home and not node["Alive"] for node in ray.nodes()):  # Ray would wait for ever
+            raise RunError("The Ray node that this run was started on is gone. Run the same command again on the head.")
         nodes = _nodes()
         if not self._requested and self._scales and sum(node.free for node in nodes) + held < self._wanted:
             # A request is for the cluster's total, and so must cover the CPUs that others use.

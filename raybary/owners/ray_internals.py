@@ -123,8 +123,8 @@ def node_states() -> tuple[dict[str, dict[str, float]] | None, set[str]]:
     return available() if available else None, set(draining()) if draining else set()
 
 
-def nodes_are_coming() -> bool:
-    """Whether an autoscaler is starting nodes. If that cannot be told, they may be."""
+def nodes_are_coming() -> bool | None:
+    """Whether an autoscaler is starting nodes, or None if that cannot be told."""
     with suppress(Exception):  # its reports change their form from release to release
         if find("ray.autoscaler.v2.utils", "is_autoscaler_v2")():
             status = find("ray.autoscaler.v2.sdk", "get_cluster_status")(
@@ -134,7 +134,7 @@ def nodes_are_coming() -> bool:
         status = find("ray.experimental.internal_kv", "_internal_kv_get")("__autoscaling_status")
         report = json.loads(status or "{}").get("autoscaler_report") or {}
         return bool(report.get("pending_nodes") or report.get("pending_launches"))
-    return True
+    return None
 
 
 def _nothing(*_: object, **__: object) -> None:

@@ -144,7 +144,9 @@ class Cluster:
         self._start(cpus, "--head", *ports, f"--temp-dir={self.folder}", f"--system-config={impatient}")
 
     def add_node(self, *, cpus):
-        return self._start(cpus, f"--address={self.address}")
+        # Early releases of Ray attach a driver to any node that has its address, even one that a test will kill.
+        apart = [] if token_errors() else ["--node-ip-address=127.0.0.2"]
+        return self._start(cpus, f"--address={self.address}", *apart)
 
     def actors(self, node=None):
         """The processes of raybary's actors."""

@@ -24,7 +24,7 @@ KINDS = pytest.mark.parametrize("kind", ["LIST", "HEAD", "GET", "PUT", "DELETE"]
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
     monkeypatch.setattr(failures, "PAUSES", (0.0, 0.0))
-    monkeypatch.setattr(raybary.report, "barycenter_page", lambda *_: "a page")
+    monkeypatch.setattr("raybary.report.barycenter_page", lambda *_: "a page")
 
 
 @pytest.fixture

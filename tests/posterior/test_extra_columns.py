@@ -138,3 +138,9 @@ def test_a_vector_with_one_wild_element_is_no_group_effect(combine, rng):
     sd = np.array([0.1, 0.1, 0.1, 0.1, 5])
     subsets = [{"beta": rng.normal(rng.normal([-3, 1, 0, 1, 3], 2 * sd), sd, (1000, 5))} for _ in range(8)]
     assert "group effects" not in " ".join(combine(subsets, likelihood="plain").warnings)
+
+
+@pytest.mark.parametrize("name", ["theta_tilde", "beta_pred"])
+def test_parameters_whose_names_are_like_predictions(combine, rng, name):
+    subsets = [{"mu": rng.normal(size=1000), name: rng.normal(rng.normal(range(5)), 1, (1000, 5))} for _ in range(4)]
+    assert combine(subsets, likelihood="plain").draws.std(axis=0) == pytest.approx(0.5, rel=0.1)

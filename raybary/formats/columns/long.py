@@ -1,6 +1,7 @@
 """A long table, as tidybayes, ggmcmc and pandas' melt write it: one row for each draw of each parameter."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,10 @@ def widened(table: Table, cells: Sequence[Any]) -> Table:
     """A long table with a column for each parameter. Any other as it is. `cells` are its columns as Arrow arrays."""
     roles = {name.strip().lstrip(".").casefold(): name for name in table.names or ()}
     variable = next((roles[name] for name in _VARIABLE if name in roles and roles[name] in table.unreadable), None)
-    if variable is None or "value" not in roles or roles["value"] in table.unreadable:
+    if variable is None or "value" not in roles or np.isnan(table.column(roles["value"])).mean() > 0.5:
         return table
     written = dict(zip(table.names or (), cells, strict=True))
+    written[variable] = pc.utf8_trim_whitespace(written[variable].cast(pa.string()))
     chain = [name for name in written if names_chain(name)][:1]
     counters = [roles[name] for name in _COUNTERS if name in roles]
     indices = [
@@ -48,11 +50,18 @@ def widened(table: Table, cells: Sequence[Any]) -> Table:
             f"{table.label}, {table.locate(row)}: {names[columns[row]]!r} has a second value for the same draw. In a "
             "long table, a column named chain must tell the chains apart. Give each subset a table of its own."
         )
+    locate = partial(_draw, table.take(starts).locate)
     limits.check_room(table.label, len(starts), len(names))
     values = np.full((len(starts), len(names)), np.nan)
     values[rows, columns] = table.column(roles["value"])
+    if cell := table.unreadable.get(roles["value"]):
+        raise InputError(f"{table.label}, {cell.place}: the value is {cell.content}, not a number. Make it one.")
     numbers = [table.column(name)[starts] for name in chain]
-    return Table(table.label, np.column_stack((values, *numbers)), (*names, *chain), notes=table.notes)
+    return Table(table.label, np.column_stack((values, *numbers)), (*names, *chain), notes=table.notes, locate=locate)
+
+
+def _draw(locate: Callable[[int], str], row: int) -> str:
+    return f"the draw that starts on {locate(row)}"
 
 
 def _is_index(written: Mapping[str, Any], name: str) -> bool:

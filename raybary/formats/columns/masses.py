@@ -40,7 +40,7 @@ def with_chosen_masses(table: Table, request: str) -> Table:
         raise InputError(f"{table.label} has no column {request!r} for weight_column. {advice}") from None
     if others or table.masses is not None:
         raise InputError(f"{table.label} would have masses in more than one column. Give weight_column just one.")
-    weighted = with_masses(named, name)
+    weighted = replace(with_masses(named, name), notes=tuple(one for one in table.notes if "weight_column" not in one))
     return weighted if table.names else replace(weighted, names=None, unreadable={})
 
 

@@ -13,15 +13,15 @@ _FEW_ROWS, _MANY_COLUMNS = 20, 50
 _SMALLEST_PICTURE, _FEWEST_BINS, _MOST_BINS = 8, 10, 5000
 
 
-def transposed_draws(table: Table) -> Iterator[str]:
-    """More parameters than draws. With only a few draws there is no posterior to speak of, so that is an error."""
+def transposed_draws(table: Table, *, strict: bool) -> Iterator[str]:
+    """More parameters than draws. A few draws make no posterior to speak of, and with `strict` that is an error."""
     rows, columns = table.values.shape
     if columns > max(rows, _FEW_ROWS) and rows > 0 and _only_numbered(table):
         problem = (
             f"{table.label} looks transposed: it was read as {rows:,} draws of {columns:,} parameters. Each row "
             "must be a draw. Use .T, or for an array of (subsets, parameters, draws), .transpose(0, 2, 1)."
         )
-        if rows <= _FEW_ROWS and columns >= 10 * rows:
+        if strict and rows <= _FEW_ROWS and columns >= 10 * rows:
             raise InputError(problem)
         yield problem
 

@@ -20,9 +20,11 @@ from raybary.posterior.studying.survey import Survey
 from raybary.posterior.studying.ties import find_ties
 
 # No formula gives a predictive draw, so often its name is all that shows what it is.
-_PREDICTION = "rep|reps|replicated?|pred|preds|predicted|predictions?|predictive|ppc|ppd|sim|simulated|new|tilde|fitted"
-_NAMED = re.compile(rf"y[._]?({_PREDICTION}|hat|star|fit)|log[._]?lik(e|elihood)?([._].*)?")
-_NAMED_VECTOR = re.compile(rf"(.*[._])?({_PREDICTION}|resid|residuals?)")
+_PREDICTION = "rep|reps|replicated?|pred|preds|predicted|predictions?|predictive|ppc|ppd|sim|simulated|fitted"
+_NAMED = re.compile(rf"y[._]?({_PREDICTION}|new|tilde|hat|star|fit)|log[._]?lik(e|elihood)?([._].*)?")
+_NAMED_VECTOR = re.compile(
+    rf"(?!(b|beta|coef|alpha|gamma|theta|sigma|tau)[._])(.*[._])?({_PREDICTION}|resid|residuals?)"
+)
 _OFTEN_DERIVED = re.compile(r"variance|.*[._](sq|squared?)|(sigma|tau|s)2|odds.*|(exp|inv)[._].*|(.*[._])?r[._]?(2|sq)")
 _ASKED = 3  # subsets
 _FAR_APART = 10  # times the scatter of means that the parameters show
