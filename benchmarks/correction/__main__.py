@@ -1,10 +1,11 @@
 """Print the tables of docs/correction.md: python -m benchmarks.correction [--seeds 0 1] [MODEL...]
 
-The first run samples for about ten minutes. $RAYBARY_TEST_DATA names the folder of public data.
+The first run samples for about twenty minutes. $RAYBARY_TEST_DATA names the folder of public data.
 """
 
 import argparse
 import os
+import tracemalloc
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -56,6 +57,19 @@ def published(root: Path) -> Iterator[list[object]]:
         yield [name, score(bare), score(stored, "stored"), f"{seconds:.1f} s", f"{seconds / bare_seconds:.1f}×"]
 
 
+def memory() -> Iterator[list[object]]:
+    """Four plain subsets of five rates, whose posteriors are Gamma laws."""
+    for count in (4000, 40_000, 400_000):
+        subsets = []
+        for shape in range(20, 24):
+            rates = np.random.default_rng(shape).gamma(shape, size=(count, 5))
+            subsets.append({"rate": rates, "lp__": np.sum(shape * np.log(rates) - rates, axis=1)})
+        tracemalloc.start()
+        raybary.combine(subsets, likelihood="plain", correction="stored", workers=1)
+        yield [f"{count:,}", f"{tracemalloc.get_traced_memory()[1] / 2**20:,.0f} MiB"]
+        tracemalloc.stop()
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", help="the starts of their names; by default all, and the published ones")
@@ -70,3 +84,4 @@ if __name__ == "__main__":
     if not given.models:
         header = ["Problem", "Draws alone", "Stored", "Time", "Against draws alone"]
         print_table(header, published(Path(os.environ["RAYBARY_TEST_DATA"])))
+        print_table(["Draws in each subset", "Peak memory with stored values"], memory())

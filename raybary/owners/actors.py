@@ -6,10 +6,8 @@ So a replacement gives the same bits, and Ray's own restarts and retries, which 
 
 import pickle
 import time
-from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import ray
@@ -22,10 +20,10 @@ from raybary.owners import ray_internals
 from raybary.owners.capacity import Capacity
 from raybary.owners.cluster import connected
 from raybary.owners.host import Failure, Host, Rebuild, Task, pack
-from raybary.owners.placement import Slot, place, relief, relocate
+from raybary.owners.ledger import TRIES, Call, Worker
+from raybary.owners.placement import place, relief, relocate
 from raybary.owners.protocol import Assignment, Owners
 
-TRIES = 3
 START_TRIES = 5
 LOOK_SECONDS = 1.0  # between looks at the cluster's nodes
 _INLINE_BYTES = 100_000  # above this, Ray would put a copy in its object store for every actor
@@ -35,44 +33,6 @@ _RemoteHost = ray.remote(Host)
 
 Exchange = Generator[ray.ObjectRef, None, None]
 """One actor's part in a call. It yields each answer that it waits for, so that all actors work and recover at once."""
-
-
-@dataclass
-class _Worker:
-    """A slot, and the actor that fills it for now."""
-
-    slot: Slot
-    actor: Any = None
-    built: set[int] = field(default_factory=set)
-    """The owners that this actor has up to date."""
-    asked: Sequence[int] = ()
-    """Those whose answers are on their way."""
-
-    def give_up(self, measures: Sequence[int]) -> None:
-        self.slot = replace(self.slot, measures=tuple(index for index in self.slot.measures if index not in measures))
-        self.built.difference_update(measures)
-
-
-@dataclass
-class _Call:
-    method: str
-    arguments: Sequence[tuple[Any, ...]]
-    shared: bytes | ray.ObjectRef | None
-    answers: dict[int, Any] = field(default_factory=dict)
-    errors: dict[int, Exception] = field(default_factory=dict)
-    failures: Counter[int] = field(default_factory=Counter)
-
-    def record(self, index: int, failure: Failure) -> None:
-        """Count a failure, and make it the measure's error if there is no point in another try."""
-        self.failures[index] += 1
-        if failure.lasting or self.failures[index] == TRIES:
-            self.errors[index] = failure.kind(failure.message)
-            self.errors[index].__cause__ = Exception(f"In its actor:\n{failure.trace}")
-
-    def raise_first_error(self) -> None:
-        """Raise the error of the first measure that has one, once it is known to be the first."""
-        if self.errors and all(index in self.answers for index in range(min(self.errors))):
-            raise self.errors[min(self.errors)]
 
 
 class Actors(Owners):
@@ -90,14 +50,14 @@ class Actors(Owners):
             self._most = min(workers or len(assignments), len(assignments))
             self._capacity = stack.enter_context(closing(Capacity(self._most, say, scales=not self._fixed)))
             footprints, nodes = [assignment.footprint for assignment in assignments], self._capacity.survey()
-            self._workers = [_Worker(slot) for slot in place(footprints, nodes, workers)]
+            self._workers = [Worker(slot) for slot in place(footprints, nodes, workers)]
             self._first_nodes, self._looked = {node.name for node in nodes}, time.monotonic()
             self._refusing: set[str] = set()
             stack.callback(self._kill_all)
             self._stack = stack.pop_all()
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        call, waiting = _Call(method, arguments, self._share(arguments)), dict[ray.ObjectRef, Exchange]()
+        call, waiting = Call(method, arguments, self._share(arguments)), dict[ray.ObjectRef, Exchange]()
 
         def advance(exchanges: Iterable[Exchange]) -> None:
             waiting.update({awaited: one for one in exchanges if (awaited := next(one, None)) is not None})
@@ -114,7 +74,7 @@ class Actors(Owners):
     def close(self) -> None:
         self._stack.close()
 
-    def _serve(self, worker: _Worker, call: _Call) -> Exchange:
+    def _serve(self, worker: Worker, call: Call) -> Exchange:
         """Ask for all of a worker's answers at once. After a loss, ask one by one, to find the measure at fault.
 
         Loading may mean sampling, so it too goes one by one, which leaves the rest free to move to a node that joins.
@@ -147,7 +107,7 @@ class Actors(Owners):
                     worker.built.add(index)
                     call.answers[index] = pickle.loads(outcome)
 
-    def _follow_the_cluster(self, call: _Call, *, between_calls: bool) -> list[_Worker]:
+    def _follow_the_cluster(self, call: Call, *, between_calls: bool) -> list[Worker]:
         """Leave the nodes that are draining, and take in those that have joined. Returns the new workers."""
         if self._fixed or time.monotonic() < self._looked + LOOK_SECONDS:
             return []
@@ -164,10 +124,10 @@ class Actors(Owners):
                 movable = [self._movable(worker, call) for worker in self._workers]
                 if found := relief([worker.slot for worker in self._workers], movable, node):
                     self._workers[found[0]].give_up(found[1].measures)
-                    self._workers.append(_Worker(found[1]))
+                    self._workers.append(Worker(found[1]))
         return self._workers[before:]
 
-    def _movable(self, worker: _Worker, call: _Call) -> list[int]:
+    def _movable(self, worker: Worker, call: Call) -> list[int]:
         """A Deferred that has been called stays, since calling it again could take longer than the rest of the run."""
         idle = [index for index in worker.slot.measures if index not in worker.asked and index not in call.answers]
         return [j for j in idle if j not in worker.built or not isinstance(self.assignments[j].source, Deferred)]
@@ -176,7 +136,7 @@ class Actors(Owners):
         slots = (worker.slot for worker in self._workers if node in (None, worker.slot.node))
         return sum(slot.threads for slot in slots if slot.reserved)
 
-    def _start(self, worker: _Worker) -> Exchange:
+    def _start(self, worker: Worker) -> Exchange:
         for _ in range(START_TRIES):
             slot = worker.slot
             node, may_reserve = ray_internals.pinned_to(slot.node)
@@ -198,7 +158,7 @@ class Actors(Owners):
             raise InputError(f"A node of the cluster lacks a package ({reason.splitlines()[-1]}). {_SHIP_IT}")
         raise RunError(f"Ray could not start an actor in {START_TRIES} tries: {reason}")
 
-    def _replace(self, worker: _Worker) -> None:
+    def _replace(self, worker: Worker) -> None:
         _kill(worker)
         nodes = self._capacity.survey(self._held() - worker.slot.threads * worker.slot.reserved)
         nodes = [node for node in nodes if node.name not in self._refusing] or nodes
@@ -211,7 +171,7 @@ class Actors(Owners):
         packed = pack(arguments[0], self.assignments[0].label)
         return ray.put(packed) if len(packed) > _INLINE_BYTES else packed
 
-    def _task(self, worker: _Worker, call: _Call, index: int) -> Task:
+    def _task(self, worker: Worker, call: Call, index: int) -> Task:
         label = self.assignments[index].label
         arguments = pack(call.arguments[index], label) if call.shared is None else None
         return Task(index, label, arguments, None if index in worker.built else self._rebuild(index))
@@ -235,7 +195,7 @@ class Actors(Owners):
                 _kill(worker)
 
 
-def _kill(worker: _Worker) -> None:
+def _kill(worker: Worker) -> None:
     if worker.actor is not None:
         ray.kill(worker.actor)
     worker.actor, worker.built = None, set()

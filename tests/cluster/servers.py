@@ -144,9 +144,12 @@ class Cluster:
         self._start(cpus, "--head", *ports, f"--temp-dir={self.folder}", f"--system-config={impatient}")
 
     def add_node(self, *, cpus):
-        # Early releases of Ray attach a driver to any node that has its address, even one that a test will kill.
-        apart = [] if token_errors() else ["--node-ip-address=127.0.0.2"]
-        return self._start(cpus, f"--address={self.address}", *apart)
+        if token_errors():
+            return self._start(cpus, f"--address={self.address}")
+        # Early releases of Ray attach a driver to any node that has the address in this file, even one to be killed.
+        node = self._start(cpus, f"--address={self.address}", "--node-ip-address=127.0.0.2")
+        (self.folder / "session_latest/node_ip_address.json").write_text('{"node_ip_address": "127.0.0.1"}')
+        return node
 
     def actors(self, node=None):
         """The processes of raybary's actors."""

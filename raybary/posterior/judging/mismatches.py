@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from raybary.formats.columns.names import listing, split_name
 from raybary.posterior.studying.derived import Kind
-from raybary.posterior.studying.generated import scatter_of_means
+from raybary.posterior.studying.groups import scatter_of_means
 from raybary.posterior.studying.subsets import Subsets
 
 _LOCAL = 10  # times the scatter of means that chance, or any parameter, shows

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.special import chdtri, fdtri
 
 from raybary.arrays import Floats, Integers, Mask
 from raybary.formats.columns.names import split_name
@@ -15,6 +14,7 @@ from raybary.owners.protocol import Owners
 from raybary.posterior.settings import Settings
 from raybary.posterior.studying.columns import Columns, Reader
 from raybary.posterior.studying.derived import Kind, find_derived
+from raybary.posterior.studying.groups import find_group_effects, scatter_of_means
 from raybary.posterior.studying.regression import standardised
 from raybary.posterior.studying.survey import Survey
 from raybary.posterior.studying.ties import find_ties
@@ -28,8 +28,6 @@ _NAMED_VECTOR = re.compile(
 _OFTEN_DERIVED = re.compile(r"variance|.*[._](sq|squared?)|(sigma|tau|s)2|odds.*|(exp|inv)[._].*|(.*[._])?r[._]?(2|sq)")
 _ASKED = 3  # subsets
 _FAR_APART = 10  # times the scatter of means that the parameters show
-_CHANCE = 1e-4
-_MANY_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,10 +55,8 @@ def find_roles(
     known = known & varying if (varying & ~known).any() else np.zeros(count, bool)
     order = _order(variables, surveys, scatter, known, varying)
 
-    vectors, rounding = (
-        [own for own in variables.values() if len(own) > 1],
-        np.max([one.rounding for one in surveys], axis=0),
-    )
+    vectors = [own for own in variables.values() if len(own) > 1]
+    rounding = np.max([one.rounding for one in surveys], axis=0)
     question = partial(_kinds, order[~known[order]].tolist(), rounding, vectors if used is None else [])
     answers = owners.inspect_some([partial(question, reader) for reader in columns.readers], _ASKED)
     kinds = np.sort(answers, axis=0)[(len(answers) - 1) // 2]
@@ -71,22 +67,12 @@ def find_roles(
     if used is not None:  # a share that the others fix must still stay positive
         return Roles(known & ~(tied & _scalars(variables, count)), kinds, order)
     generated = known | _follow(variables, kinds, tied)
-    effects = _group_effects(variables, surveys, settings, varying & ~generated & (kinds == Kind.FREE), columns.ragged)
+    effects = find_group_effects(
+        variables, surveys, settings, varying & ~generated & (kinds == Kind.FREE), columns.ragged
+    )
     for variable in effects:
         generated[variables[variable]] = True
     return Roles(generated & varying if (varying & ~generated).any() else known, kinds, order, tuple(effects))
-
-
-def scatter_of_means(surveys: Sequence[Survey], settings: Settings) -> Floats:
-    """(D,): the variance of the subsets' means, over what a random split would give a parameter."""
-    means, variances = np.array([(one.mean, np.diag(one.covariance)) for one in surveys]).swapaxes(0, 1)
-    return _scatter(means, variances, settings)
-
-
-def _scatter(means: Floats, variances: Floats, settings: Settings) -> Floats:
-    weights = settings.weights
-    within = weights * settings.narrowing**2 @ variances
-    return weights @ (means - weights @ means) ** 2 / np.where(within > 0, within, np.inf) / max(len(means) - 1, 1)
 
 
 def _kinds(
@@ -137,55 +123,3 @@ def _follow(variables: dict[str, Integers], kinds: Integers, tied: Mask) -> Mask
         generated[own] |= (kinds[own] == Kind.CURVED) & (len(own) > 3 and not has_parameters)
     curved = (kinds == Kind.CURVED) & ~generated
     return generated | (curved & (curved.sum() > max(3, np.sum(kinds == Kind.FREE))))
-
-
-def _group_effects(
-    variables: dict[str, Integers], surveys: Sequence[Survey], settings: Settings, free: Mask, ragged: Collection[str]
-) -> list[str]:
-    """In another subset, a shared element is like itself. A group effect is no more so than any other element."""
-    scatter, variances = scatter_of_means(surveys, settings), np.mean([np.diag(one.covariance) for one in surveys], 0)
-    means, suspects, others = np.array([one.mean for one in surveys]), {}, list[float]()
-    for variable, own in variables.items():
-        if len(own := own[free[own]]):
-            if len(own) > 2 and _are_exchangeable(means[:, own], variances[own]):
-                suspects[variable] = own
-            else:
-                others += scatter[own].tolist()
-    # If the model does not fit, every parameter scatters more than chance would have it.
-    freedom = (len(surveys) - 1) * len(others)
-    expected = np.mean(others) if others and np.mean(others) > chdtri(freedom, 0.02) / freedom else 1.0
-
-    def stands_out(own: Integers) -> bool:
-        """Judged by the elements less their own mean, which an intercept would otherwise blur."""
-        freedom, centring = (len(surveys) - 1) * (len(own) - 1), np.eye(len(own)) - 1 / len(own)
-        centred = [np.sum(centring @ one.covariance[np.ix_(own, own)] * centring, axis=1) for one in surveys]
-        return bool(
-            np.mean(_scatter(means[:, own] @ centring, np.array(centred), settings))
-            > expected * max(1.5, chdtri(freedom, _CHANCE) / freedom)
-        )
-
-    return [
-        variable
-        for variable, own in suspects.items()
-        if variable in ragged
-        or stands_out(own)
-        or _has_own_covariates(own, np.setdiff1d(np.flatnonzero(free), own), surveys)
-    ]
-
-
-def _are_exchangeable(means: Floats, variances: Floats) -> bool:
-    """Whether the elements' means over the subsets differ no more than each one's scatter explains."""
-    count, length = means.shape
-    deviations = (means - np.average(means, axis=1, weights=1 / variances)[:, None]) / np.sqrt(variances)
-    lasting, passing = count * np.mean(deviations.mean(axis=0) ** 2), deviations.var(axis=0, ddof=1).mean()
-    return bool(lasting < passing * fdtri(length - 1, (length - 1) * (count - 1), 0.999))
-
-
-def _has_own_covariates(own: Integers, others: Integers, surveys: Sequence[Survey]) -> bool:
-    """Predictions for a subset's rows follow the parameters in its own way, and hardly follow each other."""
-    if len(own) < _MANY_ROWS or not len(others):
-        return False
-    own = own[:200]
-    both = np.ix_(*[np.append(own, others)] * 2)
-    changes = np.var([standardised(one.covariance[both])[1][: len(own)] for one in surveys[:8]], axis=0)
-    return bool(np.median(changes[:, len(own) :]) > 2 * np.median(changes[np.triu_indices(len(own), 1)]))
