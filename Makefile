@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test install lint test-oldest test-old-ray test-hosts test-autoscaler test-image
+.PHONY: demo test install lint test-slow test-oldest test-old-ray test-hosts test-autoscaler test-image
 
 # Combine the example's eight subset posteriors on an embedded Ray.
 demo: .venv/installed
@@ -31,13 +31,16 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
 	touch .venv/installed $@
 
+test-slow: .venv/installed-for-tests
+	$(BIN)/pytest -m slow --numprocesses 2 --dist loadgroup
+
 # The tests again, with each dependency at its lower bound.
 test-oldest: .venv/oldest/installed
 	.venv/oldest/bin/pytest --numprocesses 2 --dist loadgroup
 
 # The cluster tests on the oldest Ray, with the newest of everything else.
 test-old-ray: .venv/old-ray/installed
-	.venv/old-ray/bin/pytest tests/cluster
+	.venv/old-ray/bin/pytest -m 'not by_hand' tests/cluster
 
 .venv/old-ray/installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv .venv/old-ray

@@ -61,6 +61,7 @@ def test_two_large_gaussians():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+@pytest.mark.slow
 def test_fifty_thousand_against_fifty_thousand_in_under_a_gibibyte():
     script = """
 import numpy, raybary
@@ -156,6 +157,7 @@ def test_columns_are_matched_by_name():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the cap")
+@pytest.mark.slow
 def test_under_a_memory_cap_a_run_is_refused_and_the_size_that_it_names_fits():
     script = r"""
 import re, resource, numpy, psutil, raybary

@@ -28,6 +28,7 @@ def python(*arguments, folder=HERE.parent.parent, **variables):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_the_kernels_stay_in_bounds_and_need_no_avx512(tmp_path):
     """One compilation serves both checks."""
     narrow = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""} if platform.machine() == "x86_64" else {}

@@ -55,6 +55,7 @@ def test_combine_from_a_pattern_on_s3_gives_the_bits_of_a_local_run(s3, subsets,
     assert np.array_equal(raybary.load(out, storage_options=s3.options).draws, local.draws)
 
 
+@pytest.mark.slow
 def test_a_thousand_measures_share_two_cpus():
     measures = list(np.random.default_rng(0).normal(size=(1000, 20, 2)))
     on_ray = raybary.barycenter(measures, 4, iterations=2)

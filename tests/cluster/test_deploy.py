@@ -187,6 +187,7 @@ def answers(url):
     return False
 
 
+@pytest.mark.slow
 def test_the_compose_services_run_the_demo_from_bucket_to_bucket(image):
     with ExitStack() as stack:
         compose = LocalCompose(image, Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp"))))

@@ -166,6 +166,7 @@ print([child.name() for child in psutil.Process().children(recursive=True) if ch
 """
 
 
+@pytest.mark.slow
 def test_a_start_that_times_out_is_tried_again(tmp_path, user):
     done = subprocess.run([sys.executable, "-c", SLOW_START], cwd=tmp_path, env=user, capture_output=True, text=True)
     mean, error, left = done.stdout.splitlines()

@@ -86,8 +86,9 @@ def test_nor_does_a_local_folder_that_cannot_be_read(tmp_path, monkeypatch, patt
     monkeypatch.chdir(tmp_path)
     assert expanded(pattern) == [f"{index}/draws.csv" for index in range(4)]
     user = os.geteuid()
-    for path in (tmp_path, *tmp_path.parents[:2]) if user == 0 else ():
-        path.chmod(0o755)
+    for path in (tmp_path, *tmp_path.parents) if user == 0 else ():
+        if "pytest" in str(path):
+            path.chmod(0o755)
     (tmp_path / "2").chmod(0)
     os.seteuid(user or 65534)  # no permission stops root
     try:

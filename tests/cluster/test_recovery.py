@@ -89,7 +89,7 @@ def drain(cluster, node):
     subprocess.run(command, env=cluster.environment, check=True, capture_output=True)
 
 
-@pytest.mark.parametrize("seen", [True, False], ids=["seen", "unseen"])
+@pytest.mark.parametrize("seen", [True, pytest.param(False, marks=pytest.mark.slow)], ids=["seen", "unseen"])
 def test_a_draining_nodes_measures_move(cluster, subsets, monkeypatch, seen):
     """If this Ray does not show that a node is draining, its refusal to start an actor does."""
     if not seen:

@@ -77,6 +77,7 @@ def ray_job(cluster, *words):
     return subprocess.run(command, capture_output=True, text=True, check=True)
 
 
+@pytest.mark.slow
 def test_no_wait_prints_an_id_that_ray_knows(cluster, subsets, tmp_path):
     endless = ["--size=300", "--ascent=momentum", "--tolerance=0", "--iterations=1000000"]
     done = submit(

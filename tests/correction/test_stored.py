@@ -59,6 +59,7 @@ def test_an_answer_far_from_every_subset(combine, shape):
     assert result.correction == "stored" and distance(result, problem.truth) < 0.045
 
 
+@pytest.mark.slow
 def test_subsets_that_stop_at_a_wall(combine):
     """A rare covariate in a logistic regression: in some subsets, all of its few rows have the same outcome."""
     rng, grid = np.random.default_rng(3), np.meshgrid(np.linspace(-3, 1, 401), np.linspace(-120, 120, 12001))
@@ -218,6 +219,7 @@ def test_real_stan_and_pymc_output(combine, shared_data, sampler, likelihood):
 
 
 @pytest.mark.parametrize(("name", "least"), [("logistic", 0.96), ("mixture", 0.955)])
+@pytest.mark.slow
 def test_the_published_problems(combine, shared_data, name, least):
     folder = shared_data / "merging" / name
     result = combine(folder / "plain/*.parquet", "plain", size=10_000, reference=folder / "full.parquet")

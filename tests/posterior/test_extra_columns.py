@@ -48,7 +48,7 @@ def assert_same(result, alone):
     assert np.abs(ours.std() / theirs.std() - 1).max() < 0.02
 
 
-@BOTH
+@pytest.mark.parametrize("likelihood", [pytest.param("powered", marks=pytest.mark.slow), "plain"])
 @pytest.mark.parametrize("first", [False, True], ids=["last", "first"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_extra_columns_do_not_move_the_parameters(combine, rng, kind, first, likelihood):
@@ -58,7 +58,7 @@ def test_extra_columns_do_not_move_the_parameters(combine, rng, kind, first, lik
     assert_same(*(combine(one, likelihood=likelihood, size=100, iterations=2) for one in (subsets, problem.subsets)))
 
 
-@pytest.mark.parametrize("dimension", [20, 80])
+@pytest.mark.parametrize("dimension", [20, pytest.param(80, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("centre", [0, 3])
 @pytest.mark.parametrize("first", [False, True], ids=["last", "first"])
 def test_a_sum_of_many_squares(combine, rng, dimension, centre, first):

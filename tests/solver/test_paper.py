@@ -77,12 +77,14 @@ def test_two_points_on_the_disk(ascent):
 
 
 @each_ascent
+@pytest.mark.slow
 def test_ten_lines_give_one_line(ascent):
     points = raybary.barycenter([segment(angle) for angle in np.linspace(0.1, 1.2, 10)], 50, ascent=ascent).points
     length, width = np.ptp(points @ np.linalg.svd(points - points.mean(axis=0))[2].T, axis=0)
     assert length > 1.7 and width < 0.01 * length
 
 
+@pytest.mark.slow
 def test_super_samples_beat_independent_draws():
     rng = np.random.default_rng(0)
     centres = rng.uniform(-5, 5, (10, 2))
