@@ -68,6 +68,8 @@ def _table(names: list[str], cells: dict[str, list[str]]) -> list[str]:
     """A name too long for its place gets a line of its own, so that it is never cut."""
     widths = [2 + max(map(len, [title, *column])) for title, column in cells.items()]
     shown = list(map(_printable, ["", *names]))
+    if 0 < sum(widths) + max(map(len, shown)) - _WIDTH <= len(widths):
+        widths = [width - 1 for width in widths]
     room = max(len(name) for name in shown if len(name) <= max(_WIDTH - sum(widths), 0))
     lines = []
     for name, row in zip(shown, [tuple(cells), *zip(*cells.values(), strict=True)], strict=True):

@@ -144,3 +144,11 @@ def test_a_vector_with_one_wild_element_is_no_group_effect(combine, rng):
 def test_parameters_whose_names_are_like_predictions(combine, rng, name):
     subsets = [{"mu": rng.normal(size=1000), name: rng.normal(rng.normal(range(5)), 1, (1000, 5))} for _ in range(4)]
     assert combine(subsets, likelihood="plain").draws.std(axis=0) == pytest.approx(0.5, rel=0.1)
+
+
+@pytest.mark.parametrize("means", [(3, 1), (9, -9), (0, 9)], ids=str)
+def test_a_ratio_of_any_sign(combine, rng, means):
+    subsets = [pd.DataFrame(rng.normal(rng.normal(means), 1, (2000, 2)), columns=["a", "b"]) for _ in range(4)]
+    result = combine([one.assign(ratio=one["a"] / one["b"]) for one in subsets], likelihood="plain")
+    assert_same(result, combine(subsets, likelihood="plain"))
+    np.testing.assert_allclose(result.draws[:, 2], result.draws[:, 0] / result.draws[:, 1], rtol=1e-6)

@@ -58,7 +58,8 @@ def disputes(
         yield (
             f"The subsets disagree more than chance allows: their disagreement is {agreement.disagreement:.3g}, where "
             f"about 1 is expected. {labels[subset]} stands out most, in {names[column]!r}. The model may not fit the "
-            f"data, or the split may not be random{_IF_CORRECTED if corrected else _IF_UNCORRECTED}"
+            f"data, some columns may not be parameters, or the split may not be random"
+            f"{_IF_CORRECTED if corrected else _IF_UNCORRECTED}"
         ) + (
             _CONVENTION_HINT if settings.likelihood == "plain" and 1 / 3 < agreement.disagreement / subsets < 3 else ""
         )

@@ -15,6 +15,7 @@ _BENT = 0.15  # the share of the variance left that squares must seem to explain
 _GAIN = 0.7  # a richer formula must cut the error to this
 _MOST_PAIRED = 44  # arguments whose products are all tried
 _MOST_CHOSEN = 10
+_HEAVY = 10  # the kurtosis of heavy tails
 _ROWS_PER_TERM = 1.5
 
 # For any values, for positive ones, and for probabilities.
@@ -94,15 +95,17 @@ class Formulas:
         draws, own = self._draws, values[: self._draws]
         if not self.arguments:
             return
-        for there, back in _LINKS[: 1 + int(own.min() > 0) * (1 + int(own.max() < 1))]:
-            yield back(self._with_logs.fit(there(values))[0]), len(self._with_logs.axes), "curved"
+        sign = -1 if own.max() < 0 else 1
+        for there, back in _LINKS[: 1 + int((sign * own).min() > 0) * (1 + int((sign * own).max() < 1))]:
+            yield sign * back(self._with_logs.fit(there(sign * values))[0]), len(self._with_logs.axes), "curved"
         yield from self._order_statistic(own)
 
         residuals, axes = _standardised((standard - index)[:draws]), self._linear.axes[:, :draws]
-        if (
-            self._bend(residuals, index[:draws], axes if len(axes) <= _MOST_PAIRED else None, self._radii[:draws])
-            < _BENT
-        ):
+        bend = self._bend(residuals, index[:draws], axes if len(axes) <= _MOST_PAIRED else None, self._radii[:draws])
+        if bend >= _BENT or np.mean(standard[:draws] ** 4) > _HEAVY:  # as a ratio is, if its denominator nears zero
+            for denominator in self._values[self.arguments[:_MOST_PAIRED]]:
+                yield self._linear.projected(values * denominator) / denominator, len(slopes), "curved"
+        if bend < _BENT:
             return
         relevance = np.abs(slopes) + np.abs(self._squares @ residuals / draws)[self.arguments] * np.std(
             standard - index

@@ -56,6 +56,7 @@ def find_group_effects(
         for variable, own in suspects.items()
         if variable in ragged
         or stands_out(own)
+        or _are_counts(own, surveys[0])
         or _has_own_covariates(own, np.setdiff1d(np.flatnonzero(free), own), surveys)
     ]
 
@@ -66,6 +67,13 @@ def _are_exchangeable(means: Floats, variances: Floats) -> bool:
     deviations = (means - np.average(means, axis=1, weights=1 / variances)[:, None]) / np.sqrt(variances)
     lasting, passing = count * np.mean(deviations.mean(axis=0) ** 2), deviations.var(axis=0, ddof=1).mean()
     return bool(lasting < passing * min(fdtri(length - 1, (length - 1) * (count - 1), 0.999), 10))
+
+
+def _are_counts(own: Integers, survey: Survey) -> bool:
+    """Many whole numbers, and no mere indicators, are predicted counts or the labels of rows."""
+    return bool(
+        len(own) >= _MANY_ROWS and survey.whole[own].all() and np.median((survey.highest - survey.lowest)[own]) > 1
+    )
 
 
 def _has_own_covariates(own: Integers, others: Integers, surveys: Sequence[Survey]) -> bool:
