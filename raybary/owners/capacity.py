@@ -77,6 +77,7 @@ def _nodes() -> list[Node]:
 def _request_cpus(cpus: int) -> None:
     from ray.autoscaler.sdk import request_resources
 
+    ray_internals.forget_autoscaler()
     request_resources(num_cpus=cpus)
 
 

@@ -123,6 +123,12 @@ def node_states() -> tuple[dict[str, dict[str, float]] | None, set[str]]:
     return available() if available else None, set(draining()) if draining else set()
 
 
+def forget_autoscaler() -> None:
+    """Ray remembers which autoscaler this process's first cluster had, and would send requests to that kind."""
+    with suppress(Exception):
+        find("ray.autoscaler.v2.utils", "is_autoscaler_v2")(fetch_from_server=True)
+
+
 def nodes_are_coming() -> bool | None:
     """Whether an autoscaler is starting nodes, or None if that cannot be told."""
     with suppress(Exception):  # its reports change their form from release to release
