@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from raybary.api.barycenters import barycenter, grow, stipple, supersample
+    from raybary.api.fits import fit
     from raybary.api.posteriors import combine
     from raybary.api.reading import load, read_draws
     from raybary.api.transports import transport
@@ -29,6 +30,7 @@ __all__ = [
     "Transport",
     "barycenter",
     "combine",
+    "fit",
     "grow",
     "load",
     "read_draws",
@@ -40,6 +42,7 @@ __all__ = [
 # Each name is imported when first used, so that `raybary --help` does not wait for NumPy and Numba.
 _HOMES = {
     "api.barycenters": ("barycenter", "grow", "stipple", "supersample"),
+    "api.fits": ("fit",),
     "api.posteriors": ("combine",),
     "api.reading": ("load", "read_draws"),
     "api.transports": ("transport",),

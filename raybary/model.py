@@ -1,4 +1,4 @@
-"""A Bayesian model, as the corrector needs it."""
+"""A Bayesian model, as `fit` and the corrector need it."""
 
 import os
 import runpy
@@ -6,14 +6,17 @@ import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 from raybary.errors import InputError
+
+if TYPE_CHECKING:
+    from raybary.libraries.source import Source
 
 
 @dataclass(frozen=True)
 class Model:
-    """The log prior and the log likelihood, with which `combine` makes its answer exact.
+    """The log prior and the log likelihood, with which `fit` and `combine` make their answers exact.
 
     Both take `theta`, a dict from each variable's name to an array with k points along its first axis: (k,) for a
     scalar, and (k, 3) for the columns beta[1] to beta[3]. Both return (k,), and may return −inf. They use the
@@ -22,7 +25,8 @@ class Model:
     Attributes:
         log_prior: `log_prior(theta)`.
         log_likelihood: `log_likelihood(theta, data)`: the sum over the rows of one subset's data.
-        sample: `sample(data, power, prior_power, seed)`, which returns one subset's draws. `combine` does not use it.
+        sample: `sample(data, power, prior_power, seed)`, for `fit`. It returns draws of the prior to `prior_power` times
+            one part's likelihood to `power`, in any form that `combine` reads.
 
     Raises:
         InputError: One of them is not a function.
@@ -48,13 +52,77 @@ class Model:
             if not callable(function) and (name != "sample" or function is not None):
                 raise InputError(f"The model's {name} must be a function, not a {type(function).__name__}.")
 
+    @classmethod
+    def from_numpyro(cls, function: Callable[[Any], Any]) -> Self:
+        """Derive all three functions from an ordinary NumPyro model of all the data.
+
+        Args:
+            function: The model, as `function(data)`. It has no powers.
+
+        Returns:
+            A `Model` that samples with NumPyro's NUTS.
+
+        Raises:
+            InputError: NumPyro is not installed, or `function` is not a function.
+
+        Example:
+            >>> import numpyro, numpyro.distributions as dist
+            >>> def counts(y):
+            ...     numpyro.sample("y", dist.Poisson(numpyro.sample("rate", dist.Exponential())), obs=y)
+            >>> raybary.Model.from_numpyro(counts).log_likelihood({"rate": [1.0, 2.0]}, np.array([0, 0])).round(3)
+            array([-2., -4.])
+        """
+        return cls._from("numpyro", function)
+
+    @classmethod
+    def from_pymc(cls, function: Callable[[Any], Any]) -> Self:
+        """Derive all three functions from an ordinary PyMC model of all the data.
+
+        Args:
+            function: `function(data)` returns the `pm.Model`. It has no powers.
+
+        Returns:
+            A `Model` that samples with PyMC's NUTS.
+
+        Raises:
+            InputError: PyMC is not installed, or `function` is not a function.
+
+        Example:
+            >>> import pymc as pm
+            >>> def counts(y):
+            ...     with pm.Model() as model:
+            ...         pm.Poisson("y", pm.Exponential("rate", 1), observed=y)
+            ...     return model
+            >>> raybary.Model.from_pymc(counts).log_likelihood({"rate": [1.0, 2.0]}, np.array([0, 0])).round(3)
+            array([-2., -4.])
+        """
+        return cls._from("pymc", function)
+
+    @classmethod
+    def _from(cls, library: str, function: Callable[[Any], Any]) -> Self:
+        from raybary.libraries.source import Source
+
+        source = Source(library, function)
+        return cls(source.log_prior, source.log_likelihood, source.sample)
+
+
+def source_of(*functions: Any) -> "Source | None":
+    """The library's model, if all these functions come from one."""
+    from raybary.libraries.source import Source
+
+    first, *others = (getattr(function, "__self__", None) for function in functions)
+    return first if isinstance(first, Source) and all(one is first for one in others) else None
+
 
 def model_of(source: Any) -> Model:
     """The model itself, or the one that a Python file defines as `model`."""
     if isinstance(source, Model):
         return source
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"model must be a raybary.Model or the path of a Python file, not a {type(source).__name__}.")
+        raise InputError(
+            f"model must be a raybary.Model or the path of a Python file, not a {type(source).__name__}."
+            + " Wrap it in raybary.Model.from_numpyro or raybary.Model.from_pymc." * callable(source)
+        )
     if not os.path.isfile(path := os.fspath(source)):
         raise InputError(f"The model's file {path} does not exist. Give the path of a Python file on this machine.")
     sys.path.insert(0, folder := os.path.dirname(os.path.abspath(path)))  # as for a script
@@ -69,6 +137,7 @@ def model_of(source: Any) -> Model:
         sys.path.remove(folder)
     if not isinstance(model, Model):
         raise InputError(
-            f"{path} defines no Model named `model`. Add: model = raybary.Model(log_prior, log_likelihood)"
+            f"{path} defines no Model named `model`. Add: model = raybary.Model(log_prior, log_likelihood), or "
+            "model = raybary.Model.from_numpyro(function), or the same with from_pymc."
         )
     return model

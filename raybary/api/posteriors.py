@@ -1,4 +1,4 @@
-"""The public function that returns a `Posterior`."""
+"""`combine`: from subsets' draws to a `Posterior`."""
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -13,6 +13,7 @@ from raybary.api.arguments import with_run_options
 from raybary.api.inputs import assign, data_parts, labelled, read_here
 from raybary.api.run import Run
 from raybary.api.subsets import chain_groups, joined, misplaced_axes, one_for_each
+from raybary.arrays import Floats
 from raybary.formats import AsDraws
 from raybary.measures.empirical import Empirical
 from raybary.measures.table import Table
@@ -20,7 +21,7 @@ from raybary.model import Model, model_of
 from raybary.options import RunOptions
 from raybary.owners.loading import fingerprint
 from raybary.owners.protocol import Assignment
-from raybary.posterior import Corrected, Part, Subsets, Verdict
+from raybary.posterior import Corrected, ModelDensity, Part, Subsets, Verdict
 from raybary.posterior.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
 from raybary.results import Posterior
 from raybary.solver import Solution
@@ -115,30 +116,37 @@ def _combine(
         run.read(assignments)
         owners, seed = run.owners, options["seed"]
         fingerprints = {"log_densities": [one.log_densities for one in owners.descriptions]}
+        columns = posterior.choose_columns(owners.descriptions, settings)
         if model:
             run.say("Loading the data, and trying the model")
-            fingerprints["model"] = posterior.load_model(owners, settings, model, parts)
+            fingerprints["model"] = posterior.load_model(owners, columns, model, parts)
         if stored := run.finished(**fingerprints):
             return stored
 
-        columns = posterior.choose_columns(owners.descriptions, settings)
         reference = reference and posterior.read_reference(reference, columns.names, owners.descriptions)
         subsets = posterior.study(owners, columns, settings, posterior.used_columns(owners) if model else None)
-        density = posterior.checked_model(subsets, model, parts, seed) if model else None
-
-        solution = None
-        if subsets.need_barycenter:
-            solution = run.solve(posterior.whitening(subsets), subsets.size, settings.weights)
-        draws, strays = posterior.place(subsets, solution.points if solution else None, np.random.default_rng(seed))
-        corrected = posterior.correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
-        corrected = posterior.follow(subsets, corrected, seed)
-
+        density = posterior.checked_model(subsets, [part.label for part in parts], seed) if model else None
+        solution, corrected = combined(run, subsets, density, seed)
         verdict = posterior.judge(subsets, corrected, reference, notes)
-        return run.store(_result(run, subsets, solution, corrected, verdict))
+        quantiles = np.array([one.quantiles for one in subsets.surveys])
+        return run.store(result_of(run, list(columns.names), quantiles, solution, corrected, verdict))
 
 
-def _result(run: Run, subsets: Subsets, solution: Solution | None, corrected: Corrected, verdict: Verdict) -> Posterior:
-    draws, names = corrected.draws, list(subsets.columns.names)
+def combined(run: Run, subsets: Subsets, density: ModelDensity | None, seed: int) -> tuple[Solution | None, Corrected]:
+    """The barycenter, and the draws that are placed by it and then corrected."""
+    solution = None
+    if subsets.need_barycenter:
+        solution = run.solve(posterior.whitening(subsets), subsets.size, subsets.settings.weights)
+    draws, strays = posterior.place(subsets, solution.points if solution else None, np.random.default_rng(seed))
+    corrected = posterior.correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
+    return solution, posterior.follow(subsets, corrected, seed)
+
+
+def result_of(
+    run: Run, names: list[str], quantiles: Floats, solution: Solution | None, corrected: Corrected, verdict: Verdict
+) -> Posterior:
+    """`quantiles` are the subsets' own, for the report."""
+    draws = corrected.draws
     moves = {} if corrected.moves is None else dict(zip(names, corrected.moves.tolist(), strict=True))
     found: dict[str, Any] = {"draws": draws, "names": names, "warnings": verdict.warnings, "accuracy": verdict.accuracy}
     found |= {"correction": corrected.source, "effective_size": corrected.effective_size}
@@ -149,7 +157,7 @@ def _result(run: Run, subsets: Subsets, solution: Solution | None, corrected: Co
         moves=moves,
         summary=posterior.summarise(draws),
         labels=[one.label for one in run.owners.descriptions],
-        quantiles=np.array([one.quantiles for one in subsets.surveys]),
+        quantiles=quantiles,
         reference_quantiles=verdict.reference_quantiles,
         settings={**run.settings, "size": len(draws)},
     )

@@ -14,6 +14,7 @@ from raybary.arrays import Floats
 from raybary.balance.messages import Spread
 from raybary.errors import RunError, warn
 from raybary.filesystem import Location
+from raybary.fitting import Sampled
 from raybary.options import RunOptions
 from raybary.owners.blas import one_blas_thread
 from raybary.owners.cluster import cluster_available
@@ -29,6 +30,7 @@ class Run(Generic[Result]):
     """Inside `with Run(...) as run`, call `read`, then `finished`, then `solve`, then `store`."""
 
     owners: Owners
+    inputs: list[dict[str, Any]]
     _checkpoint: Checkpoint | None = None
 
     def __init__(self, kind: type[Result], settings: Any, options: RunOptions) -> None:
@@ -60,23 +62,38 @@ class Run(Generic[Result]):
             self._stack.__exit__(*exception)
         warn(*self._warnings)
 
+    def host(self, assignments: Sequence[Assignment]) -> None:
+        self.owners = self._hosting.enter_context(closing(self._host(assignments)))
+
     def read(self, assignments: Sequence[Assignment]) -> None:
         """Start the owners, and have each load its input."""
-        self.owners = self._hosting.enter_context(closing(self._host(assignments)))
+        self.host(assignments)
         self._progress.say(f"Reading {len(assignments):,} input{'s' * (len(assignments) > 1)}")
         loaded = self.owners.load()
-        self._inputs = [{"label": one.label, "fingerprint": one.fingerprint, "draws": one.count} for one in loaded]
+        self.inputs = [{"label": one.label, "fingerprint": one.fingerprint, "draws": one.count} for one in loaded]
 
-    def finished(self, **fingerprints: Sequence[str | None]) -> Result | None:
+    def finished(self, **fingerprints: Sequence[Any]) -> Result | None:
         """This very run's result, if `out` holds it already. Each keyword adds one more fingerprint to every input."""
         for name, values in fingerprints.items():
-            self._inputs = [{**one, name: value} for one, value in zip(self._inputs, values, strict=True)]
-        self._identity = identity_of(self.settings, self._inputs)
+            self.inputs = [{**one, name: value} for one, value in zip(self.inputs, values, strict=True)]
+        self._identity, self._checkpoint = identity_of(self.settings, self.inputs), None
         if self._destination is None or (stored := self._destination.finished(self._identity)) is None:
             return None
         result = cast(Result, from_stored(stored, self._destination.folder.label))
         self._warnings = result.warnings
         return result
+
+    def earlier_inputs(self) -> list[dict[str, Any]]:
+        """Those of the result that `out` holds, if any."""
+        return self._destination.earlier_inputs if self._destination else []
+
+    def stored_parts(self) -> list[Sampled | None]:
+        """The draws that an unfinished fit of these data has left in `out`."""
+        return [self._destination and self._destination.part(j, self._part(j)) for j in range(len(self.inputs))]
+
+    def store_part(self, index: int, sampled: Sampled) -> None:
+        if self._destination:
+            self._destination.write_part(index, Checkpoint(self._part(index), part=sampled), self._resumed())
 
     def solve(self, transforms: Sequence[Transform], size: int, weights: Floats, **more: Any) -> solver.Solution:
         """The barycenter of the transformed measures, from the last checkpoint if there is one."""
@@ -112,7 +129,7 @@ class Run(Generic[Result]):
         described = self.owners.descriptions
         dimensions = {name: list(axes) for one in reversed(described) for name, axes in one.about.dimensions.items()}
         left_out = list(dict.fromkeys(name for one in described for name in one.about.left_out))
-        return Origin(self.settings, self._inputs, page, any(one.names for one in described), dimensions, left_out)
+        return Origin(self.settings, self.inputs, page, any(one.names for one in described), dimensions, left_out)
 
     def store(self, result: Result) -> Result:
         self._hosting.close()  # the cluster need not wait for the report
@@ -145,6 +162,12 @@ class Run(Generic[Result]):
         if not ascent.kernels_compiled():
             self._progress.say("Compiling the kernels, once for this machine")
         return solver.start(spreads, problem)
+
+    def _part(self, index: int) -> dict[str, Any]:
+        """All that a part's draws depend on, but for the model. Its power depends on the other parts' rows."""
+        rows = sum(one["rows"] or 0 for one in self.inputs)
+        settings = {name: self.settings.get(name) for name in ("seed", "by", "parts")}
+        return settings | {"data": self.inputs[index]["fingerprint"], "rows": rows}
 
     def _resumed(self) -> Checkpoint:
         """The run so far, which at first is what `out` has of it."""

@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from raybary.results import Barycenter, Posterior
 
 _COLUMNS = click.option("--columns", type=NAMES, help="The columns that are coordinates: 'x,y'.  [default: all]")
+_DRAWS = click.option("--size", type=int, help="How many draws to return.  [default: 1000 for up to 500 parameters]")
+_PARAMETERS = click.option(
+    "--parameters", type=NAMES, help="The parameters to keep: 'beta,sigma'. A vector's name takes all of it."
+)
 
 
 @click.command(short_help="Combine subset posteriors into the full-data posterior.")
@@ -23,9 +27,9 @@ _COLUMNS = click.option("--columns", type=NAMES, help="The columns that are coor
     help="Required. 'powered' if each subset raised its likelihood to the power N, and 'plain' if it did not. "
     "'imputed' if each run saw all the rows, in one imputation.",
 )
-@click.option("--size", type=int, help="How many draws to return.  [default: 1000 for up to 500 parameters]")
+@_DRAWS
 @click.option("--subset-sizes", type=NUMBERS, help="Each subset's number of data rows, if they differ: 500,500,250.")
-@click.option("--parameters", type=NAMES, help="The parameters to keep: 'beta,sigma'. A vector's name takes all of it.")
+@_PARAMETERS
 @click.option("--bounds", type=BOUNDS, multiple=True, help="Limits of the support: 'sigma=0:,p=0:1'.")
 @choice("--method", "barycenter consensus pie swiss pooled", "The others are there to compare with.")
 @choice("--moments", "product barycenter", "Where the mean and covariance come from.")
@@ -52,6 +56,23 @@ def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[s
     """
     merged = {name: ends for given in bounds for name, ends in given.items()}
     _report(raybary.combine(inputs, bounds=merged or None, data=data or None, **flags), flags)
+
+
+@click.command(short_help="Sample a model on the parts of its data, and combine them.")
+@click.argument("model")
+@click.argument("inputs", nargs=-1, required=True, metavar="DATA...")
+@click.option("--parts", type=int, help="How many parts to split one table into, at random.")
+@click.option("--by", metavar="COLUMN", help="The column that names each row's group, for a model with group effects.")
+@_DRAWS
+@_PARAMETERS
+@run_flags
+def fit(model: str, inputs: tuple[str, ...], **flags: Any) -> None:
+    """Find the posterior given all the data, from an ordinary NumPyro or PyMC model.
+
+    MODEL is a Python file that defines `model`, such as raybary.Model.from_numpyro(function). Each DATA is one part's
+    table, in Parquet or CSV, or a pattern.
+    """
+    _report(raybary.fit(model, list(inputs), **flags), flags)
 
 
 @click.command(short_help="Average measures, as points of equal mass.")
@@ -119,7 +140,7 @@ def export(uri: str, file: str, storage_options: dict[str, Any] | None) -> None:
     raybary.load(uri, storage_options=storage_options).export(file, storage_options=storage_options)
 
 
-ALL = (combine, barycenter, supersample, stipple, show, export)
+ALL = (fit, combine, barycenter, supersample, stipple, show, export)
 
 
 def _report(result: "Barycenter | Posterior", flags: dict[str, Any]) -> None:

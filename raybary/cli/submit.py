@@ -88,7 +88,8 @@ def _spell(command: click.Command, given: dict[str, Any]) -> list[str]:
                 words.append((option.opts if value or not option.secondary_opts else option.secondary_opts)[0])
             else:
                 words.extend(word for one in _listed(value) for word in (option.opts[0], one))
-    return [*words, "--", *given["inputs"]]
+    arguments = [one.name for one in command.params if isinstance(one, click.Argument)]
+    return [*words, "--", *(word for name in arguments for word in _listed(given[name or ""]))]
 
 
 def _take_files(given: dict[str, Any]) -> "Uploads":

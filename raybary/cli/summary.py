@@ -20,10 +20,10 @@ def as_text(result: "Barycenter | Posterior") -> str:
         for title, values in columns.items()
     }
     if isinstance(result, Posterior):
-        heading = [
-            f"{_count(len(result.draws), 'draw')} from {_count(inputs, 'subset')} "
-            f"(likelihood {settings['likelihood']}, method {settings['method']})"
-        ]
+        origin = _count(inputs, "part")
+        if "likelihood" in settings:
+            origin = f"{_count(inputs, 'subset')} (likelihood {settings['likelihood']}, method {settings['method']})"
+        heading = [f"{_count(len(result.draws), 'draw')} from {origin}"]
         if result.effective_size is None:
             heading.append("Correction: none")
         else:

@@ -1,5 +1,6 @@
 """What a job takes to the cluster: this package, the order, and the local files that it reads."""
 
+import ast
 import json
 import os
 import re
@@ -35,6 +36,18 @@ class Uploads:
     def on_cluster(self, source: str) -> list[str]:
         """A URI stays as it is. A path or pattern becomes paths in the job's working folder."""
         return [self._name(path) for path in self._matches[source]] if source in self._matches else [source]
+
+    def imports(self) -> list[str]:
+        """What the Python files among them import, each as "import numpyro". They are read, and not run."""
+        found = []
+        for file in (file for file in self.files.values() if file.suffix == ".py"):
+            try:
+                nodes = list(ast.walk(ast.parse(file.read_bytes(), str(file))))
+            except (SyntaxError, ValueError, OSError) as error:
+                raise InputError(f"{file}: {type(error).__name__}: {error}. Correct the model's file.") from None
+            found += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+            found += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
+        return [f"import {name.partition('.')[0]}" for name in found]
 
     def _name(self, path: Path) -> str:
         return f"inputs/{path.relative_to(self._root).as_posix()}"

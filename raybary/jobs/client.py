@@ -59,7 +59,7 @@ class JobClient:
         with tempfile.TemporaryDirectory(prefix="raybary-") as folder:
             bundle = Path(folder, "job.zip")
             write_bundle(bundle, arguments, variables, uploads)
-            found, names = self._inventory(bundle), [*arguments, *uploads.files]
+            found, names = self._inventory(bundle), [*arguments, *uploads.files, *uploads.imports()]
             missing = missing_requirements(found["python"], found["packages"], names)
             if missing:
                 say(f"The job will first install {' '.join(missing)}")

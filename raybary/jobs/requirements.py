@@ -11,6 +11,7 @@ from packaging.utils import canonicalize_name
 from raybary.errors import InputError
 
 _SIGNS_OF_EXTRAS = {"s3": ("s3://", "s3a://"), "gcs": ("gs://", "gcs://"), "netcdf": (".nc", ".h5"), "zarr": (".zarr",)}
+_SIGNS_OF_EXTRAS |= {"numpyro": ("import numpyro",), "pymc": ("import pymc",)}
 
 
 def missing_requirements(python: str, packages: dict[str, str], names: Sequence[str]) -> list[str]:

@@ -22,7 +22,7 @@ from raybary.owners.cluster import connected
 from raybary.owners.host import Failure, Host, Rebuild, Task, pack
 from raybary.owners.ledger import TRIES, Call, Worker
 from raybary.owners.placement import place, relief, relocate
-from raybary.owners.protocol import Assignment, Owners
+from raybary.owners.protocol import Assignment, Done, Owners
 
 START_TRIES = 5
 LOOK_SECONDS = 1.0  # between looks at the cluster's nodes
@@ -56,8 +56,8 @@ class Actors(Owners):
             stack.callback(self._kill_all)
             self._stack = stack.pop_all()
 
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        call, waiting = Call(method, arguments, self._share(arguments)), dict[ray.ObjectRef, Exchange]()
+    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], done: Done | None = None) -> list[Any]:
+        call, waiting = Call(method, arguments, self._share(arguments), done), dict[ray.ObjectRef, Exchange]()
 
         def advance(exchanges: Iterable[Exchange]) -> None:
             waiting.update({awaited: one for one in exchanges if (awaited := next(one, None)) is not None})
@@ -79,9 +79,8 @@ class Actors(Owners):
 
         Loading may mean sampling, so it too goes one by one, which leaves the rest free to move to a node that joins.
         """
-        step = (
-            1 if call.method == "load" and len(self._workers) < self._most and not self._fixed else len(call.arguments)
-        )
+        may_grow = len(self._workers) < self._most and not self._fixed
+        step = 1 if call.done or (call.method == "load" and may_grow) else len(call.arguments)
         while unanswered := [index for index in worker.slot.measures if index not in call.answers]:
             if unanswered[0] in call.errors:
                 return
@@ -106,6 +105,8 @@ class Actors(Owners):
                 else:
                     worker.built.add(index)
                     call.answers[index] = pickle.loads(outcome)
+                    if call.done:
+                        call.done(index, call.answers[index])
 
     def _follow_the_cluster(self, call: Call, *, between_calls: bool) -> list[Worker]:
         """Leave the nodes that are draining, and take in those that have joined. Returns the new workers."""

@@ -4,6 +4,7 @@ Arguments and answers travel as pickles of our own making. So arrays arrive writ
 cannot travel is one measure's error rather than the actor's.
 """
 
+import os
 import pickle
 import traceback
 from collections.abc import Sequence
@@ -48,6 +49,8 @@ class Failure:
 class Host:
     def __init__(self, threads: int) -> None:
         self.threads = threads
+        # Libraries that a model loads later would each take every core of the node. The first is JAX's.
+        os.environ.update(dict.fromkeys(("PJRT_NPROC", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)))
         self.owners: dict[int, Owner] = {}
 
     def version(self) -> str:

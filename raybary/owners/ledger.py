@@ -9,6 +9,7 @@ import ray
 
 from raybary.owners.host import Failure
 from raybary.owners.placement import Slot
+from raybary.owners.protocol import Done
 
 TRIES = 3
 
@@ -34,6 +35,7 @@ class Call:
     method: str
     arguments: Sequence[tuple[Any, ...]]
     shared: bytes | ray.ObjectRef | None
+    done: Done | None
     answers: dict[int, Any] = field(default_factory=dict)
     errors: dict[int, Exception] = field(default_factory=dict)
     failures: Counter[int] = field(default_factory=Counter)

@@ -21,10 +21,13 @@ def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
     if is_sampler(source):
         sampler = Sampler(label, source)
         return sampler, _describe_sampler(sampler)
-    use, options = assignment.use, assignment.storage_options
-    read = read_table(source, label=label, weight_column=isinstance(use, AsPoints), storage_options=options)
-    # The fingerprint comes first, so that a release which understands more columns still knows the same input.
-    identity, table = fingerprint(read), use(read, as_given=isinstance(source, Empirical))
+    if isinstance(source, Table):  # a part's draws, which its owner has read already
+        identity, table = fingerprint(source), source
+    else:
+        use, options = assignment.use, assignment.storage_options
+        read = read_table(source, label=label, weight_column=isinstance(use, AsPoints), storage_options=options)
+        # The fingerprint comes first, so that a release which understands more columns still knows the same input.
+        identity, table = fingerprint(read), use(read, as_given=isinstance(source, Empirical))
     count, dimension = table.values.shape
     logs = None if table.log_densities is None else fingerprint(Table(label, table.log_densities[:, None]))
     return table, Description(label, table.names, dimension, count, identity, table.notes, logs, table.about)

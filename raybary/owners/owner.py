@@ -1,6 +1,7 @@
 """The owner of one measure. It loads the measure, remembers its last round, and calls `balance` for the next."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any, TypeVar
 
@@ -41,9 +42,16 @@ class Owner:
     def inspect(self, question: Callable[[Table], T] | None) -> T | None:
         return question(self._table()) if question else None
 
-    @one_blas_thread()
     def attach(self, maker: Callable[[Table], Any], expected: str | None) -> str | None:
-        self._attached = maker(self._table())
+        return self.hold(lambda: maker(self._table()), expected)
+
+    @one_blas_thread()
+    def convert(self, maker: Callable[[Any, Table], Any]) -> None:
+        self._attached = maker(self._attached, self._table())
+
+    @one_blas_thread()
+    def hold(self, maker: Callable[[], Any], expected: str | None) -> str | None:
+        self._attached = maker()
         if expected not in (None, self._attached.fingerprint):
             raise RunError(
                 f"The data of {self.assignment.label} were loaded again after a failure, and they or the model are no "
@@ -52,8 +60,13 @@ class Owner:
         return self._attached.fingerprint
 
     @one_blas_thread()
-    def ask(self, question: Callable[[Any], T]) -> T:
-        return question(self._attached)
+    def ask(self, question: Callable[[Any], T] | None) -> T | None:
+        return question(self._attached) if question else None
+
+    @one_blas_thread()
+    def adopt(self, source: Any) -> Description:
+        self.assignment = replace(self.assignment, source=source)
+        return self.load()
 
     @one_blas_thread()
     def prepare(self, transform: Transform) -> Spread:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from raybary.arrays import Floats
@@ -12,6 +12,8 @@ from raybary.measures.table import About, Table
 
 T = TypeVar("T")
 Transform = Callable[[Table], Table] | None
+Question = Callable[[Any], Any]
+Done = Callable[[int, Any], None]
 
 
 @dataclass(frozen=True)
@@ -62,8 +64,11 @@ class Owners(ABC):
         self.descriptions: list[Description] = []
 
     @abstractmethod
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
-        """Call a method of every `Owner`, the j-th with `arguments[j]`, and return the answers in that order."""
+    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], done: Done | None = None) -> list[Any]:
+        """Call a method of every `Owner`, the j-th with `arguments[j]`, and return the answers in that order.
+
+        `done(j, answer)` is for slow calls. It gets each answer as soon as it is there, perhaps on another thread.
+        """
 
     @abstractmethod
     def close(self) -> None:
@@ -85,21 +90,38 @@ class Owners(ABC):
 
     def attach(self, makers: Sequence[Callable[[Table], Any]]) -> list[Any]:
         """Have each owner make something from its table, and keep it for `ask`. Returns those things' fingerprints."""
-        self.attaching = []
-        fingerprints = self.call("attach", [(maker, None) for maker in makers])
-        self.attaching = [("attach", list(zip(makers, fingerprints, strict=True)))]
-        return fingerprints
+        return self._make("attach", makers)
 
-    def ask(self, questions: Callable[[Any], Any] | Sequence[Callable[[Any], Any]]) -> list[Any]:
+    def hold(self, makers: Sequence[Callable[[], Any]]) -> list[Any]:
+        """Like `attach`, before there are measures. They come later, by `adopt`."""
+        return self._make("hold", makers)
+
+    def adopt(self, tables: Sequence[Table]) -> list[Description]:
+        """Like `load`, with these measures. A replacement gets them from here, and need not make them again."""
+        descriptions = self.call("adopt", [(table,) for table in tables])
+        self.assignments = [replace(one, source=table) for one, table in zip(self.assignments, tables, strict=True)]
+        self.descriptions = descriptions
+        return descriptions
+
+    def convert(self, makers: Sequence[Callable[[Any, Table], Any]]) -> None:
+        """Replace what is attached by something made from it and the table."""
+        self.call("convert", arguments := [(maker,) for maker in makers])
+        self.attaching.append(("convert", arguments))
+
+    def ask(self, questions: Question | Sequence[Question | None], done: Done | None = None) -> list[Any]:
         """Ask what the owners have attached: one question for all, or one for each."""
         if callable(questions):
-            return self.call("ask", [(questions,)] * len(self.assignments))
-        return self.call("ask", [(question,) for question in questions])
+            return self.call("ask", [(questions,)] * len(self.assignments), done)
+        return self.call("ask", [(question,) for question in questions], done)
 
-    def amend(self, changes: Sequence[Callable[[Any], object]]) -> None:
+    def ask_first(self, question: Question) -> Any:
+        return self.ask([question, *[None] * (len(self.assignments) - 1)])[0]
+
+    def amend(self, changes: Sequence[Question]) -> list[Any]:
         """Like `ask`, for a call that changes what is attached."""
-        self.ask(changes)
+        answers = self.ask(changes)
         self.attaching.append(("ask", [(change,) for change in changes]))
+        return answers
 
     def prepare(self, transforms: Sequence[Transform]) -> list[Spread]:
         """Have each owner take its transformed table as its measure. None takes the measure as it is."""
@@ -120,3 +142,9 @@ class Owners(ABC):
         """Put every owner back to where it was after the round at `points` that gave `moments`."""
         self.call("restore", [(points, one) for one in moments])
         self.last_round = (points, moments)
+
+    def _make(self, method: str, makers: Sequence[Callable[..., Any]]) -> list[Any]:
+        self.attaching = []
+        fingerprints = self.call(method, [(maker, None) for maker in makers])
+        self.attaching = [(method, list(zip(makers, fingerprints, strict=True)))]
+        return fingerprints

@@ -8,7 +8,7 @@ from typing import Any
 
 from raybary.balance.messages import Moments, Request
 from raybary.owners.owner import Owner
-from raybary.owners.protocol import Assignment, Owners
+from raybary.owners.protocol import Assignment, Done, Owners
 
 _BRIEF_SECONDS = 0.002  # quicker answers are mostly Python, and threads would only pass the GIL around
 
@@ -22,15 +22,20 @@ class Threads(Owners):
         self._pool = ThreadPoolExecutor(self.concurrency, thread_name_prefix="raybary-owner")
         self._brief = False  # whether the last answer was
 
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], done: Done | None = None) -> list[Any]:
         def answer(index: int) -> Any:
-            started = time.thread_time()
+            started = time.perf_counter()
             found = getattr(self._owners[index], method)(*arguments[index])
-            self._brief = method == "ask" and time.thread_time() - started < _BRIEF_SECONDS
+            if arguments[index] and arguments[index][0] is not None:
+                self._brief = method == "ask" and time.perf_counter() - started < _BRIEF_SECONDS
+            if done:
+                done(index, found)
             return found
 
         answers: list[Any] = []
-        while len(answers) < len(arguments) and (self.concurrency == 1 or (self._brief and method == "ask")):
+        while len(answers) < len(arguments) and (
+            self.concurrency == 1 or (self._brief and method == "ask" and not done)
+        ):
             answers.append(answer(len(answers)))
         return [*answers, *self._pool.map(answer, range(len(answers), len(arguments)))]
 

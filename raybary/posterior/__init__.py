@@ -1,7 +1,7 @@
 """Subset posteriors: from the draws of each part of a data set to draws given all of it. Each folder is one step."""
 
 from raybary.posterior.correcting.correction import Corrected, correct
-from raybary.posterior.correcting.exact import Part, load_model, used_columns
+from raybary.posterior.correcting.exact import ModelDensity, Part, load_model, used_columns
 from raybary.posterior.correcting.mistakes import checked_model
 from raybary.posterior.following import follow
 from raybary.posterior.judging.summary import accuracy, summarise

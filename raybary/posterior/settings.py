@@ -45,6 +45,8 @@ class Settings:
     """Whether one is used. What it computes goes into the inputs' fingerprints."""
     weight_column: str | None = None
     burn_in: float = 0
+    fitted: bool = False
+    """Whether `fit` sampled the subsets. Its user has no say in how, and needs other advice."""
 
     def checked(self, count: int) -> Self:
         """From the arguments as given to the settings for `count` subsets, or an InputError."""

@@ -11,6 +11,7 @@ import numpy as np
 from raybary import __version__
 from raybary.arrays import Floats
 from raybary.balance.messages import Moments, Request
+from raybary.fitting import Sampled
 from raybary.options import Round
 from raybary.solver.descent import Descent
 from raybary.solver.settling import Averaging, Scoring, Settling
@@ -27,6 +28,8 @@ class Checkpoint:
     last_round: tuple[Floats, tuple[Moments, ...]] | None = None
     journal: tuple[tuple[str, Floats], ...] = ()
     """For each round of the correction, a hash of its points and the log densities there. The rest follows."""
+    part: Sampled | None = None
+    """In a file of its own: the draws of one part of a fit."""
 
 
 class Unusable(NamedTuple):
@@ -35,11 +38,11 @@ class Unusable(NamedTuple):
 
 
 _POLICIES = (Splitting, Descent, Settling, Averaging, Scoring, Finished)
-_CLASSES = {kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments, *_POLICIES)}
+_CLASSES = {kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments, Sampled, *_POLICIES)}
 
 
 def to_bytes(checkpoint: Checkpoint) -> bytes:
-    arrays: list[np.ndarray] = []
+    arrays: list[np.ndarray] = [np.empty(0)]
 
     def encode(value: Any) -> Any:
         if isinstance(value, np.ndarray):

@@ -8,11 +8,13 @@ from typing import Any
 
 from raybary.errors import InputError, RunError, advice_on_rights, warn
 from raybary.filesystem import Location
+from raybary.fitting import Sampled
 from raybary.store import checkpoint as encoding
 from raybary.store.checkpoint import Checkpoint, Unusable
 from raybary.store.identity import difference, identity_of
 from raybary.store.result import (
     CHECKPOINTS,
+    PART,
     POINTS,
     REPORT,
     SAVING,
@@ -32,10 +34,11 @@ _WORK_PER_CHECKPOINT = 40  # times what the last one took to write, which keeps 
 class Destination:
     def __init__(self, folder: Location, settings: dict[str, Any], *, overwrite: bool) -> None:
         """Refuse now what can be refused before any input is read."""
-        self.folder, self.overwrite = folder, overwrite
+        self.folder, self.overwrite, self._claimed = folder, overwrite, False
         self._file = folder / CHECKPOINTS / "round.npz"
         record, content = self._earlier_record(), read_if_there(self._file)
         self._finished = record and identity_of(record["settings"], record["inputs"])
+        self.earlier_inputs: list[dict[str, Any]] = record["inputs"] if record else []
         self._checkpoint = None if content is None else encoding.from_bytes(content)
         self._due = time.monotonic() + self._interval(0.0)
         self._refuse_others(identity_of(settings))
@@ -67,6 +70,18 @@ class Destination:
             return None
         return self._checkpoint
 
+    def part(self, index: int, identity: dict[str, Any]) -> Sampled | None:
+        found = encoding.from_bytes(read_if_there(self._part_file(index)) or b"")
+        return found.part if isinstance(found, Checkpoint) and found.identity == identity else None
+
+    def write_part(self, index: int, part: Checkpoint, run: Checkpoint) -> None:
+        """The run's own checkpoint goes first, since it tells another run that the folder is taken."""
+        with suppress(OSError, RunError):  # as for any checkpoint
+            if not self._claimed:
+                self._file.write(encoding.to_bytes(run))
+            self._claimed = True
+            self._part_file(index).write(encoding.to_bytes(part))
+
     def checkpoint_due(self) -> bool:
         return time.monotonic() >= self._due
 
@@ -87,6 +102,9 @@ class Destination:
                 f"Could not store the result in {self.folder.label}: {error.strerror or error}. "
                 "Any earlier result there is whole. Fix the cause, then run the same command again."
             ) from error
+
+    def _part_file(self, index: int) -> Location:
+        return self.folder / CHECKPOINTS / f"{PART}{index + 1}.npz"
 
     def _earlier_record(self) -> dict[str, Any] | None:
         try:

@@ -23,6 +23,7 @@ from raybary.formats import write_table
 FORMAT_VERSION = 1
 RECORD, POINTS, REPORT, CHECKPOINTS = "run.json", "points.parquet", "report.html", "checkpoints"
 SAVING = "saving"  # under checkpoints/: says that files with no run.json are ours, from a save that was cut off
+PART = "draws-of-part-"
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,7 +124,7 @@ def _clear_checkpoints(folder: Location) -> None:
     checkpoints = folder / CHECKPOINTS
     with suppress(FileNotFoundError):
         for file in checkpoints.files():
-            if file.name.startswith((SAVING, "round.", "previous-")) or file.name.endswith(".part"):
+            if file.name.startswith((SAVING, PART, "round.", "previous-")) or file.name.endswith(".part"):
                 file.remove()
     with suppress(OSError):
         if folder.local:

@@ -13,14 +13,13 @@ from raybary.arrays import Floats, Mask
 from raybary.formats import read_data
 from raybary.measures.deferred import called
 from raybary.measures.table import Table
-from raybary.model import Model
+from raybary.model import Model, source_of
 from raybary.owners.protocol import Owners
 from raybary.posterior.correcting.calling import Caller
 from raybary.posterior.correcting.contrast import Evidence, contrast
 from raybary.posterior.correcting.space import Space
-from raybary.posterior.settings import Settings
 from raybary.posterior.statistics import thinned
-from raybary.posterior.studying.columns import Reader, choose_columns
+from raybary.posterior.studying.columns import Columns, Reader
 from raybary.posterior.studying.coordinates import Coordinates
 from raybary.posterior.studying.subsets import Subsets
 
@@ -35,21 +34,21 @@ class Part(NamedTuple):
     source: Any
     storage_options: dict[str, Any] | None
 
+    def read(self) -> Any:
+        return read_data(called(self.source, self.label), self.label, self.storage_options)
+
 
 class ModelTerm:
     """In an owner: the model, with its subset's data."""
 
-    def __init__(self, model: Model, part: Part, reader: Reader, names: Sequence[str], table: Table) -> None:
-        data = read_data(called(part.source, part.label), part.label, part.storage_options)
-        self._prior = Caller.of(model.log_prior, (), "log_prior", names)
-        self._likelihood = Caller.of(model.log_likelihood, (data,), f"log_likelihood with {part.label}", names)
+    def __init__(self, model: Model, data: Any, label: str, reader: Reader, names: Sequence[str], table: Table) -> None:
+        self._prior, self._likelihood = callers(model, data, label, names)
         table = reader(table)
         self._draws = thinned(table, min(len(table.values), _DRAWS))
         extremes = np.column_stack((table.values.argmin(axis=0), table.values.argmax(axis=0))).ravel()[:_TRIED]
         tried = np.vstack((thinned(table, _TRIED), table.values[extremes]))
         # What the model computes tells it from another, whatever its code, its globals or the type of its data.
-        logs = np.append(self._prior.checked(tried), self._likelihood.checked(tried))
-        self.fingerprint = hashlib.sha256(" ".join(f"{value:.11g}" for value in logs).encode()).hexdigest()
+        self.fingerprint = digest(np.append(self._prior.checked(tried), self._likelihood.checked(tried)))
 
     def __call__(self, space: Space, points: Floats) -> Floats:
         return self._likelihood(space.values(points)[0])
@@ -93,11 +92,28 @@ class ModelTerm:
         rng = np.random.default_rng(seed)
         return contrast(space.points(self._draws, rng), terms, powers, _PAIRS, effective, rng)
 
+    def prior_at(self, values: Floats) -> Floats:
+        return self._prior(values)
+
     def likelihood_at(self, values: Floats) -> Floats:
         return self._likelihood(values)
 
     def some_draws(self, count: int) -> Floats:
         return self._draws[np.linspace(0, len(self._draws) - 1, count).astype(np.int64)]
+
+
+def callers(model: Model, data: Any, label: str, names: Sequence[str]) -> tuple[Caller, Caller]:
+    """Of the prior and of the likelihood. A library's prior, too, can be had only with some data."""
+    prior, likelihood = model.log_prior, model.log_likelihood
+    if source := source_of(prior, likelihood):
+        prior, likelihood = (densities := source.densities(data)).log_prior, densities.log_likelihood
+    return Caller.of(prior, (), "log_prior", names), Caller.of(
+        likelihood, (data,), f"log_likelihood with {label}", names
+    )
+
+
+def digest(logs: Floats) -> str:
+    return hashlib.sha256(" ".join(f"{value:.11g}" for value in logs).encode()).hexdigest()
 
 
 def _changed(logs: Floats) -> Mask:
@@ -112,7 +128,9 @@ class ModelDensity:
 
     subsets: Subsets
     space: Space
-    prior: Caller
+
+    def prior(self, values: Floats) -> Floats:
+        return self.subsets.owners.ask_first(methodcaller("prior_at", values))
 
     def __call__(self, points: Floats, values: Floats) -> Floats:
         logs = self.prior(values)
@@ -122,11 +140,14 @@ class ModelDensity:
         return logs
 
 
-def load_model(owners: Owners, settings: Settings, model: Model, parts: Sequence[Part]) -> list[str | None]:
+def load_model(owners: Owners, columns: Columns, model: Model, parts: Sequence[Part]) -> list[str | None]:
     """Have each owner load its data and try the model. Returns the fingerprints of the model with each part."""
-    columns = choose_columns(owners.descriptions, settings)
     pairs = zip(parts, columns.readers, strict=True)
-    return owners.attach([partial(ModelTerm, model, part, reader, columns.names) for part, reader in pairs])
+    return owners.attach([partial(_term, model, part, reader, columns.names) for part, reader in pairs])
+
+
+def _term(model: Model, part: Part, reader: Reader, names: Sequence[str], table: Table) -> ModelTerm:
+    return ModelTerm(model, part.read(), part.label, reader, names, table)
 
 
 def used_columns(owners: Owners) -> Mask:

@@ -1,6 +1,6 @@
 """Check the model against the draws. A wrong model would give a wrong posterior, and every diagnostic would pass."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import methodcaller
 from typing import NamedTuple
 
@@ -10,10 +10,8 @@ from scipy.special import chdtri
 
 from raybary.arrays import Floats
 from raybary.errors import InputError
-from raybary.model import Model
-from raybary.posterior.correcting.calling import Caller
 from raybary.posterior.correcting.contrast import Evidence, pooled
-from raybary.posterior.correcting.exact import ModelDensity, Part
+from raybary.posterior.correcting.exact import ModelDensity
 from raybary.posterior.correcting.space import Space
 from raybary.posterior.studying.subsets import Subsets
 
@@ -34,14 +32,14 @@ class Reading(NamedTuple):
     misplaced: bool
 
 
-def checked_model(subsets: Subsets, model: Model, parts: Sequence[Part], seed: int) -> ModelDensity:
-    """The model's density, or an InputError that names its mistake."""
+def checked_model(subsets: Subsets, parts: Sequence[str], seed: int) -> ModelDensity:
+    """The model's density, or an InputError that names its mistake. `parts` are the labels of the data."""
     owners, settings = subsets.owners, subsets.settings
     active = np.flatnonzero(np.any(owners.ask(methodcaller("depends", subsets.coordinates)), axis=0))
     if not len(active):
         raise InputError("The model gives the same value whatever the parameters. Compute it from theta.")
-    space, prior = Space.of(subsets, active), Caller.of(model.log_prior, (), "log_prior", subsets.columns.names)
-    _refuse_rising_prior(subsets, space, prior)
+    density = ModelDensity(subsets, space := Space.of(subsets, active))
+    _refuse_rising_prior(subsets, space, density.prior)
 
     plain = settings.likelihood == "plain"
     powers = [np.array([1.0, weight] if plain else [1 / weight, 1.0]) for weight in settings.weights]
@@ -72,7 +70,7 @@ def checked_model(subsets: Subsets, model: Model, parts: Sequence[Part], seed: i
     if misplaced or wrong_power:
         worst = max(misplaced or range(len(parts)), key=lambda index: np.abs(readings[index].shifts).max())
         raise InputError(_other_mistake(subsets, space, parts, worst, readings[worst]))
-    return ModelDensity(subsets, space, prior)
+    return density
 
 
 def _spread(subsets: Subsets, space: Space, index: int) -> Floats:
@@ -107,7 +105,7 @@ def _negative_prior(evidence: Sequence[Evidence], powers: Sequence[Floats], spre
     return bool(negative) and not any(_read(*own).misplaced for own in negated)
 
 
-def _refuse_rising_prior(subsets: Subsets, space: Space, prior: Caller) -> None:
+def _refuse_rising_prior(subsets: Subsets, space: Space, prior: Callable[[Floats], Floats]) -> None:
     """The draws cannot show a weak prior's sign. But no log prior is an upward parabola, or grows without limit."""
     ties, supports = space.coordinates.ties, space.coordinates.supports
     for position in space.active[:_MOST_TRIED]:
@@ -125,7 +123,7 @@ def _refuse_rising_prior(subsets: Subsets, space: Space, prior: Caller) -> None:
             raise InputError(f"log_prior has the wrong sign: it rises towards the tails of {name!r}. {_PRIOR_REMEDY}")
 
 
-def _refuse_another_order(subsets: Subsets, parts: Sequence[Part]) -> None:
+def _refuse_another_order(subsets: Subsets, parts: Sequence[str]) -> None:
     """Each part of the data should like its own subset's draws best."""
     draws = np.vstack(subsets.owners.ask(methodcaller("some_draws", _COMPARED)))
     logs = np.nan_to_num(subsets.owners.ask(methodcaller("likelihood_at", draws)), nan=-1e100, neginf=-1e100)
@@ -136,7 +134,7 @@ def _refuse_another_order(subsets: Subsets, parts: Sequence[Part]) -> None:
     if after.sum() < before.sum() / 2:
         worst, labels = int(np.argmax(before - after)), [one.label for one in subsets.surveys]
         raise InputError(
-            f"The data are in another order than the subsets: {parts[worst].label} was given for {labels[worst]}, but "
+            f"The data are in another order than the subsets: {parts[worst]} was given for {labels[worst]}, but "
             f"it fits the draws of {labels[partners[worst]]}. Give both in the same order. A pattern lists its files "
             "by name, so 10 comes before 2."
         )
@@ -157,10 +155,10 @@ def _power_mistake(times: float, count: int, plain: bool) -> str:
     )
 
 
-def _other_mistake(subsets: Subsets, space: Space, parts: Sequence[Part], worst: int, reading: Reading) -> str:
+def _other_mistake(subsets: Subsets, space: Space, parts: Sequence[str], worst: int, reading: Reading) -> str:
     column = int(np.abs(reading.shifts).argmax())
     return (
-        f"The model does not describe the draws of {subsets.surveys[worst].label}: with {parts[worst].label}, it puts "
+        f"The model does not describe the draws of {subsets.surveys[worst].label}: with {parts[worst]}, it puts "
         f"{space.names[column]!r} elsewhere. Check that it is the model that was sampled, with the same names and "
         "units and no Jacobian, that the data are in the subsets' order, and that the chains converged."
     )

@@ -52,7 +52,7 @@ def disputes(
 ) -> Iterator[str]:
     """The warnings. `names` are those of the primary parameters."""
     subsets, dimension = agreement.scores.shape
-    freedom = (subsets - 1) * dimension
+    freedom, maybe_powered = (subsets - 1) * dimension, settings.likelihood == "plain" and not settings.fitted
     if subsets > 1 and agreement.disagreement > max(_TOLERATED, chdtri(freedom, _CHANCE) / freedom):
         subset, column = divmod(int(np.abs(agreement.scores).argmax()), dimension)
         yield (
@@ -60,9 +60,7 @@ def disputes(
             f"about 1 is expected. {labels[subset]} stands out most, in {names[column]!r}. The model may not fit the "
             f"data, some columns may not be parameters, or the split may not be random"
             f"{_IF_CORRECTED if corrected else _IF_UNCORRECTED}"
-        ) + (
-            _CONVENTION_HINT if settings.likelihood == "plain" and 1 / 3 < agreement.disagreement / subsets < 3 else ""
-        )
+        ) + _CONVENTION_HINT * (maybe_powered and 1 / 3 < agreement.disagreement / subsets < 3)
     if (outlier := _outlier(agreement)) is not None:
         column = int(np.abs(agreement.scores[outlier]).argmax())
         yield (

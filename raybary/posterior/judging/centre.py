@@ -44,6 +44,8 @@ def off_centre(subsets: Subsets) -> Iterator[str]:
 
 
 def remedy(subsets: Subsets) -> str:
+    if subsets.settings.fitted:
+        return "Use fewer parts."
     if all(one.log_densities for one in subsets.owners.descriptions):
         return "Give the model (--model), or use fewer subsets."
     return "Keep the sampler's log density (lp__) with the draws, give the model (--model), or use fewer subsets."

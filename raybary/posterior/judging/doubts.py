@@ -23,7 +23,8 @@ _HEAVY_TAILS = 0.35  # an interquartile range, in standard deviations. A Gaussia
 
 def doubts(subsets: Subsets, source: Source) -> Iterator[str]:
     """A correction removes the doubts about shape. Stored values, though, know only the modes that the chains found."""
-    for check in (_repeated, _few_draws, _constants, _small_size):
+    fitted = subsets.settings.fitted  # then each part's sampler is judged already
+    for check in (_repeated, _constants, _small_size) if fitted else (_repeated, _few_draws, _constants, _small_size):
         yield from check(subsets)
     if len(subsets.surveys) == 1 or subsets.settings.likelihood == "imputed" or not subsets.modes:
         return  # the draws are returned as they are, whatever their shape
@@ -174,5 +175,5 @@ def _narrowed_shapes(subsets: Subsets) -> Iterator[str]:
         yield (
             f"The subsets are far from Gaussian in {listing(skewed)}, and plain subsets combine well only if they are "
             "close to it. The result may be off centre and of the wrong shape. "
-            f"{remedy(subsets)} Powered subsets also help."
+            f"{remedy(subsets)}{'' if settings.fitted else ' Powered subsets also help.'}"
         )

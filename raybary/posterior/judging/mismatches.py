@@ -17,7 +17,8 @@ _ALIKE = 12  # the squared gap between two runs' means, over their Monte Carlo v
 
 
 def mismatches(subsets: Subsets) -> Iterator[str]:
-    for check in (_group_effects, _local_quantities, _false_ties, _chains_as_subsets):
+    unsure = (_group_effects, _local_quantities, _false_ties, _chains_as_subsets)
+    for check in (_group_effects, _false_ties) if subsets.settings.fitted else unsure:
         yield from check(subsets)
 
 

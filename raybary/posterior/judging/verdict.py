@@ -30,6 +30,8 @@ class Verdict:
 def judge(subsets: Subsets, corrected: Corrected, reference: Table | None, notes: Sequence[str]) -> Verdict:
     """`notes` are the warnings that came before any input was read."""
     names, (disagreement, disputed) = list(subsets.columns.names), _disagreement(subsets, corrected.source != "none")
+    if subsets.settings.fitted and corrected.source == "model":  # as exact as one run, which would not warn either
+        disputed = []
     notes = [*notes, *(note for one in (*subsets.owners.descriptions, reference) if one for note in one.notes)]
     warnings = list(
         dict.fromkeys(
