@@ -25,8 +25,8 @@ class Model:
     Attributes:
         log_prior: `log_prior(theta)`.
         log_likelihood: `log_likelihood(theta, data)`: the sum over the rows of one subset's data.
-        sample: `sample(data, power, prior_power, seed)`, for `fit`. It returns draws of the prior to `prior_power` times
-            one part's likelihood to `power`, in any form that `combine` reads.
+        sample: `sample(data, power, prior_power, seed)`, for `fit`. It returns draws of the prior to `prior_power`
+            times one part's likelihood to `power`, in any form that `combine` reads.
 
     Raises:
         InputError: One of them is not a function.

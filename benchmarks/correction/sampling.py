@@ -29,17 +29,23 @@ def sampled(name: str, seed: int, folder: Path) -> Sampled:
     return Sampled(*pickle.loads(file.read_bytes()))
 
 
-def _sample(case: Case, seed: int) -> Sampled:
-    rng, count = np.random.default_rng(seed), case.subsets
+def rows_of(case: Case, rng: np.random.Generator) -> Floats:
     rows = case.rows(rng)
-    rows = (rng.permutation(rows) if case.shuffled else rows)[: len(rows) // count * count]
+    return (rng.permutation(rows) if case.shuffled else rows)[: len(rows) // case.subsets * case.subsets]
+
+
+def full_run(case: Case, rows: Floats, seed: int) -> pandas.DataFrame:
+    return _sampler(case)(rows, 1.0, 1.0, FULL_DRAWS * case.thinning, seed)[:: case.thinning].drop(columns="lp__")
+
+
+def _sample(case: Case, seed: int) -> Sampled:
+    rows, count = rows_of(case, rng := np.random.default_rng(seed)), case.subsets
     parts, nuts = np.split(rows, count), _sampler(case)
     subsets = {
         convention: [nuts(part, *powers, DRAWS, rng.integers(2**31)) for part in parts]
         for convention, powers in (("powered", (1.0, float(count))), ("plain", (1 / count, 1.0)))
     }
-    full = nuts(rows, 1.0, 1.0, FULL_DRAWS * case.thinning, seed)[:: case.thinning]
-    return Sampled(parts, subsets, full.drop(columns="lp__"))
+    return Sampled(parts, subsets, full_run(case, rows, seed))
 
 
 def _sampler(case: Case) -> Callable[..., pandas.DataFrame]:

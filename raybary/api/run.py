@@ -89,7 +89,8 @@ class Run(Generic[Result]):
 
     def stored_parts(self) -> list[Sampled | None]:
         """The draws that an unfinished fit of these data has left in `out`."""
-        return [self._destination and self._destination.part(j, self._part(j)) for j in range(len(self.inputs))]
+        where = self._destination
+        return [where.part(j, self._part(j)) if where else None for j in range(len(self.inputs))]
 
     def store_part(self, index: int, sampled: Sampled) -> None:
         if self._destination:

@@ -56,7 +56,7 @@ class HandPart(Holding):
     def model_at(self, names: Sequence[str], values: Floats) -> str:
         """The fingerprint of what the model computes there."""
         with suppress(InputError):
-            return digest(np.append(*(one(values) for one in callers(self._model, self.data, self.label, names))))
+            return digest(np.concatenate([one(values) for one in callers(self._model, self.data, self.label, names)]))
         return "undefined"
 
     def accepts(self, names: Sequence[str], values: Floats) -> bool:
@@ -86,7 +86,8 @@ class ByHand(Fitter):
         return super().record(parts) | {"tried": tried}
 
     def still_valid(self, stored: Sequence[Sampled | None]) -> list[Sampled | None]:
-        models = self.owners.ask([one and methodcaller("model_at", one.names, _tried(one.values)) for one in stored])
+        questions = [methodcaller("model_at", one.names, _tried(one.values)) if one else None for one in stored]
+        models = self.owners.ask(questions)
         return [one if one and one.model == model else None for one, model in zip(stored, models, strict=True)]
 
     def tables(self, parts: Sequence[Sampled]) -> list[Table]:

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from raybary.arrays import Floats
 from raybary.errors import InputError
 from raybary.fitting.effects import LARGEST_BLOCK
 from raybary.fitting.fitter import Fitter, Shown, only
@@ -78,20 +79,21 @@ class ByLibrary(Fitter):
         return subsets, ModelDensity(subsets, Space.of(subsets, np.arange(len(subsets.coordinates.ties.free))))
 
     def show(self, subsets: Subsets, corrected: Corrected, parts: Sequence[Sampled]) -> Shown:
-        draws, placed = (
-            None if one is None else self.owners.ask_first(methodcaller("in_own_units", one))
-            for one in (corrected.draws, corrected.placed)
-        )
+        draws = self._in_own_units(corrected.draws)
+        placed = None if corrected.placed is None else self._in_own_units(corrected.placed)
         own = self.owners.ask([methodcaller("in_own_units", one.values) for one in parts])
         quantiles = np.array([np.quantile(one, midpoints(LEVELS), axis=0) for one in own])
         variables = self._found.variables
         dimensions = {name: list(variables[name].dimensions) for name in self._plan.shown if variables[name].shape}
         left_out = [name for name in variables if name not in self._plan.shown]
         shown = Shown(self._names, replace(corrected, draws=draws, placed=placed), quantiles, dimensions, left_out)
-        columns, finite = {name: column for column, name in enumerate(self._names)}, np.isfinite(draws).all(axis=0)
-        if undefined := [name for name in self._wanted if not finite[columns[name]]]:
+        columns = {name: column for column, name in enumerate(self._names)}
+        if undefined := [name for name in self._wanted if not np.isfinite(draws[:, columns[name]]).all()]:
             self.notes.append(f"Left out, for not being finite in every draw: {listing(undefined)}.")
         return only(shown, [columns[name] for name in self._wanted if name not in undefined])
+
+    def _in_own_units(self, values: Floats) -> Floats:
+        return self.owners.ask_first(methodcaller("in_own_units", values))
 
     def _levels(self) -> dict[Any, list[Any]]:
         """For each column whose levels the model counts, all of them, in the order of their first rows."""
@@ -126,7 +128,7 @@ class ByLibrary(Fitter):
             raise InputError(
                 f"The model's log likelihood is not a sum over the {units}, so its parts would not multiply to the "
                 f"whole. It may centre or scale a column by the rows that it is given. {_OUTSIDE} If the {units} "
-                "really depend on each other, as in a time series, name independent groups in by (--by), or use one run."
+                "really depend on each other, as in a time series, name independent groups in by (--by) or use one run."
             )
         if (size := sum(own.size for name, own in found.numbers.items() if name in shared)) > MAX_PARAMETERS:
             raise InputError(

@@ -1,6 +1,6 @@
 """Group effects, integrated out. That gives a part's likelihood of the shared parameters alone.
 
-The effects fall into *blocks* that no term joins, usually one for each group. All blocks are integrated at once, each by
+The effects fall into *blocks* that no term joins, usually one for each group. All are integrated at once, each by
 Gauss-Hermite quadrature around its own peak. One node is Laplace's method, which is exact for a linear Gaussian model.
 """
 

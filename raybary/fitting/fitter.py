@@ -45,7 +45,7 @@ class Fitter(ABC):
     def settings(self) -> Settings:
         """Powered parts are as narrow as the answer, so it takes few rounds to correct them.
 
-        But a power would also narrow a group's effects and bias their spread, so with those only the prior is shared out.
+        But a power would also narrow a group's effects and bias their spread. With those, only the prior is shared out.
         """
         rows = [one.rows or 0 for one in self.facts]
         given: Any = (self._size, rows if all(rows) else None, None, None, "barycenter", "product", None)

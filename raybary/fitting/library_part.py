@@ -152,12 +152,12 @@ class LibraryPart(Holding):
         if not len(points := self._points(space.values(points)[0])):
             return np.empty(0)
         if self._integral is None:
-            return self._program.totals(points, 1.0 * self._own)
+            return self._program.totals(points, self._own.astype(float))
         rest = self._own & ~self._integral.blocks.terms
-        return self._integral(points) + (self._program.totals(points, 1.0 * rest) if rest.any() else 0)
+        return self._integral(points) + (self._program.totals(points, rest.astype(float)) if rest.any() else 0)
 
     def prior_at(self, values: Floats) -> Floats:
-        return self._program.totals(self._points(values), 1.0 * self._prior) if len(values) else np.empty(0)
+        return self._program.totals(self._points(values), self._prior.astype(float)) if len(values) else np.empty(0)
 
     def in_own_units(self, values: Floats) -> Floats:
         """The columns of the result."""

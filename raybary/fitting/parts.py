@@ -50,7 +50,7 @@ class Holding:
 
     def facts(self) -> Facts:
         if self.by is None or self.rows is None:
-            return Facts(self.rows and len(self.rows), None)
+            return Facts(len(self.rows) if self.rows else None, None)
         names = np.array([str(name) for name in groups_of(self.rows, self.by, self.label)[1]], object)
         return Facts(len(self.rows), pandas.util.hash_array(names))
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,7 @@ class Role(Enum):
 class Layout(dict):
     """Arrays that lie one after another in a vector: for each key, their positions in their own shape."""
 
-    def __init__(self, shapes: Mapping[object, Shape]) -> None:
+    def __init__(self, shapes: Mapping[Any, Shape]) -> None:
         self.size = 0
         for key, shape in shapes.items():
             self[key] = self.size + np.arange(math.prod(shape)).reshape(shape)

@@ -68,13 +68,14 @@ class Source:
         with suppress(InputError):
             programs = [self.program(_Blank(size), own_units=True) for size in (2, 3)]
             logs = [Densities(one, one.having(Role.OBSERVED)).log_prior(theta) for one in programs]
-            if np.array_equal(*logs) and len(_observed(programs[0])) == 1:
+            if np.array_equal(logs[0], logs[1]) and len(_observed(programs[0])) == 1:
                 return logs[0]
         raise InputError("This model's prior cannot be had without data. Call log_likelihood(theta, data) first.")
 
     def log_likelihood(self, theta: Mapping[str, Any], data: Any) -> Floats:
         key = rows.fingerprint() + repr(data) if (rows := Rows.of(data)) else ""
-        densities = self._seen[key] = (key and self._seen.pop(key, None)) or self.densities(data)
+        seen = self._seen.pop(key, None) if key else None
+        densities = self._seen[key] = seen or self.densities(data)
         for old in list(self._seen)[:-_KEPT]:
             self._seen.pop(old, None)
         return densities.log_likelihood(theta)
@@ -115,7 +116,7 @@ def _totals(program: Program, theta: Mapping[str, Any], counted: Mask) -> Floats
                 f"{array.shape[1:]}. If its length comes from the data's levels, write the number out, or use fit."
             )
     points = np.hstack([array.reshape(len(array), -1) for array in arrays.values()])
-    totals = program.totals(points, 1.0 * counted) if len(points) else np.empty(0)
+    totals = program.totals(points, counted.astype(float)) if len(points) else np.empty(0)
     return np.where(np.isnan(totals), -np.inf, totals)
 
 

@@ -22,7 +22,7 @@ from raybary.arrays import Floats
 from raybary.libraries.program import Layout, Lengths, Program, Role, Target, Variable, refuse_discrete
 
 _TERMS_AT_ONCE, _MOST_POINTS = 2**17, 256
-_ONE_THREAD = {"xla_cpu_multi_thread_eigen": False}  # so that the bits do not depend on the machine's cores
+_ONE_THREAD: Any = {"xla_cpu_multi_thread_eigen": False}  # so that the bits do not depend on the machine's cores
 _compiling = threading.Lock()
 _double = partial(jax.enable_x64, True)  # for this thread only: the user's own JAX stays as it is
 

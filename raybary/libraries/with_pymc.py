@@ -122,13 +122,15 @@ class PyMCProgram(Program):
         return dict(zip(names, self._mapped(places, points), strict=True))
 
     def nuts(self, target: Target, start: Floats, lengths: Lengths, seed: int) -> tuple[Floats, int]:
+        compiled: Any
+
         def density(position: Floats) -> tuple[float, Floats]:
-            total, gradient = function(target.points(position[None])[0], *self._data, target.weights)
+            total, gradient = compiled(target.points(position[None])[0], *self._data, target.weights)
             own = gradient[target.free]
             return total, own @ target.root if target.root.ndim == 2 else own * target.root
 
         with _quietly():
-            function, (model, door) = self._graph.function("gradient", compiled=True), _open_model(size := len(start))
+            compiled, (model, door) = self._graph.function("gradient", compiled=True), _open_model(size := len(start))
             door.density, rng = density, np.random.default_rng(seed)
             kind, unit = (QuadPotentialFullAdapt, np.eye) if lengths.dense else (QuadPotentialDiagAdapt, np.ones)
             options = {"model": model, "compile_kwargs": {"mode": "FAST_COMPILE"}}
@@ -191,7 +193,7 @@ class _Door(Op):
 @cache
 def _open_model(size: int) -> tuple[pymc.Model, _Door]:
     with pymc.Model(model=None) as model:
-        pymc.Potential("density", (door := _Door())(pymc.Flat("position", shape=size))[0])
+        pymc.Potential("density", (door := _Door()).make_node(pymc.Flat("position", shape=size)).outputs[0])
     return model, door
 
 

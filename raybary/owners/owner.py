@@ -29,6 +29,7 @@ _SET_UP, _ROUNDS = range(2)  # families of random streams
 class Owner:
     _loaded: Table | Sampler
     _measure: Centred
+    _attached: Any
 
     def __init__(self, assignment: Assignment, threads: int = 1) -> None:
         self.assignment, self.threads = assignment, threads
