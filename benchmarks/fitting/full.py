@@ -28,10 +28,11 @@ def kept(file: Path, sample: Callable[[], Any]) -> Any:
     return pickle.loads(file.read_bytes())
 
 
-def score(result: raybary.Posterior, full: Any) -> str:
+def score(result: raybary.Posterior | raybary.Empirical, full: Any) -> str:
     """The mean accuracy and the worst. A ! marks a result with a warning."""
     from raybary.posterior.judging.summary import accuracy
 
     reference = raybary.read_draws(full)
-    scores = accuracy(result.draws, reference.points[:, [reference.names.index(name) for name in result.names]])
-    return f"{np.mean(scores):.3f}, {min(scores):.2f}{' !' * bool(result.warnings)}"
+    draws, warned = (result.points, False) if isinstance(result, raybary.Empirical) else (result.draws, result.warnings)
+    scores = accuracy(draws, reference.points[:, [reference.names.index(name) for name in result.names]])
+    return f"{np.mean(scores):.3f}, {min(scores):.2f}{' !' * bool(warned)}"

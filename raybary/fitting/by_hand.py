@@ -26,7 +26,7 @@ from raybary.posterior import Corrected, Subsets
 from raybary.posterior.correcting.exact import ModelDensity, ModelTerm, callers, digest
 from raybary.posterior.studying.columns import Reader
 
-_DIVERGENT = re.compile(r"diverging|(is_)?divergent(__)?")
+_DIVERGENT = re.compile(r"diverging|(is_)?divergent")
 _TRIED = 3  # draws at which the model's fingerprint is taken
 
 
@@ -145,4 +145,5 @@ def _divergences(found: Any, read: Table) -> int:
     """In ArviZ's statistics, or in a column such as Stan's."""
     with suppress(AttributeError, KeyError):
         return int(found.sample_stats["diverging"].sum())
-    return int(sum(np.nansum(read.column(name)) for name in read.names or () if _DIVERGENT.fullmatch(name)))
+    columns = [name for name in read.names or () if _DIVERGENT.fullmatch(name)]
+    return read.about.divergences + int(sum(np.nansum(read.column(name)) for name in columns))

@@ -24,6 +24,7 @@ from raybary.libraries.program import Layout, Lengths, Program, Role, Target, Va
 _TERMS_AT_ONCE, _MOST_POINTS = 2**17, 256
 _ONE_THREAD: Any = {"xla_cpu_multi_thread_eigen": False}  # so that the bits do not depend on the machine's cores
 _compiling = threading.Lock()
+_tracing = threading.RLock()  # NumPyro has one stack of handlers for all threads
 _double = partial(jax.enable_x64, True)  # for this thread only: the user's own JAX stays as it is
 
 
@@ -119,9 +120,9 @@ def _run(model: Callable[[], Any], own_units: bool, numbers: Callable[[str, tupl
         terms[Role.JACOBIAN, name] = transform.log_abs_det_jacobian(free, value)
         return value
 
-    for name, site in (
-        handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=value_of)).get_trace().items()
-    ):
+    with _tracing:
+        sites = handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=value_of)).get_trace()
+    for name, site in sites.items():
         if site["type"] == "sample":
             terms[Role.OBSERVED if site["is_observed"] else Role.PRIOR, name] = _log_density(site, own_units)
         if site["type"] == "deterministic" or (site["type"] == "sample" and not site["is_observed"]):

@@ -38,6 +38,8 @@ class About:
     """The names of each variable's axes."""
     data_file: str = ""
     """The data that Stan was given."""
+    divergences: int = 0
+    """As Stan's own column counts them."""
 
 
 def _row(index: int) -> str:

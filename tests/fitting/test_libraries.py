@@ -65,7 +65,7 @@ def test_the_sampler_takes_both_powers_and_combine_takes_the_model(library):
 def test_levels_that_the_model_counts_mean_the_same_in_every_part(library, numbering):
     def levels(table):
         if numbering == "max":
-            return table["level"].to_numpy(), table["level"].max() + 1
+            return table["level"].to_numpy(), int(table["level"].max()) + 1
         codes, names = pd.factorize(table["name"], sort=numbering == "sorted")
         return codes, len(names)
 

@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import accumulate
 
@@ -34,7 +35,7 @@ def join_chains(tables: Sequence[Table], titles: Sequence[str], label: str) -> T
         locate=partial(_locate, [0, *accumulate(lengths)], list(titles), [table.locate for table in tables]),
         unreadable=unreadable,
         log_densities=np.concatenate(logs) if len(logs) == len(tables) else None,
-        about=tables[0].about,
+        about=replace(tables[0].about, divergences=sum(table.about.divergences for table in tables)),
     )
 
 

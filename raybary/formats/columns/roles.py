@@ -44,6 +44,7 @@ def without_bookkeeping(table: Table) -> Table:
             f"{table.label}: column {list(columns).index('') + 1} holds values but has no name. Name it or remove it."
         )
     table = table.select(kept).saying(left_out=tuple(name for name in columns if name.endswith("__")))
+    table = table.saying(divergences=int(np.nansum(columns.get("divergent__", 0))))
     if stored := next((name for name in ("lp__", "log_p__") if name in columns and np.any(columns[name])), None):
         table = table.with_log_densities(columns[stored], stored)
     if chain is None:
