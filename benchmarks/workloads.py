@@ -46,3 +46,10 @@ def clouds(shape: str, dimension: int, measures: int = 8, count: int = 4096, see
         SHAPES[shape](rng, count, dimension) @ distortion(rng, dimension) + rng.normal(size=dimension)
         for _ in range(measures)
     ]
+
+
+def modes(dimension: int, apart: float, count: int = 5, seed: int = 0) -> Callable[[np.random.Generator, int], Floats]:
+    """A sampler of unit Gaussians of unequal mass, whose centres are about `apart` from each other."""
+    own = np.random.default_rng(seed)
+    centres, shares = own.normal(size=(count, dimension)) * apart / dimension**0.5, own.dirichlet(np.full(count, 4.0))
+    return lambda rng, draws: centres[rng.choice(count, draws, p=shares)] + rng.normal(size=(draws, dimension))

@@ -7,7 +7,7 @@ import numpy as np
 from filelock import FileLock
 
 from raybary.ascent.cells import c_transform
-from raybary.ascent.choose import SOFT_DIMENSION, ascend, ascend_roughly
+from raybary.ascent.choose import SOFT_DIMENSION, Ascended, ascend, ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.compiler import FINISHED, cache_folder
 from raybary.ascent.moments import cell_moments, principal_axes
@@ -33,7 +33,8 @@ def compile_kernels() -> None:
 
 def _use_every_kernel() -> None:
     samples = Cloud.of(np.random.default_rng(0).normal(size=(2048, 2)))
-    cells = Cloud.of(samples.points[:3])
-    _, plan = ascend(samples, cells, np.zeros(3))
+    for size in (3, 4):  # the one for the simplex, the other for seating
+        plan = ascend(samples, cells := Cloud.of(samples.points[:size]), np.zeros(size)).plan
+    samples.stratified(1)
     masses, centroids, _ = cell_moments(samples.points, cells.points, plan)
     principal_axes(samples.points, plan, masses, centroids)

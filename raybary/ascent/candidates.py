@@ -12,14 +12,16 @@ import numpy as np
 
 from raybary.arrays import Floats, Floats32, Indices
 from raybary.ascent import lanes
+from raybary.ascent.boxes import Boxes, Narrowing, narrow
 from raybary.ascent.cloud import Cloud
-from raybary.ascent.compiler import at, helper, in_parts, kernel
+from raybary.ascent.compiler import at, helper, in_parts, kernel, wide
 from raybary.ascent.lanes import WIDTH, Lanes
 
 _ROWS = 4  # samples that share each load of the cells
 _FAR = 1e30  # the power in the cells that pad the last block
 _UNDERFLOW = 1e-35
 _PAIRS_PER_THREAD = 2**21  # below this, starting a thread costs more than it saves
+_SHORT = 96  # a box with no more cells than this is not worth narrowing further
 
 
 class Candidates(NamedTuple):
@@ -36,15 +38,21 @@ class Diagram(NamedTuple):
     potentials: Floats  # (m,)
 
 
-class _Filter(NamedTuple):
-    blocks: Floats32  # for each 16 cells: 16 values of ‖x‖² − φ, then 16 of each coordinate of −2x
+class _Sieve(NamedTuple):
+    """Some cells, with the samples y taken from the centre of their box and the points x from the best one there."""
+
+    cells: Indices
+    centre: Floats
+    anchor: Floats
     scale: float  # brings every coordinate within [-1, 1]
     offset: float  # taken off every potential
     rounding: float  # float32's worst relative error in a power
-    mask: int  # the low bits of a key, which hold its cell
+    mask: int  # the low bits of a key, which hold its place among the cells
+    padded: int
 
 
 class _Scratch(NamedTuple):
+    blocks: Floats32  # for each 16 cells: 16 values of ‖x‖² − φ, then 16 of each coordinate of −2x
     rows: Floats32  # (_ROWS, D): the samples in hand
     powers: Floats32  # _ROWS runs of one value per padded cell
     keys: Floats32  # 16 sorted keys, then one for the cells left out
@@ -52,73 +60,98 @@ class _Scratch(NamedTuple):
 
 
 def find_candidates(samples: Cloud, cells: Cloud, potentials: Floats, length: int, threads: int = 1) -> Candidates:
-    count, dimension = samples.points.shape
-    length = min(length, len(cells))
+    (count, dimension), size = samples.points.shape, len(cells)
+    length, padded = min(length, size), -(-size // WIDTH) * WIDTH
     found = Candidates(np.empty((count, length), np.int32), np.empty((count, length)), np.empty(count))
     diagram = Diagram(samples.points, cells.points, potentials)
-    padded = -(-len(cells) // WIDTH) * WIDTH
-    reach = max(samples.extent, cells.extent, float(np.ptp(potentials)) ** 0.5)
-    sieve = _Filter(
-        _aligned(padded * (dimension + 1)),
-        1.0 / reach if reach > 1e-150 else 1.0,
-        float(potentials.mean()),
-        (dimension + 4) * 2.0**-23,
-        (1 << (padded - 1).bit_length()) - 1,
-    )
-    _pack(diagram, sieve)
+    whole = size < 64 * 2**dimension  # with fewer, nearly every cell borders nearly every box
+    boxes = samples.box if whole else samples.boxes
 
     def work(start: int, stop: int) -> None:
-        keys = np.empty(WIDTH + 1, np.float32)
-        rows = np.empty((_ROWS, dimension), np.float32)
-        _sift(diagram, sieve, _Scratch(rows, _aligned(_ROWS * padded), keys, keys.view(np.int32)), found, start, stop)
+        keys, rows = np.empty(WIDTH + 1, np.float32), np.empty((_ROWS, dimension), np.float32)
+        floats = np.empty(padded * (dimension + 1 + _ROWS) + WIDTH, np.float32)
+        first = -floats.ctypes.data % 64 // 4  # so that no load of 16 lanes straddles two cache lines
+        scratch = _Scratch(floats[first + _ROWS * padded :], rows, floats[first:], keys, keys.view(np.int32))
+        narrowing = Narrowing.of(size, length + 1, whole=whole)
+        _search(diagram, boxes, samples.extent * whole, narrowing, scratch, found, start, stop)
 
-    in_parts(work, count, min(threads, 1 + count * (len(cells) + 1024) // _PAIRS_PER_THREAD))
+    in_parts(work, count, min(threads, 1 + count * (size + 1024) // _PAIRS_PER_THREAD))
     return found
 
 
-def _aligned(count: int) -> Floats32:
-    """An empty array that starts on a cache line, so that no load of 16 lanes straddles two."""
-    spare = np.empty(count + WIDTH, np.float32)
-    start = -spare.ctypes.data % 64 // 4
-    return spare[start : start + count]
-
-
 @kernel
-def _pack(diagram: Diagram, sieve: _Filter) -> None:
-    """Writes `sieve.blocks`."""
-    size, dimension = diagram.points.shape
-    for cell in range(len(sieve.blocks) // (dimension + 1)):
-        at = (cell - cell % WIDTH) * (dimension + 1) + cell % WIDTH
-        norm = 0.0
-        for axis in range(dimension):
-            coordinate = diagram.points[cell, axis] * sieve.scale if cell < size else 0.0
-            sieve.blocks[at + WIDTH * (axis + 1)] = -2.0 * coordinate
-            norm += coordinate * coordinate
-        if cell < size:
-            constant = norm - (diagram.potentials[cell] - sieve.offset) * sieve.scale * sieve.scale
-            sieve.blocks[at] = constant - sieve.rounding * (abs(constant) + norm)
-        else:
-            sieve.blocks[at] = _FAR
-
-
-@kernel
-def _sift(diagram: Diagram, sieve: _Filter, scratch: _Scratch, found: Candidates, start: int, stop: int) -> None:
-    """Writes `scratch`, and rows `start` to `stop` of `found`."""
-    for first in range(start, stop, _ROWS):
-        for row in range(_ROWS):
-            for axis in range(scratch.rows.shape[1]):
-                scratch.rows[row, axis] = diagram.samples[min(first + row, stop - 1), axis] * sieve.scale
-        least = _powers(sieve.blocks, scratch)
-        for row in range(min(_ROWS, stop - first)):
-            _lowest_keys(scratch, row, least[row], sieve.mask, found.cells.shape[1])
-            _confirm(diagram, sieve, scratch, found, first + row, least[row])
+def _search(
+    diagram: Diagram,
+    boxes: Boxes,
+    extent: float,
+    narrowing: Narrowing,
+    scratch: _Scratch,
+    found: Candidates,
+    start: int,
+    stop: int,
+) -> None:
+    """Writes `narrowing`, `scratch`, and the rows of `found` that are from `start` to `stop` in the boxes' order."""
+    done = start
+    for box in range(len(boxes.runs)):
+        end, depth = min(wide(boxes.runs[box, 1]), stop), boxes.runs[box, 2]
+        if end <= done:
+            continue
+        best = narrow(diagram.points, diagram.potentials, boxes, box, narrowing)
+        cells = narrowing.lists[narrowing.spans[depth + 1, 0] : narrowing.spans[depth + 1, 1]]
+        if len(cells) > _SHORT and box + 1 < len(boxes.runs) and boxes.runs[box + 1, 2] > depth:
+            continue
+        reach = extent
+        for radius in boxes.radii[box]:
+            reach = max(reach, radius)
+        sieve = _pack(diagram, cells, boxes.centres[box], best, reach, scratch.blocks)
+        _sift(diagram, sieve, scratch, found, boxes.order[done:end])
+        done = end
 
 
 @helper
-def _powers(blocks: Floats32, scratch: _Scratch) -> tuple[float, float, float, float]:
+def _pack(diagram: Diagram, cells: Indices, centre: Floats, best: int, reach: float, blocks: Floats32) -> _Sieve:
+    """Measuring y and x from two places adds to each power a part from its sample, and one from its cell."""
+    anchor, offset, dimension = diagram.points[best], diagram.potentials[best], len(centre)
+    highest, padded, mask, radius = 0.0, -(-len(cells) // WIDTH) * WIDTH, 1, reach
+    for cell in cells:
+        potential = diagram.potentials[at(cell)] - offset
+        for axis in range(dimension):
+            coordinate = diagram.points[at(cell), axis] - anchor[axis]
+            reach, potential = max(reach, abs(coordinate)), potential + 2 * coordinate * (centre[axis] - anchor[axis])
+        highest = max(highest, abs(potential))
+    reach = max(reach, np.sqrt(highest))
+    scale, rounding = 1.0 / reach if reach > 1e-150 else 1.0, (dimension + 4) * 2.0**-23
+    for place in range(padded):
+        first, cell = place // WIDTH * WIDTH * dimension + place, cells[place] if place < len(cells) else best
+        norm, length, potential = 0.0, 0.0, diagram.potentials[at(cell)] - offset
+        for axis in range(dimension):
+            coordinate = diagram.points[at(cell), axis] - anchor[axis]
+            blocks[at(first + WIDTH * (axis + 1))], length = -2.0 * scale * coordinate, length + abs(scale * coordinate)
+            norm, potential = norm + (scale * coordinate) ** 2, potential + 2 * coordinate * (centre[axis] - anchor[axis])
+        constant, product = norm - potential * scale * scale, min(norm, 2 * radius * scale * length)
+        blocks[at(first)] = constant - rounding * (abs(constant) + product) if place < len(cells) else _FAR
+    while mask < padded - 1:
+        mask = 2 * mask + 1
+    return _Sieve(cells, centre, anchor, scale, offset, rounding, mask, padded)
+
+
+@helper
+def _sift(diagram: Diagram, sieve: _Sieve, scratch: _Scratch, found: Candidates, samples: Indices) -> None:
+    for first in range(0, len(samples), _ROWS):
+        for row in range(_ROWS):
+            sample = at(samples[at(min(first + row, len(samples) - 1))])
+            for axis in range(scratch.rows.shape[1]):
+                scratch.rows[row, axis] = (diagram.samples[sample, axis] - sieve.centre[axis]) * sieve.scale
+        least = _powers(scratch, sieve.padded)
+        for row in range(min(_ROWS, len(samples) - first)):
+            _lowest_keys(scratch, row, least[row], sieve, found.cells.shape[1])
+            _confirm(diagram, sieve, scratch, found, wide(samples[at(first + row)]), least[row])
+
+
+@helper
+def _powers(scratch: _Scratch, padded: int) -> tuple[float, float, float, float]:
     """Fill in four samples' powers less ‖y‖², as a matrix product would, and return each one's least."""
-    rows, powers = scratch.rows, scratch.powers
-    padded, at = len(powers) // _ROWS, 0
+    blocks, rows, powers, at = scratch.blocks, scratch.rows, scratch.powers, 0
     least0 = least1 = least2 = least3 = lanes.repeat(_FAR)
     for first in range(0, padded, WIDTH):
         power0 = power1 = power2 = power3 = lanes.load(blocks, at)
@@ -144,12 +177,12 @@ def _record(powers: Floats32, at: int, power: Lanes, least: Lanes) -> Lanes:
 
 
 @helper
-def _lowest_keys(scratch: _Scratch, row: int, least: float, mask: int, length: int) -> None:
+def _lowest_keys(scratch: _Scratch, row: int, least: float, sieve: _Sieve, length: int) -> None:
     """Sort a sample's best cells without a branch. A key is a power's excess over the least, tagged with its cell.
 
     Each lane keeps its three lowest keys. Two are candidates, and the third bounds the rest of that lane.
     """
-    padded = len(scratch.powers) // _ROWS
+    padded, mask = sieve.padded, sieve.mask
     first = second = third = lanes.repeat(10 * _FAR)
     floor = lanes.repeat(least)
     for cell in range(0, padded, WIDTH):
@@ -163,22 +196,23 @@ def _lowest_keys(scratch: _Scratch, row: int, least: float, mask: int, length: i
 
 
 @helper
-def _confirm(diagram: Diagram, sieve: _Filter, scratch: _Scratch, found: Candidates, sample: int, least: float) -> None:
+def _confirm(diagram: Diagram, sieve: _Sieve, scratch: _Scratch, found: Candidates, sample: int, least: float) -> None:
     """Turn the keys into a list in float64. Where float32 cannot tell the best cells from the rest, scan them all."""
-    length, best, norm = found.cells.shape[1], np.inf, 0.0
+    length, best, norm, own = found.cells.shape[1], np.inf, 0.0, -sieve.offset
     for place in range(length):
-        cell = scratch.bits[place] & sieve.mask
+        cell = sieve.cells[at(scratch.bits[place] & sieve.mask)]
         cost = squared_distance(diagram.samples, sample, diagram.points, cell)
-        found.cells[sample, place], found.costs[sample, place] = cell, cost
+        found.cells[at(sample), place], found.costs[at(sample), place] = cell, cost
         best = min(best, cost - diagram.potentials[at(cell)])
     for axis in range(diagram.samples.shape[1]):
-        norm += (diagram.samples[sample, axis] * sieve.scale) ** 2
+        coordinate, shift = diagram.samples[at(sample), axis] - sieve.centre[axis], sieve.centre[axis] - sieve.anchor[axis]
+        norm, own = norm + (coordinate * sieve.scale) ** 2, own + shift * (2 * coordinate + shift)
     bound = np.float64(least) + (1.0 - sieve.rounding) * (scratch.keys[WIDTH] + norm) - _UNDERFLOW
-    found.bounds[sample] = bound / sieve.scale / sieve.scale - sieve.offset
+    found.bounds[at(sample)] = bound / sieve.scale / sieve.scale + own
     if length == len(diagram.points):
-        found.bounds[sample] = np.inf
-    elif found.bounds[sample] < best:
-        rescan(diagram, found, sample)
+        found.bounds[at(sample)] = np.inf
+    elif found.bounds[at(sample)] < best:
+        rescan(diagram, found, sample, sieve.cells)
 
 
 @helper
@@ -191,14 +225,14 @@ def squared_distance(samples: Floats, sample: int, points: Floats, cell: int) ->
 
 
 @kernel
-def rescan(diagram: Diagram, found: Candidates, sample: int) -> None:
-    """Make a sample's list anew from every cell, in float64, with the potentials as they are now.
+def rescan(diagram: Diagram, found: Candidates, sample: int, among: Indices) -> None:
+    """Make a sample's list anew from these cells, in float64, with the potentials as they are now.
 
     Writes its row of `found`.
     """
     cells, costs, potentials = found.cells[sample], found.costs[sample], diagram.potentials
     length, filled, bound = len(cells), 0, np.inf
-    for cell in range(len(diagram.points)):
+    for cell in among:
         cost = squared_distance(diagram.samples, sample, diagram.points, cell)
         power = cost - potentials[cell]
         if power >= bound:

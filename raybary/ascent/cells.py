@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats, Indices
+from raybary.arrays import Floats, Indices, Integers
 from raybary.ascent.candidates import Candidates, find_candidates
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.compiler import at, in_parts, kernel
@@ -82,22 +82,37 @@ class Shortlists:
         return self.power_cells(potentials)
 
     def renew(self, potentials: Floats, powers: Floats) -> bool:
-        """Remake the lists whose bounds no longer prove that no other cell beats `powers`. False if there are none."""
-        bounds = self.found.bounds
-        bounds -= (potentials - self._listed_at).max()
-        self._listed_at = potentials.copy()
-        doubtful = np.flatnonzero(bounds < powers)
+        """Remake the lists that are in doubt. False if there are none."""
+        doubtful = self.doubtful(potentials, powers)
         for start in range(0, len(doubtful), _RENEWED_AT_ONCE):
             rows = doubtful[start : start + _RENEWED_AT_ONCE]
-            fresh = self._find(Cloud.of(self.samples.points.take(rows, axis=0)), potentials)
-            self.found.cells[rows], self.found.costs[rows], bounds[rows] = fresh
+            self.replace(rows, self.find(rows, potentials), potentials)
         return len(doubtful) > 0
+
+    def doubtful(self, potentials: Floats, powers: Floats) -> Integers:
+        """The samples whose bounds no longer prove that no other cell beats `powers`."""
+        return np.flatnonzero(self.found.bounds - (potentials - self._listed_at).max() < powers)
+
+    def find(self, rows: Integers, potentials: Floats) -> Candidates:
+        return self._find(Cloud.of(self.samples.points.take(rows, axis=0)), potentials)
+
+    def replace(self, rows: Integers, fresh: Candidates, potentials: Floats) -> None:
+        """With lists that were found under these potentials."""
+        self.found.bounds[:] -= (potentials - self._listed_at).max()
+        self.found.cells[rows], self.found.costs[rows], self.found.bounds[rows] = fresh
+        self._listed_at = potentials.copy()
+
+    def span(self) -> float:
+        """How far above its best cell a typical list is complete."""
+        found, stride = self.found, max(1, len(self.samples) // 63)
+        spans = found.bounds[::stride] - (found.costs[::stride, 0] - self._listed_at.take(found.cells[::stride, 0]))
+        return float(np.sort(spans)[len(spans) // 2])
 
     def still_hold(self, state: PowerCells) -> bool:
         """Whether an even few of the samples show that nearly all are in their true power cells."""
         stride = max(8, len(self.samples) // _AUDITED)
         true = c_transform(Cloud.of(self.samples.points[::stride]), self.cells, state.potentials)
-        return bool((true.choices.powers < state.choices.powers[::stride]).mean() < 0.005)
+        return bool((true.choices.powers < state.choices.powers[::stride]).mean() < 0.01)
 
     def _find(self, samples: Cloud, potentials: Floats) -> Candidates:
         return find_candidates(samples, self.cells, potentials, self.length, self.threads)

@@ -1,14 +1,26 @@
 """Points with masses: both sides of every transport problem here."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Self
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from raybary.arrays import Floats, Integers
+from raybary.arrays import Floats, Indices, Integers
+from raybary.ascent.boxes import Boxes
 
+T = TypeVar("T")
 _UNITS = 2**62
+
+
+class _cached(Generic[T]):
+    """Like `functools.cached_property`, which in Python 3.11 makes all threads wait for one lock."""
+
+    def __init__(self, function: Callable[[Any], T]) -> None:
+        self._function = function
+
+    def __get__(self, instance: Any, kind: type) -> T:
+        return instance.__dict__.setdefault(self._function.__name__, self._function(instance))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,30 +32,37 @@ class Cloud:
 
     @classmethod
     def of(cls, points: Floats, amounts: Floats | Integers | None = None) -> Self:
-        amounts = np.ones(len(points)) if amounts is None else amounts
-        return cls(np.require(points, np.float64, ("C", "W")), np.require(amounts, np.float64, ("C", "W")))
+        return cls(_plain(points), np.ones(len(points)) if amounts is None else _plain(amounts))
 
     def __len__(self) -> int:
         return len(self.points)
 
-    @cached_property
+    @_cached
     def masses(self) -> Floats:
         return self.amounts / self.amounts.sum()
 
-    @cached_property
+    @_cached
     def mean(self) -> Floats:
         return self.masses @ self.points
 
-    @cached_property
+    @_cached
     def extent(self) -> float:
         """The largest coordinate, in absolute value."""
         return float(max(self.points.max(), -self.points.min()))
 
-    @cached_property
+    @_cached
+    def boxes(self) -> Boxes:
+        return Boxes.around(self.points)
+
+    @_cached
+    def box(self) -> Boxes:
+        return Boxes.around(self.points, whole=True)
+
+    @_cached
     def whole(self) -> bool:
         return bool((self.amounts == np.rint(self.amounts)).all())
 
-    @cached_property
+    @_cached
     def order(self) -> Integers:
         """Of the points along their first coordinate. Only ties need the slower, stable sort."""
         return np.argsort(self.points[:, 0], kind="stable" if self.may_repeat() else None)
@@ -75,9 +94,37 @@ class Cloud:
         chosen, repeats = np.unique(self.pick((np.arange(count) + 0.5) / count), return_counts=True)
         return Cloud.of(self.points[chosen], repeats)
 
-    @cached_property
+    @_cached
+    def seats(self) -> "tuple[Cloud, Indices] | None":
+        """As samples of one mass, with the point that each is, if few need repeating for that."""
+        least = self.amounts.min()
+        if least == self.amounts.max():  # a new cloud, for one that held itself would wait for the garbage collector
+            return Cloud.of(self.points), np.arange(len(self), dtype=np.int32)
+        if self.amounts.sum() > 3 * len(self) * least or ((repeats := self.amounts / least) % 1).any():
+            return None
+        rows = np.repeat(np.arange(len(self), dtype=np.int32), repeats.astype(np.int64))
+        return Cloud.of(self.points.take(rows, axis=0)), rows
+
+    def stratified(self, count: int) -> "Cloud":
+        """Samples of one mass, at even steps through the boxes, so that each cluster keeps its share."""
+        order = self.boxes.order
+        places = np.searchsorted(np.cumsum(self.masses.take(order)), (np.arange(count) + 0.5) / count)
+        return Cloud.of(self.points.take(order.take(places, mode="clip"), axis=0))
+
+    def capacities(self, count: int) -> Integers:
+        """Whole numbers that sum to `count`, as near to the masses as they can be along any run of points."""
+        ends = np.rint(self._cumulative * count).astype(np.int64)
+        ends[1:] -= ends[:-1].copy()
+        return ends
+
+    @_cached
     def _cumulative(self) -> Floats:
         return np.cumsum(self.masses)
+
+
+def _plain(array: Floats | Integers) -> Floats:
+    plain = np.ascontiguousarray(array, np.float64)
+    return plain if plain.flags.writeable else plain.copy()
 
 
 def in_units(samples: Cloud, cells: Cloud) -> tuple[Integers, Integers]:

@@ -6,6 +6,8 @@ The pushes start small, so that most errors are settled nearby while the subtree
 It ends when nothing waits at the root and no cell outside the lists is better: then there is no duality gap.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers
@@ -24,6 +26,11 @@ _BLOCK = 16  # samples priced for each pivot
 _HEAVY = 4  # a sample that fills more cells than this outgrows its list
 
 
+class _Heavy(NamedTuple):
+    samples: Integers
+    among: Indices  # every cell
+
+
 def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
     """Optimal potentials and an optimal plan."""
     samples, cells, size = lists.samples, lists.cells, len(lists.cells)
@@ -32,7 +39,7 @@ def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
     _plant(tree, Diagram(samples.points, cells.points, start.potentials), start.choices.best, supplies, capacities)
     diagram = Diagram(samples.points, cells.points, potentials := tree.potentials[:size])
     widths, active = start.depths() * start.border_fraction(), np.empty(len(samples), np.int32)
-    heavy = np.flatnonzero(supplies // _HEAVY > capacities.min())
+    heavy = _Heavy(np.flatnonzero(supplies // _HEAVY > capacities.min()), np.arange(size, dtype=np.int32))
     longest = 4 * samples.points.shape[1] * max(samples.extent, cells.extent) ** 2  # no potential need move further
 
     push, waiting, renewed = _FIRST_PUSH, np.inf, False
@@ -98,7 +105,7 @@ def _push(tree: Tree, softness: Floats, push: float, longest: float) -> None:
 
 @kernel
 def _pivot_to_optimum(
-    tree: Tree, diagram: Diagram, found: Candidates, heavy: Integers, reach: Floats, active: Indices
+    tree: Tree, diagram: Diagram, found: Candidates, heavy: _Heavy, reach: Floats, active: Indices
 ) -> int:
     """Pivot until no sample has a better cell on its list, and return how often.
 
@@ -106,8 +113,8 @@ def _pivot_to_optimum(
     """
     total = 0
     while True:
-        for sample in heavy:
-            rescan(diagram, found, sample)
+        for sample in heavy.samples:
+            rescan(diagram, found, sample, heavy.among)
             found.bounds[sample] = -np.inf  # it held for the potentials of this moment only
         count = misplaced = 0
         for sample in range(len(active)):

@@ -45,7 +45,6 @@ class Neighbourhoods:
 @kernel
 def _hold(potentials: Floats, start: Floats, rings: Indices, reaches: Floats, unlisted: Mask, held: Floats) -> None:
     """Writes `held`."""
-    lowest = np.inf
     for cell in range(len(potentials)):
         # The median of three cells from across the ring, so that one runaway among them does not count.
         ring = rings[cell]
@@ -54,10 +53,7 @@ def _hold(potentials: Floats, start: Floats, rings: Indices, reaches: Floats, un
         third = potentials[far] - start[far]
         around, reach = max(min(first, second), min(max(first, second), third)), 1.5 * reaches[cell]
         move = min(max(potentials[cell] - start[cell], around - reach), around + reach)
-        held[cell], lowest = start[cell] + move, min(lowest, move)
-    for cell in range(len(potentials)):
-        if unlisted[cell]:  # nothing shows where it should go, and low down it can do no harm
-            held[cell] = start[cell] + lowest
+        held[cell] = start[cell] if unlisted[cell] else start[cell] + move  # nothing shows where that one should go
 
 
 @kernel

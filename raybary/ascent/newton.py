@@ -19,11 +19,12 @@ from raybary.ascent.plan import Plan
 from raybary.ascent.warm_start import extend_potentials
 
 _PASSES = 6
-_STEPS = 16  # on one pass's candidates
+_STEPS = 6  # on one pass's candidates
 _POLISHING_STEPS = 6
 _SOFT_STEPS = 4
 _SOFT_GOAL = 0.15
 _LEAST_DAMPING = 1e-4
+_ANCHOR = 0.3  # against the softest way in which a compact cloud can bend. It holds a cluster that nothing else does
 _FAR_OFF = 0.25  # a cell's relative error in mass
 _RESHAPED = 0.75  # a step from an error above this changes a cell's borders, so the Hessian is estimated again
 
@@ -34,16 +35,39 @@ class _Smoothed(NamedTuple):
     borders: Laplacian  # one edge for each shared sample
 
 
-def approach_balance(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
-    """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost."""
-    best = state
+def approach_balance(lists: Shortlists, state: PowerCells, goal: float) -> tuple[PowerCells, bool]:
+    """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost.
+
+    Also says whether the steps were steady. At a gap a whole region moves unseen by the lists, and the true dual falls.
+    """
     for _ in range(_PASSES):
-        state = _climb(lists, state, goal)
-        if state.masses.all() and lists.still_hold(state):
-            return state
-        state = lists.remake(_revived(state))
-        best = state if state.dual > best.dual else best
-    return state if state is best else lists.remake(best.potentials)
+        start, state = state, _climb(lists, state, goal)
+        noise = (len(state.cells) * (state.samples.masses @ state.samples.masses)) ** 0.5
+        near = state.imbalance() <= 1.5 * noise
+        if near and state.masses.all() and lists.still_hold(state):
+            return state, True
+        believed, state = state, lists.remake(reined(state))
+        if near and np.mean(state.choices.best != believed.choices.best) < 0.01:
+            return state, True
+        if state.dual <= start.dual or state.imbalance() > max(noise, 0.8 * start.imbalance()):
+            return state if state.dual > start.dual else lists.remake(start.potentials), False
+    return state, False
+
+
+def adjust(lists: Shortlists, state: PowerCells) -> PowerCells:
+    """Steps in which no cell moves far, so that the balance across gaps stays as it was given."""
+    start, depths, quotas = state, state.depths(), state.cells.masses
+    depths = np.minimum(depths, 4 * np.median(depths))
+    here = _smoothed(state, depths / 4)
+    for _ in range(_SOFT_STEPS):
+        move = here.borders.solve((0.03 + np.abs(here.gradient) / quotas / 2) * quotas / depths, here.gradient)
+        there = _smoothed(trial := lists.power_cells(state.potentials + 0.9 * move), depths / 4)
+        if there.dual <= here.dual:
+            break
+        state, here = trial, there
+    if lists.still_hold(state) or (state := lists.remake(state.potentials)).dual > start.dual:
+        return state
+    return lists.remake(start.potentials)
 
 
 def polish(lists: Shortlists, state: PowerCells) -> PowerCells:
@@ -78,7 +102,7 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
         if hessian is None:
             depths = around.depths(state)
             here = _smoothed(state, depths / 2)
-            hessian, enough = here.borders.merged(len(depths)), 0.2 * goal**2 * float(np.median(depths))
+            hessian, enough = here.borders, 0.2 * goal**2 * float(np.median(depths))
         move = _step(state, hessian, here.gradient, depths, around.nearest, damping)
         trial = lists.power_cells(around.trusted(state.potentials + move))
         there, promised = _smoothed(trial, depths / 2), here.gradient @ move / 2
@@ -93,13 +117,11 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
     return state
 
 
-def _revived(state: PowerCells) -> Floats:
-    """The potentials, with each empty cell's set so that it is about to get a sample."""
-    points, held, potentials = state.cells.points, state.masses > 0, state.potentials.copy()
-    if not held.all():
-        centroids = cell_moments(state.samples.points, points, state.plan())[1]
-        potentials[~held] = extend_potentials(potentials[held], points[held], centroids[held], points[~held])
-    return potentials
+def reined(state: PowerCells) -> Floats:
+    """The potentials, with each empty cell about to get a sample, and no cell taking another's centroid unseen."""
+    points, held = state.cells.points, state.masses > 0
+    centroids = cell_moments(state.samples.points, points, state.plan())[1]
+    return extend_potentials(state.potentials[held], points[held], centroids[held], points)
 
 
 def _step(
@@ -110,15 +132,16 @@ def _step(
     A cell that is far off shows few true borders. A tie to a neighbour holds it to a step of a depth or two, and still
     lets it move with its region.
     """
-    size = len(gradient)
-    stiffness, ties = np.empty(size), Laplacian(np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size))
-    count = _damp(gradient, state.cells.masses, depths, neighbours, damping, stiffness, ties)
-    return (hessian.joined(ties.head(count)) if count else hessian).solve(stiffness, gradient)
+    size, dimension = state.cells.points.shape
+    anchor = _ANCHOR * size ** (-2 / dimension)
+    stiffness, ties = np.empty(size), Laplacian.empty(size)
+    count = _damp(gradient, state.cells.masses, depths, neighbours, damping, anchor, stiffness, ties)
+    return (Laplacian(*map(np.concatenate, zip(hessian, ties.head(count)))) if count else hessian).solve(stiffness, gradient)
 
 
 def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
     count, gradient = len(state.samples), state.gradient.copy()
-    edges = Laplacian(np.empty(count, np.int64), np.empty(count, np.int64), np.empty(count))
+    edges = Laplacian.empty(count)
     found, loss = _share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
     return _Smoothed(state.dual - loss, gradient, edges.head(found))
 
@@ -137,6 +160,7 @@ def _damp(
     depths: Floats,
     neighbours: Integers,
     damping: float,
+    anchor: float,
     stiffness: Floats,
     ties: Laplacian,
 ) -> int:
@@ -148,7 +172,7 @@ def _damp(
         other, error, scale = neighbours[cell], abs(gradient[cell]) / quotas[cell], quotas[cell] / depths[cell]
         adrift = min(error, abs(gradient[other]) / quotas[other]) > _FAR_OFF  # with no steady neighbour to hold it
         own = max(damping, 0.25) if adrift else damping
-        stiffness[cell] = (own * error + damping * np.sqrt(total) + 1e-9) * scale
+        stiffness[cell] = (own * error + damping * np.sqrt(total) + anchor) * scale
         ties.first[count], ties.second[count] = cell, other
         ties.strengths[count] = 0.5 * min(error, 1.0) * error * scale
         count += error > _FAR_OFF

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats, Integers
+from raybary.ascent.cells import c_transform
 from raybary.ascent.choose import ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.line import potentials_by_sorting
 from raybary.ascent.moments import cell_moments
-from raybary.ascent.warm_start import extend_potentials, move_potentials
+from raybary.ascent.warm_start import capped, extend_potentials, move_potentials
 
 
 class Previous(NamedTuple):
@@ -18,6 +19,7 @@ class Previous(NamedTuple):
     points: Floats
     potentials: Floats
     centroids: Floats
+    gaps: bool
     moved: Floats  # where the points went next, before any was split
 
 
@@ -26,8 +28,13 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
         return potentials_by_sorting(samples, cells)  # on a line the best start is the answer
     if previous is None:
         return _cold_start(samples, cells, threads)
-    potentials = move_potentials(previous.potentials, previous.points, previous.centroids, previous.moved)
-    return extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)
+    potentials = move_potentials(previous.potentials, previous.points, previous.centroids, previous.moved, drift=not previous.gaps)
+    if len(samples) > 8 * len(cells) or not np.array_equal(previous.moved, cells.points):
+        potentials = extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)
+    if previous.gaps and len(samples) >= 16 * len(cells):  # with fewer, the ascent is quicker than this
+        old, few = Cloud.of(previous.points), samples.stratified(16 * len(cells))
+        return capped(potentials, cells, c_transform(few, old, previous.potentials - previous.potentials.mean(), threads))
+    return potentials
 
 
 def coarse_count(size: int) -> int:
@@ -41,14 +48,14 @@ def coarse_count(size: int) -> int:
 def _cold_start(samples: Cloud, cells: Cloud, threads: int = 1) -> Floats:
     """Potentials for points with no past: ascend on their mean, then on the means of their halves, and so on down."""
     potentials, points, centroids = np.zeros(1), cells.mean[None], samples.mean[None]
-    group = np.zeros(len(cells), np.int64)
+    group, gaps = np.zeros(len(cells), np.int64), False
     for _ in range((len(cells) - 1).bit_length() - 1):
         group = halve(cells.points, group)
         amounts = np.bincount(group, cells.amounts)
         means = np.column_stack([np.bincount(group, cells.amounts * column) / amounts for column in cells.points.T])
         few = samples.thinned(coarse_count(len(means)))
         start = extend_potentials(potentials, points, centroids, means, threads)
-        potentials, plan = ascend_roughly(few, Cloud.of(means, amounts), start, threads)
+        potentials, plan, gaps = ascend_roughly(few, Cloud.of(means, amounts), start, threads, gaps)
         points, centroids = means, cell_moments(few.points, means, plan)[1]
     return extend_potentials(potentials, points, centroids, cells.points, threads)
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from raybary.arrays import Floats
 from raybary.ascent.candidates import find_candidates
-from raybary.ascent.cells import c_transform
+from raybary.ascent.cells import PowerCells, c_transform
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.laplacian import Laplacian
 
@@ -13,7 +13,7 @@ _DRIFTING_SIZE = 128  # with fewer points, or in more dimensions, no two cells a
 _DRIFTING_DIMENSIONS = (2, 3)
 
 
-def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved: Floats) -> Floats:
+def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved: Floats, *, drift: bool) -> Floats:
     """Potentials for the `moved` points that keep each cell about where it was.
 
     Alone, a point would keep the power that it had at its centroid. But where neighbours move together, that takes the
@@ -22,10 +22,10 @@ def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved
     """
     moves = moved - points
     kept = potentials - potentials.mean() + _dot(moves, moved + points - 2 * centroids)
-    if len(points) < _DRIFTING_SIZE or points.shape[1] not in _DRIFTING_DIMENSIONS:
+    if not drift or len(points) < _DRIFTING_SIZE or points.shape[1] not in _DRIFTING_DIMENSIONS:
         return kept
     near = find_candidates(Cloud.of(centroids), Cloud.of(points), potentials, _NEIGHBOURS)
-    first, second = np.repeat(np.arange(len(points)), near.cells.shape[1]), near.cells.ravel().astype(np.int64)
+    first, second = np.repeat(np.arange(len(points), dtype=np.int32), near.cells.shape[1]), near.cells.ravel()
     gaps = near.costs - potentials[near.cells]
     gaps -= gaps.min(axis=1, keepdims=True)
     gaps += 0.3 * gaps.mean(axis=1, keepdims=True)
@@ -44,6 +44,15 @@ def extend_potentials(potentials: Floats, points: Floats, centroids: Floats, new
     """
     powers = _dot(points - centroids, points - centroids) - potentials
     return c_transform(Cloud.of(new), Cloud.of(centroids), powers, threads).choices.powers
+
+
+def capped(potentials: Floats, cells: Cloud, before: PowerCells) -> Floats:
+    """The potentials, lowered where they would take samples by far more than is usual from the cells that held them.
+
+    A cell that spans a gap has its centroid where no samples are. Judged from there, it could swallow a whole cluster.
+    """
+    touching = c_transform(cells, before.samples, before.choices.powers).choices.powers
+    return np.minimum(potentials, touching + 2 * max(float(np.median(potentials - touching)), 0.0))
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 
 from raybary import ascent
 from raybary.arrays import Floats
-from raybary.ascent import Cloud, Previous
+from raybary.ascent import Ascended, Cloud, Previous
 from raybary.ascent.plan import Plan
 from raybary.balance.centred import Centred
 from raybary.balance.messages import Moments, Request
@@ -36,13 +36,25 @@ def balance(
     """Balance the cells on these draws, which are relative to `mean`: exactly, or to within the draws' noise."""
     ascent.compile_kernels()
     cells = Cloud.of(request.points, request.quotas)
-    start = ascent.starting_potentials(batch, cells, previous, threads)
-    potentials, plan = (ascent.ascend_roughly if rough else ascent.ascend)(batch, cells, start, threads)
+    potentials, plan, gaps = _ascend(batch, cells, previous, threads, ascent.ascend_roughly if rough else ascent.ascend)
     masses, centroids, cost = ascent.cell_moments(batch.points, cells.points, plan)
     splitting = request.stage == "splitting"
     axes = ascent.principal_axes(batch.points, plan, masses, centroids) if splitting else centroids[:0]
     distance = cost + _separation(request.centre - mean, cells.mean, batch.mean)
-    return Moments(masses, centroids, potentials, axes, cost, distance, error=0.0, balanced=True), plan
+    return Moments(masses, centroids, potentials, axes, cost, distance, error=0.0, balanced=True, gaps=gaps), plan
+
+
+def _ascend(batch: Cloud, cells: Cloud, previous: Previous | None, threads: int, ascend: Callable[..., Ascended]) -> Ascended:
+    """Equal points tie for every sample, so they ascend as one."""
+    distinct, group = cells.merged() if cells.may_repeat() else (cells, None)
+    if group is None or len(distinct) == len(cells):
+        distinct, group = cells, None
+    start = ascent.starting_potentials(batch, distinct, previous, threads)
+    found = ascend(batch, distinct, start, threads, bool(previous and previous.gaps))
+    if group is None:
+        return found
+    plan = ascent.share_out(found.plan, group, cells.masses / distinct.masses[group])
+    return Ascended(found.potentials[group], plan, found.gaps)
 
 
 def _with_momentum(measure: Centred, request: Request, previous: Previous | None, rng: Stream, threads: int) -> Moments:

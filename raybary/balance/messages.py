@@ -36,6 +36,8 @@ class Request:
     """How many fresh draws a sampler takes."""
     stage: Literal["rough", "splitting", "full", "final"] = "full"
     """The first two settle for near balance, and splitting needs axes too. The final one measures the objective."""
+    replay: int | None = None
+    """The round whose draws a sampler takes again, in place of fresh ones."""
 
     @property
     def coarse(self) -> bool:
@@ -62,3 +64,5 @@ class Moments:
     """The standard error of `distance`, for a sampler's final round."""
     balanced: bool
     """False if the ascent stopped at its cap."""
+    gaps: bool = False
+    """Whether mass had to cross a gap between clusters."""

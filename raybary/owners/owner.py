@@ -83,12 +83,12 @@ class Owner:
         return self._measure.draw(self._stream(_SET_UP), _PREVIEW_DRAWS).points + self._measure.mean if wanted else None
 
     def restore(self, points: Floats, moments: Moments) -> None:
-        self._last = (points, moments.potentials, moments.centroids)
+        self._last = (points, moments.potentials, moments.centroids, moments.gaps)
 
     @one_blas_thread()
     def ascend(self, request: Request) -> Moments:
         previous = Previous(*self._last, request.parents) if request.number else None
-        rng = cache(lambda: self._stream(_ROUNDS, request.number))
+        rng = cache(lambda: self._stream(_ROUNDS, request.replay or request.number))
         moments = answer(self._measure, request, previous, rng, self.threads)
         self.restore(request.points, moments)
         return moments

@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-from raybary.balance.messages import Moments, Request
 from raybary.owners.owner import Owner
 from raybary.owners.protocol import Assignment, Done, Owners
 
-_BRIEF_SECONDS = 0.002  # quicker answers are mostly Python, and threads would only pass the GIL around
+# Quicker answers are mostly Python, and threads would only pass the GIL around.
+_BRIEF_SECONDS = {"ask": 0.002, "ascend": 0.001}
 
 
 class Threads(Owners):
@@ -20,31 +20,22 @@ class Threads(Owners):
         self.concurrency = min(cores, len(assignments))
         self._owners = [Owner(assignment, threads=cores // self.concurrency) for assignment in assignments]
         self._pool = ThreadPoolExecutor(self.concurrency, thread_name_prefix="raybary-owner")
-        self._brief = False  # whether the last answer was
+        self._brief = {"ascend": True}  # whether each method's last answer was
 
     def call(self, method: str, arguments: Sequence[tuple[Any, ...]], done: Done | None = None) -> list[Any]:
         def answer(index: int) -> Any:
-            started = time.perf_counter()
+            started = time.thread_time()
             found = getattr(self._owners[index], method)(*arguments[index])
             if arguments[index] and arguments[index][0] is not None:
-                self._brief = method == "ask" and time.perf_counter() - started < _BRIEF_SECONDS
+                self._brief[method] = time.thread_time() - started < _BRIEF_SECONDS.get(method, 0)
             if done:
                 done(index, found)
             return found
 
         answers: list[Any] = []
-        while len(answers) < len(arguments) and (
-            self.concurrency == 1 or (self._brief and method == "ask" and not done)
-        ):
+        while len(answers) < len(arguments) and (self.concurrency == 1 or (self._brief.get(method) and not done)):
             answers.append(answer(len(answers)))
         return [*answers, *self._pool.map(answer, range(len(answers), len(arguments)))]
-
-    def ascend(self, request: Request) -> list[Moments]:
-        if not request.coarse or len(request.points) > 256 or request.points.size > 4096:
-            return super().ascend(request)
-        # An early round is mostly Python. Threads would lose more in passing the GIL around than they gain.
-        self.last_round = (request.points, moments := [owner.ascend(request) for owner in self._owners])
-        return moments
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

@@ -48,6 +48,8 @@ class Settling:
         noisy = snaps > 1 and bool(np.vdot(move, self.last_move) <= 0)
         if snaps == problem.iterations:
             return Scoring.init(snap, points, problem, snaps, converged=False)
+        if self.snaps and problem.ascent == "auto" and not problem.batch and any(one.gaps for one in snap.moments):
+            return Replaying(snaps), snap.ask(snap.points, batch=largest, replay=snap.request.number)
         if noisy and batch >= largest:
             return Averaging(snaps), snap.ask(points)
         patience = min(max(largest // batch, 2), 16) if cheap else 2
@@ -66,10 +68,22 @@ class Averaging:
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         step, snaps = (snap.points - snap.request.points) / (self.averaged + 1), self.snaps + 1
-        gain = np.vdot(step, step) / len(step)  # what a move of this length takes off the objective
-        if (converged := bool(gain <= problem.tolerance * max(snap.score.cost, 0.0))) or snaps == problem.iterations:
+        if (converged := _gains_little(step, snap, problem)) or snaps == problem.iterations:
             return Scoring.init(snap, snap.request.points + step, problem, snaps, converged)
         return Averaging(snaps, self.averaged + 1), snap.ask(snap.request.points + step)
+
+
+@dataclass(frozen=True)
+class Replaying:
+    """Snap on one large batch, again and again. At a gap, the noise of each fresh one would throw points across it."""
+
+    snaps: int
+
+    def step(self, snap: Snap, problem: Problem) -> Step:
+        converged, snaps = _gains_little(snap.points - snap.request.points, snap, problem), self.snaps + 1
+        if converged or snaps == problem.iterations:
+            return Scoring.init(snap, snap.points, problem, snaps, converged)
+        return Replaying(snaps), snap.ask(snap.points)
 
 
 @dataclass(frozen=True)
@@ -83,7 +97,12 @@ class Scoring:
     @classmethod
     def init(cls, snap: Snap, points: Floats, problem: Problem, snaps: int, converged: bool) -> Step:
         balanced = all(cells.balanced for cells in snap.moments)
-        return cls(snaps, converged, balanced), snap.ask(points, stage="final", batch=last_batch(problem))
+        return cls(snaps, converged, balanced), snap.ask(points, stage="final", batch=last_batch(problem), replay=None)
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         return Finished(snap.score, self.converged, self.balanced), snap.request
+
+
+def _gains_little(step: Floats, snap: Snap, problem: Problem) -> bool:
+    """A step towards the snap takes about its mean square off the objective."""
+    return bool(np.vdot(step, step) / len(step) <= problem.tolerance * max(snap.score.cost, 0.0))

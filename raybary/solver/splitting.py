@@ -13,14 +13,15 @@ from raybary.solver.settling import Settling
 from raybary.solver.snap import mostly_exact
 from raybary.solver.state import Problem, Snap, Step
 
-_REACH = 1.0  # how far from its parent a child starts, in the cell's standard deviations
-_RELAXATION = 1.6
+# How far a parent goes, in snaps, and how far from it a child starts, in the cell's standard deviations. In few
+# dimensions bold children would pass their neighbours', and the next ascent would start far from balance.
+_GENTLE, _BOLD = (1.0, 0.7), (1.6, 1.0)
 _POWER_STEPS = 3
 _FEW_POINTS = 16
 _EARLY_ROUNDS = 2  # the first cuts decide which parts of the measures meet, and cost little to get right
 # In many dimensions a cell of few samples keeps them, because they made its point. Rough rounds share the samples near
 # borders, which frees the point: each gains more than an exact round, in a third of the time.
-_ROUNDS_AT_FULL_SIZE = 5
+_ROUNDS_AT_FULL_SIZE = 10
 
 
 @dataclass(frozen=True)
@@ -50,12 +51,13 @@ class Splitting:
 def _split(snap: Snap, weights: Floats) -> Request:
     """Share each point's quota between two children, on either side of it along its cell's axis."""
     points, quotas = snap.request.points, snap.request.quotas
-    moved = points + _RELAXATION * (snap.points - points)
+    relaxation, reach = _BOLD if points.shape[1] >= SOFT_DIMENSION else _GENTLE
+    moved = points + relaxation * (snap.points - points)
     parents = np.repeat(np.arange(len(quotas)), np.minimum(quotas, 2))
     elder = np.diff(parents, prepend=-1) > 0
     shares = (quotas[parents] + elder) // 2
     # The lighter child goes further, so that the pair's mean is the parent. An only child stays.
-    offsets = np.where(elder, 2 * _REACH, -2 * _REACH) * (1 - shares / quotas[parents])
+    offsets = np.where(elder, 2 * reach, -2 * reach) * (1 - shares / quotas[parents])
     children = moved[parents] + offsets[:, None] * _common_axes(snap.moments, weights)[parents]
     return snap.ask(children, parents=moved, quotas=shares)
 

@@ -14,7 +14,7 @@ from raybary.balance.messages import Moments, Request
 from raybary.fitting import Sampled
 from raybary.options import Round
 from raybary.solver.descent import Descent
-from raybary.solver.settling import Averaging, Scoring, Settling
+from raybary.solver.settling import Averaging, Replaying, Scoring, Settling
 from raybary.solver.splitting import Splitting
 from raybary.solver.state import Finished, Score, State
 
@@ -37,7 +37,7 @@ class Unusable(NamedTuple):
     reason: str
 
 
-_POLICIES = (Splitting, Descent, Settling, Averaging, Scoring, Finished)
+_POLICIES = (Splitting, Descent, Settling, Averaging, Replaying, Scoring, Finished)
 _CLASSES = {kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments, Sampled, *_POLICIES)}
 
 

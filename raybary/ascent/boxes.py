@@ -1,0 +1,118 @@
+"""A k-d tree over the samples, down which ever fewer cells can be among a sample's best.
+
+The difference of two cells' powers is linear, so its range over a box is known exactly. That holds however far the
+cells lie from their points, which a tree over the points could not allow for.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from raybary.arrays import Floats, Indices
+from raybary.ascent.compiler import at, helper, kernel, wide
+
+DEEPEST = 48
+_LEAF = 128
+
+
+class Boxes(NamedTuple):
+    """Each box comes before those inside it."""
+
+    order: Indices  # (n,): the samples, with each box's in one run
+    runs: Indices  # (boxes, 3): where its run starts and stops, and its depth
+    centres: Floats  # (boxes, D)
+    radii: Floats  # (boxes, D): half its sides
+
+    @classmethod
+    def around(cls, points: Floats, *, whole: bool = False) -> Self:
+        """`whole` gives one box, about the origin."""
+        room = 1 if whole else 8 * len(points) // _LEAF + 4 * DEEPEST
+        runs, (centres, radii) = np.zeros((room, 3), np.int32), np.zeros((2, room, points.shape[1]))
+        boxes, runs[0, 1] = cls(np.arange(len(points), dtype=np.int32), runs, centres, radii), len(points)
+        count = 1 if whole else _grow(points, boxes, np.empty((DEEPEST + 1, 3), np.int32))
+        return cls(boxes.order, runs[:count], centres[:count], radii[:count])
+
+
+@kernel
+def _grow(points: Floats, boxes: Boxes, waiting: Indices) -> int:
+    """Cut each box across the middle of its longest side. Writes `boxes` and `waiting`, and returns their number."""
+    order, count, held = boxes.order, 0, 1
+    waiting[0, 0], waiting[0, 1], waiting[0, 2] = 0, len(points), 0
+    while held:
+        held -= 1
+        start, stop, depth, longest = wide(waiting[held, 0]), wide(waiting[held, 1]), wide(waiting[held, 2]), 0
+        boxes.runs[count, 0], boxes.runs[count, 1], boxes.runs[count, 2] = start, stop, depth
+        for axis in range(points.shape[1]):
+            low, high = np.inf, -np.inf
+            for place in range(start, stop):
+                value = points[at(order[at(place)]), axis]
+                low, high = value if value < low else low, value if value > high else high
+            boxes.centres[count, axis] = centre = low / 2 + high / 2
+            boxes.radii[count, axis] = max(high - centre, centre - low)
+            longest = axis if boxes.radii[count, axis] > boxes.radii[count, longest] else longest
+        middle, cut, count = start, boxes.centres[count, longest], count + 1
+        if stop - start <= _LEAF or depth == DEEPEST - 1 or count + held + 2 > len(boxes.runs):
+            continue
+        for place in range(start, stop):
+            sample = order[at(place)]
+            order[at(place)], order[at(middle)] = order[at(middle)], sample
+            middle += points[at(sample), longest] < cut
+        if start < middle < stop:
+            waiting[held, 0], waiting[held, 1], waiting[held, 2] = middle, stop, depth + 1
+            waiting[held + 1, 0], waiting[held + 1, 1], waiting[held + 1, 2] = start, middle, depth + 1
+            held += 2
+    return count
+
+
+class Narrowing(NamedTuple):
+    """Scratch for one walk down the tree."""
+
+    lists: Indices  # the cells that are left in each box on the way down, one list after another
+    spans: Indices  # (DEEPEST + 1, 2): where each depth's list starts and stops, after that of all the cells
+    powers: Floats  # (m,): at the centre of a box
+    leaders: Indices  # the places of the lowest of those, in order
+
+    @classmethod
+    def of(cls, size: int, kept: int, *, whole: bool) -> Self:
+        """Each box keeps every cell that is among the best `kept` anywhere in it."""
+        lists, spans = np.empty(size * (1 if whole else 12), np.int32), np.empty((DEEPEST + 1, 2), np.int32)
+        lists[:size], spans[0] = np.arange(size), (0, size)
+        return cls(lists, spans, np.empty(size), np.empty(min(kept, size), np.int32))
+
+
+@helper
+def narrow(points: Floats, potentials: Floats, boxes: Boxes, box: int, scratch: Narrowing) -> int:
+    """Make the box's list from its parent's, and return the best cell at its centre."""
+    depth, powers, leaders = boxes.runs[box, 2], scratch.powers, scratch.leaders
+    start, stop = wide(scratch.spans[depth, 0]), wide(scratch.spans[depth, 1])
+    cells, last, worst = scratch.lists[start:stop], -1, np.inf
+    for place in range(len(cells)):
+        power = -potentials[at(cells[place])]
+        for axis in range(points.shape[1]):
+            power += (boxes.centres[box, axis] - points[at(cells[place]), axis]) ** 2
+        powers[place] = power
+        if power < worst or last < len(leaders) - 1:
+            rank = last = min(last + 1, len(leaders) - 1)
+            while rank and powers[at(leaders[rank - 1])] > power:
+                leaders[rank], rank = leaders[rank - 1], rank - 1
+            leaders[rank] = place
+            worst = powers[at(leaders[last])]
+    best, highest = wide(cells[leaders[0]]), -np.inf
+    if stop + len(cells) <= len(scratch.lists):
+        for place in leaders:
+            highest = max(highest, powers[at(place)] + _swing(points, boxes, box, cells[at(place)], best))
+        start = stop
+        for place in range(len(cells)):
+            scratch.lists[at(stop)] = cells[place]
+            stop += not powers[place] - _swing(points, boxes, box, cells[place], best) > highest
+    scratch.spans[depth + 1, 0], scratch.spans[depth + 1, 1] = start, stop
+    return best
+
+
+@helper
+def _swing(points: Floats, boxes: Boxes, box: int, cell: int, other: int) -> float:
+    """The most by which the difference of two cells' powers in a box departs from that at its centre."""
+    total = 0.0
+    for axis in range(points.shape[1]):
+        total += boxes.radii[box, axis] * abs(points[at(cell), axis] - points[at(other), axis])
+    return 2 * total
