@@ -11,7 +11,7 @@ import raybary
 from benchmarks import peers
 from benchmarks.measuring import judged, print_table, timed
 from benchmarks.workloads import clouds
-from raybary.measures.image import Image as ImageSampler
+from raybary.measures.grid import Image as ImageSampler
 
 COUNT, SIZE, DOTS = 2048, 512, 10_000
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.measures.image import Image
+from raybary.measures.grid import Image, Lattice
 
 POT_ROUNDS = 20
 # POT's default of 100,000 pivots can stop a large problem short of its optimum.
@@ -69,7 +69,7 @@ def pysdot_stipple(darkness: Floats, size: int, rounds: int) -> Floats:
     height, width = darkness.shape
     density = np.maximum(darkness, 1e-3, dtype=np.float64)  # Newton's method needs a connected support.
     domain = ScaledImage([0.0, 0.0], [float(width), float(height)], density * (size / density.sum()))
-    points, weights = Image(density, "darkness")(np.random.default_rng(0), size), np.zeros(size)
+    points, weights = Lattice(Image(density, "darkness"))(np.random.default_rng(0), size), np.zeros(size)
     for _ in range(rounds):
         solver = OptimalTransport(points, weights, domain, np.ones(size), obj_max_dm=0.01, linear_solver="Scipy")
         while solver.pd.integrals().min() <= 0:  # It also needs a start with no empty cell.

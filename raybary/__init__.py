@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from raybary.errors import InputError, RaybaryWarning, RunError
     from raybary.measures.deferred import Deferred
     from raybary.measures.empirical import Empirical
+    from raybary.measures.grid import Grid
     from raybary.model import Model
     from raybary.options import Round
     from raybary.results import Barycenter, Posterior, Transport
@@ -21,6 +22,7 @@ __all__ = [
     "Barycenter",
     "Deferred",
     "Empirical",
+    "Grid",
     "InputError",
     "Model",
     "Posterior",
@@ -49,6 +51,7 @@ _HOMES = {
     "errors": ("InputError", "RaybaryWarning", "RunError"),
     "measures.deferred": ("Deferred",),
     "measures.empirical": ("Empirical",),
+    "measures.grid": ("Grid",),
     "model": ("Model",),
     "options": ("Round",),
     "results": ("Barycenter", "Posterior", "Transport"),

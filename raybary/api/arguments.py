@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar, get_type_hints
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.checks import one_of, whole_number
+from raybary.checks import one_of, point_count, whole_number
 from raybary.errors import InputError
 from raybary.options import OPTIONS, RunOptions
 
@@ -58,6 +58,28 @@ def measure_weights(weights: Any, labels: list[str]) -> Floats:
         raise InputError("Every one of the weights is zero. Give at least one measure a positive weight.")
     values /= values.max()
     return values / math.fsum(values)
+
+
+def point_masses(masses: Any, size: int | None) -> tuple[Floats | None, bool]:
+    """Those that were given, summing to 1, and whether they are to be learned."""
+    if isinstance(masses, str) and masses in ("equal", "free"):
+        return None, masses == "free"
+    try:
+        values = np.array(masses, np.float64)
+    except (TypeError, ValueError):
+        values = np.empty(())
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"masses must be 'equal', 'free' or one number for each point, not {masses!r:.60}.")
+    if size not in (None, point_count("The number of masses", len(values))):
+        raise InputError(f"There are {size:,} points but {len(values):,} masses. Give one for each.")
+    for bad in (~np.isfinite(values), values <= 1e-12 * max(values.max(), 0)):
+        if bad.any():
+            raise InputError(
+                f"masses[{bad.argmax()}] is {values[bad.argmax()]:g}. Make it finite, positive and more than 1e-12 of "
+                "the largest, or leave that point out."
+            )
+    values /= values.max()
+    return values / math.fsum(values), False
 
 
 def _checked(run: dict[str, Any]) -> dict[str, Any]:

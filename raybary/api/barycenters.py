@@ -9,16 +9,17 @@ from typing import Any, Literal, Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raybary import report, solver
-from raybary.api.arguments import measure_weights, with_run_options
+from raybary import report, smoothing, solver
+from raybary.api.arguments import measure_weights, point_masses, with_run_options
 from raybary.api.inputs import assign, common_columns, label_of, labelled, notes_of, outline, read_here, table_of
 from raybary.api.run import Run
+from raybary.arrays import Floats
 from raybary.balance.messages import Ascent
 from raybary.checks import names_in, one_of, point_count, whole_number
 from raybary.errors import InputError
 from raybary.formats import AsPoints, read_image
 from raybary.limits import MAX_DRAWS
-from raybary.measures.image import Image
+from raybary.measures.grid import Image
 from raybary.measures.table import Table
 from raybary.options import RunOptions
 from raybary.owners.loading import fingerprint
@@ -26,7 +27,7 @@ from raybary.results import Barycenter
 
 Strategy = Literal["global", "local"]
 _PREVIEWS = 12
-_DRAWS_PER_DOT = 48  # an image's draws are so even that this few will do
+_DRAWS_PER_DOT = 48  # release 0.1 recorded this batch, and a finished run is known by its settings
 
 
 class _DefaultSize(int):
@@ -47,6 +48,8 @@ class _Settings:
     fixed: int
     canvas: tuple[int, int] | None = None
     columns: tuple[str, ...] | None = None
+    masses: str = "equal"
+    """Or "free", or the fingerprint of those that were given."""
 
 
 @with_run_options
@@ -59,15 +62,16 @@ def barycenter(
     ascent: Ascent = "auto",
     batch: int | None = None,
     columns: Sequence[str] | None = None,
+    masses: Literal["equal", "free"] | ArrayLike = "equal",
     **run: Unpack[RunOptions],
 ) -> Barycenter:
-    """Find `size` points of equal mass that minimise the weighted mean of W2² to the measures.
+    """Find `size` points that minimise the weighted mean of W2² to the measures.
 
     Args:
-        measures: N measures of one dimension D. Each is an (n, D) or (n,) array, a table, an `Empirical`, the path or
-            URI of a file or of a folder of chains, a sampler `f(rng, count) -> (count, D)`, a frozen SciPy
-            distribution, or a `Deferred`. A pattern such as "data/*.csv" stands for every file that it matches.
-            In a table, a column named `weight` holds the masses.
+        measures: N measures of one dimension D. Each is an (n, D) or (n,) array, a table, an `Empirical`, a `Grid`,
+            the path or URI of a table, a picture or a folder of chains, a sampler `f(rng, count) -> (count, D)`, a
+            frozen SciPy distribution, or a `Deferred`. A pattern such as "data/*.csv" stands for every file that it
+            matches. In a table, a column named `weight` holds the masses.
         size: How many points.
         weights: (N,), in any unit. By default they are equal. A measure of weight zero has no pull.
         init: (size, D) points to start from, in place of growing from one point. Their number sets the size.
@@ -75,6 +79,7 @@ def barycenter(
             ascent. "auto" is exact on stored draws, and takes Newton steps on a sampler's.
         batch: How many fresh draws each ascent, or each momentum step, takes. By default it grows as the points settle.
         columns: The names of the columns that are coordinates. By default all are, but for `weight`.
+        masses: The points' masses: "equal", "free" to learn them, or `size` positive numbers in any unit.
 
     Returns:
         A `Barycenter`, with the points, their objective and their W2² to each measure.
@@ -100,8 +105,11 @@ def barycenter(
                 raise InputError(f"{conflict}. Leave size out.")
             start = start.noting(f"{conflict}, and so has the result. Leave size out, or give an init of that size.")
         size = point_count("The number of points in init", len(start.values))
-    sources = labelled(measures, "measures", run["storage_options"])
-    return _solve(sources, size, run, weights, ascent, batch, start, columns=columns)
+    given, free = point_masses(masses, size if size_given or start else None)
+    if free and ascent == "momentum":
+        raise InputError('Free masses need exact ascents to judge them by. Use ascent="auto".')
+    sources, size = labelled(measures, "measures", run["storage_options"]), size if given is None else len(given)
+    return _solve(sources, size, run, weights, ascent, batch, start, columns=columns, masses=given, free=free)
 
 
 @with_run_options
@@ -116,7 +124,8 @@ def grow(
     """Add `count` points to a barycenter. They follow the old ones in `points`.
 
     Args:
-        result: The barycenter so far. Its weights, its ascent and its columns carry over.
+        result: The barycenter so far. Its weights, its ascent and its columns carry over. Free masses stay free.
+            Otherwise the old ones keep their proportions, and each new point gets the mean mass.
         measures: Its measures, in the same order. For a stipple, a list of its one image.
         count: How many points to add.
         strategy: "global" lets every point move. "local" leaves the old ones exactly where they are.
@@ -149,8 +158,12 @@ def grow(
         sources = [(label, _image(source, label, run)) for label, source in sources]
     weights = settings["weights"] if len(set(settings["weights"])) > 1 else None
     batch = settings["batch"] and -(-settings["batch"] * size // old)
+    masses = None if result._unequal is None else np.append(result.masses * old, np.ones(count)) / size
+    free = settings.get("masses") == "free"
     start = table_of(result, solver.with_new_points(result.points, count, run["seed"]), "the result")
-    return _solve(sources, size, run, weights, settings["ascent"], batch, start, fixed, settings.get("columns"))
+    return _solve(
+        sources, size, run, weights, settings["ascent"], batch, start, fixed, settings.get("columns"), masses, free
+    )
 
 
 @with_run_options
@@ -240,14 +253,17 @@ def _solve(
     start: Table | None = None,
     fixed: int = 0,
     columns: Any = None,
+    masses: Floats | None = None,
+    free: bool = False,
 ) -> Barycenter:
     labels = [label for label, _ in measures]
     weights, ascent = measure_weights(weights, labels), one_of("ascent", ascent, Ascent)
     batch = None if batch is None else whole_number("batch", batch, max(size, 2), MAX_DRAWS)
-    canvas = (image.width, image.height) if isinstance(image := measures[0][1], Image) else None
-    columns = names_in("columns", columns)
+    canvas = (len(image.masses), len(image.darkness)) if isinstance(image := measures[0][1], Image) else None
+    columns, masses = names_in("columns", columns), masses if masses is not None and np.ptp(masses) else None
+    kind = "free" if free else "equal" if masses is None else fingerprint(Table("masses", masses[:, None]))
     settings = _Settings(
-        size, weights.tolist(), ascent, batch, fingerprint(start) if start else None, fixed, canvas, columns
+        size, weights.tolist(), ascent, batch, fingerprint(start) if start else None, fixed, canvas, columns, kind
     )
     assignments = assign(measures, options, AsPoints(columns))
 
@@ -258,9 +274,17 @@ def _solve(
         described = [outline(start), *run.owners.descriptions] if start else run.owners.descriptions
         names, transforms = common_columns(described)
         choices = {"ascent": ascent, "batch": batch, "init": start and start.values, "fixed": fixed}
-        solution = run.solve(transforms[-len(labels) :], size, weights, **choices)
+        solution = run.solve(
+            dict(enumerate(transforms[-len(labels) :])), size, weights, masses=masses, free=free, **choices
+        )
         solution = replace(
             solution, warnings=list(dict.fromkeys([*notes_of(described), *solution.warnings, *_rounding(solution)]))
         )
-        page = partial(report.barycenter_page, solution, names, labels, run.owners.previews(_PREVIEWS), run.settings)
-        return run.store(Barycenter(**vars(solution), names=names, _origin=run.origin(page)))
+        frame = smoothing.common_frame([one.frame for one in run.owners.descriptions if one.frame])
+        page = partial(
+            report.barycenter_page, solution, names, labels, run.owners.previews(_PREVIEWS), run.settings, frame
+        )
+        found = {name: value for name, value in vars(solution).items() if name != "centroids"}
+        return run.store(
+            Barycenter(**found, names=names, _centroids=solution.centroids, _frame=frame, _origin=run.origin(page))
+        )

@@ -136,7 +136,8 @@ def combined(run: Run, subsets: Subsets, density: ModelDensity | None, seed: int
     """The barycenter, and the draws that are placed by it and then corrected."""
     solution = None
     if subsets.need_barycenter:
-        solution = run.solve(posterior.whitening(subsets), subsets.size, subsets.settings.weights)
+        transforms, weights = posterior.whitening(subsets)
+        solution = run.solve(transforms, subsets.size, weights, sketch=True)
     draws, strays = posterior.place(subsets, solution.points if solution else None, np.random.default_rng(seed))
     corrected = posterior.correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
     return solution, posterior.follow(subsets, corrected, seed)

@@ -4,11 +4,11 @@ import os
 from typing import Any
 
 from raybary.api.inputs import read_here
-from raybary.errors import warn
-from raybary.filesystem import Location
-from raybary.formats import AsDraws
+from raybary.errors import InputError, warn
+from raybary.filesystem import Location, redact
+from raybary.formats import AsDraws, read_table, write_table
 from raybary.measures.empirical import Empirical
-from raybary.results import Barycenter, Posterior, from_stored
+from raybary.results import Barycenter, Posterior, from_stored, write_file
 from raybary.store import read_result
 
 
@@ -58,3 +58,12 @@ def load(uri: str | os.PathLike[str], *, storage_options: dict[str, Any] | None 
     """
     folder = Location.of(uri, storage_options)
     return from_stored(read_result(folder), folder.label)
+
+
+def map_file(uri: str, rows: str, measure: int, out: str, storage_options: dict[str, Any] | None) -> None:
+    """What `raybary map` does."""
+    if not isinstance(result := load(uri, storage_options=storage_options), Barycenter):
+        raise InputError("That result is a posterior, and only a barycenter has maps. Give the folder of one.")
+    table = read_table(rows, label=redact(rows), weight_column=False, storage_options=storage_options)
+    file = Location.of(out, storage_options)
+    write_file(file, write_table(result._mapped(table, measure), result.names, os.path.splitext(file.name)[1]))

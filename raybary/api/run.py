@@ -2,7 +2,7 @@
 
 import hashlib
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar, cast
@@ -96,10 +96,10 @@ class Run(Generic[Result]):
         if self._destination:
             self._destination.write_part(index, Checkpoint(self._part(index), part=sampled), self._resumed())
 
-    def solve(self, transforms: Sequence[Transform], size: int, weights: Floats, **more: Any) -> solver.Solution:
+    def solve(self, transforms: Mapping[int, Transform], size: int, weights: Floats, **more: Any) -> solver.Solution:
         """The barycenter of the transformed measures, from the last checkpoint if there is one."""
         problem = solver.Problem(size, weights, self._options["iterations"], self._options["tolerance"], **more)
-        state = self._first_state(self.owners.prepare(transforms), problem)
+        state = self._first_state(spreads := self.owners.prepare(transforms), problem)
         shown = len(state.history)
         for state in solver.rounds(self.owners.ascend, problem, state):  # noqa: B020
             if self.owners.last_round:
@@ -109,7 +109,7 @@ class Run(Generic[Result]):
                 if self._options["callback"]:
                     self._options["callback"](record)
             shown = len(state.history)
-        return solver.solution(state, problem)
+        return solver.solution(state, problem, spreads)
 
     def journal(self, log_density: Callable[[Floats], Floats], points: Floats) -> Floats:
         """One round of the correction. Its points follow from the rounds before, so a resumed run finds them again."""

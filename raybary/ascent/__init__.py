@@ -6,14 +6,18 @@ from functools import cache
 import numpy as np
 from filelock import FileLock
 
+from raybary.ascent.candidates import find_candidates
 from raybary.ascent.cells import c_transform
 from raybary.ascent.choose import SOFT_DIMENSION, Ascended, ascend, ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.compiler import FINISHED, cache_folder
+from raybary.ascent.continuous import ascend_on_line, ascend_on_picture
+from raybary.ascent.means import cluster
 from raybary.ascent.moments import cell_moments, principal_axes
 from raybary.ascent.momentum import ascend_with_momentum
+from raybary.ascent.pixels import Picture
 from raybary.ascent.plan import share_out
-from raybary.ascent.start import Previous, coarse_count, starting_potentials
+from raybary.ascent.start import Previous, coarse_count, moved_potentials, starting_potentials
 
 
 def kernels_compiled() -> bool:
@@ -32,9 +36,12 @@ def compile_kernels() -> None:
 
 
 def _use_every_kernel() -> None:
-    samples = Cloud.of(np.random.default_rng(0).normal(size=(2048, 2)))
-    for size in (3, 4):  # the one for the simplex, the other for seating
-        plan = ascend(samples, cells := Cloud.of(samples.points[:size]), np.zeros(size)).plan
-    samples.stratified(1)
+    points = np.random.default_rng(0).normal(size=(2048, 2))
+    points[:500] += 50  # a gap
+    samples, smooth = Cloud.of(points), Cloud.of(points[1024:])
+    for size in (3, 256):  # the one for the simplex, the other for seating
+        plan = ascend(samples, cells := Cloud.of(points[:: len(points) // size][:size]), np.zeros(size)).plan
     masses, centroids, _ = cell_moments(samples.points, cells.points, plan)
     principal_axes(samples.points, plan, masses, centroids)
+    ascend(smooth, Cloud.of(points[-3:]), np.zeros(3))
+    ascend_on_picture(Picture.of(np.ones((1, 1)), np.zeros(2), np.ones(2)), Cloud.of(points[:1]), np.zeros(1), 1)

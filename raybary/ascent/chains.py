@@ -41,7 +41,8 @@ class Search(NamedTuple):
 def settle(potentials: Floats, seats: Seats, search: Search, leap: float) -> int:
     """Balance every cell and return 0, or return the number of cells, at the end of the heap, that no chain leaves.
 
-    A step longer than `leap` counts as none, since the rows may lack a shorter one. Writes `potentials`, `seats` and `search`.
+    A step longer than `leap` counts as none, since the rows may lack a shorter one.
+    Writes `potentials`, `seats` and `search`.
     """
     size, reach, left = len(potentials), wide(_FIRST_REACH), 0
     while True:

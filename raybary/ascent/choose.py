@@ -11,7 +11,7 @@ from raybary.ascent.cloud import Cloud
 from raybary.ascent.exact import ascend_exactly
 from raybary.ascent.line import plan_by_sorting
 from raybary.ascent.newton import adjust, approach_balance, balance_softly, polish, reined
-from raybary.ascent.plan import Plan, share_out
+from raybary.ascent.plan import Plan
 from raybary.ascent.seating import ascend_by_seating
 
 SOFT_DIMENSION = 4  # below it, small errors in mass add up over long ways, and a few steps cannot remove them
@@ -48,8 +48,8 @@ def ascend(samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, g
         found = ascend(cells, samples, c_transform(samples, cells, potentials, threads).choices.powers, threads, gaps)
         potentials = c_transform(cells, samples, found.potentials, threads).choices.powers
         return Ascended(potentials, found.plan.reversed(), found.gaps)
-    seats, rows = samples.seats or (samples, None)
-    if rows is not None and np.abs(cells.capacities(len(seats)) / (len(seats) * cells.masses) - 1).max() < 1e-14:
+    if samples.seats and cells.seats_exactly(len(samples.seats[0])):
+        seats, rows = samples.seats
         found = _by_seating(Shortlists(seats, cells, potentials, threads), potentials, gaps)
         return found._replace(plan=found.plan._replace(samples=rows.take(found.plan.samples)))
     lists = Shortlists(samples, cells, potentials, threads)
@@ -62,11 +62,13 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: in
     count, dimension = samples.points.shape
     if dimension == 1 or not 2 <= len(cells) <= count / 2 or _extreme_unit(samples, cells) != 1:
         return ascend(samples, cells, potentials, threads, gaps)
-    lists, many = None, count > _MOST_SEATS * len(cells)
+    wary, lists, many = gaps, None, count > _MOST_SEATS * len(cells)
     if _crowded(samples, cells):
         lists = Shortlists(samples, cells, potentials, threads, _ROUGH_LIST * many)
-        state, steady, gaps = _near_balance(lists, lists.power_cells(potentials), gaps, _grain(samples, cells) ** 0.5 / 2)
-        if many or (steady and np.abs(state.gradient / cells.masses).max() < _SPOT):
+        state, steady, gaps = _near_balance(
+            lists, lists.power_cells(potentials), gaps, _grain(samples, cells) ** 0.5 / 2
+        )
+        if many or (steady and not wary and np.abs(state.gradient / cells.masses).max() < _SPOT):
             return Ascended((state := state if steady else adjust(lists, state)).potentials, state.plan(), gaps)
         potentials = state.potentials
     elif dimension >= SOFT_DIMENSION and count >= _SMALL:
@@ -77,7 +79,9 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: in
         return ascend(samples, cells, potentials, threads, gaps)
     if lists is None:
         return _by_seating(Shortlists(samples, cells, potentials, threads), potentials, gaps)
-    return (found := _seated(lists, potentials, _borders(state) if steady else None, gaps))._replace(gaps=gaps or found.gaps)
+    return (found := _seated(lists, potentials, _borders(state) if steady else None, gaps))._replace(
+        gaps=gaps or found.gaps
+    )
 
 
 def _by_seating(lists: Shortlists, potentials: Floats, gaps: bool) -> Ascended:
@@ -99,7 +103,7 @@ def _seated(lists: Shortlists, start: Floats, widths: Floats | None, gaps: bool,
     potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, gaps)
     if homes is None:
         state = lists.power_cells(potentials)
-        return Ascended(*ascend_exactly(lists, _from_few(lists, state)[0] if retry else state), gaps)
+        return Ascended(*ascend_exactly(lists, _from_few(lists, state)[0] if retry and gaps else state), gaps)
     return Ascended(potentials, Plan(np.arange(count, dtype=np.int32), homes, lists.samples.masses), gaps)
 
 

@@ -117,6 +117,9 @@ class Cloud:
         ends[1:] -= ends[:-1].copy()
         return ends
 
+    def seats_exactly(self, count: int) -> bool:
+        return bool(np.abs(self.capacities(count) / (count * self.masses) - 1).max() < 1e-14)
+
     @_cached
     def _cumulative(self) -> Floats:
         return np.cumsum(self.masses)

@@ -39,7 +39,7 @@ def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
     _plant(tree, Diagram(samples.points, cells.points, start.potentials), start.choices.best, supplies, capacities)
     diagram = Diagram(samples.points, cells.points, potentials := tree.potentials[:size])
     widths, active = start.depths() * start.border_fraction(), np.empty(len(samples), np.int32)
-    heavy = _Heavy(np.flatnonzero(supplies // _HEAVY > capacities.min()), np.arange(size, dtype=np.int32))
+    heavy = _Heavy(np.flatnonzero(supplies // _HEAVY > capacities.sum() // size), np.arange(size, dtype=np.int32))
     longest = 4 * samples.points.shape[1] * max(samples.extent, cells.extent) ** 2  # no potential need move further
 
     push, waiting, renewed = _FIRST_PUSH, np.inf, False

@@ -29,6 +29,9 @@ class Laplacian(NamedTuple):
     def head(self, count: int) -> "Laplacian":
         return Laplacian(self.first[:count], self.second[:count], self.strengths[:count])
 
+    def joined(self, other: "Laplacian") -> "Laplacian":
+        return Laplacian(*(np.append(getattr(self, name), getattr(other, name)) for name in self._fields))
+
     def solve(self, stiffness: Floats, gradient: Floats, tolerance: float = 0.03) -> Floats:
         """The step for which (Laplacian + diag(stiffness)) step = gradient, to this fraction of its length."""
         step = np.empty(len(gradient))

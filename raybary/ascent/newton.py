@@ -42,7 +42,7 @@ def approach_balance(lists: Shortlists, state: PowerCells, goal: float) -> tuple
     """
     for _ in range(_PASSES):
         start, state = state, _climb(lists, state, goal)
-        noise = (len(state.cells) * (state.samples.masses @ state.samples.masses)) ** 0.5
+        noise = float(len(state.cells) * (state.samples.masses @ state.samples.masses)) ** 0.5
         near = state.imbalance() <= 1.5 * noise
         if near and state.masses.all() and lists.still_hold(state):
             return state, True
@@ -136,7 +136,7 @@ def _step(
     anchor = _ANCHOR * size ** (-2 / dimension)
     stiffness, ties = np.empty(size), Laplacian.empty(size)
     count = _damp(gradient, state.cells.masses, depths, neighbours, damping, anchor, stiffness, ties)
-    return (Laplacian(*map(np.concatenate, zip(hessian, ties.head(count)))) if count else hessian).solve(stiffness, gradient)
+    return (hessian.joined(ties.head(count)) if count else hessian).solve(stiffness, gradient)
 
 
 def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:

@@ -47,7 +47,10 @@ def ascend_by_seating(
     If it is `wary` of gaps, or finds one, it takes no long step without looking for a shorter one among all cells.
     """
     count, size, potentials = len(lists.samples), len(start), start.copy()
-    homes, bridges = _Homes(np.full(count, NONE, np.int32), np.empty(count), np.empty(count, np.int32)), Bridges.none(count)
+    homes, bridges = (
+        _Homes(np.full(count, NONE, np.int32), np.empty(count), np.empty(count, np.int32)),
+        Bridges.none(count),
+    )
     search, leap, before = Search.empty(size), _LEAP * lists.span(), None
     gaps = False
     for attempt in range(_ATTEMPTS + size // 16):
@@ -59,20 +62,24 @@ def ascend_by_seating(
         _unseat(seats, homes)
         powers, surplus = homes.powers(potentials), seats.excess.take(region := search.heap[size - closed :]).sum()
         del seats
+        if 0 < closed < _REGION and widths is not None:  # not so near balance after all
+            widths = None
+            continue
         if closed:
             bridges, fall = lower_region(lists, potentials, region, surplus, homes.cells, powers, bridges)
             gaps |= min(closed, size - closed) >= max(_REGION, size / 32) and fall > leap
             continue
-        if not len(doubtful := lists.doubtful(potentials, powers)):
-            return Seated(potentials, homes.cells, gaps)
-        fresh = lists.find(doubtful, potentials)
-        if not (wrong := _correct(fresh, doubtful, potentials, powers)):
+        wrong = 0
+        if len(doubtful := lists.doubtful(potentials, powers)):
+            wrong = _correct(fresh := lists.find(doubtful, potentials), doubtful, potentials, powers)
+        if not wrong and not attempt and widths is None:  # every row held its whole list
             return Seated(potentials, homes.cells, gaps)
         if wrong > size // 16 and np.sum(powers - before) + capacities @ (potentials - start) <= 0:
             break  # the true dual has fallen
-        lists.replace(doubtful, fresh, potentials)
+        if len(doubtful):
+            lists.replace(doubtful, fresh, potentials)
         start, before = potentials.copy(), None
-    return Seated(start, None, True)
+    return Seated(start, None, gaps)
 
 
 def _seats(
@@ -80,7 +87,9 @@ def _seats(
 ) -> Seats:
     count, size = len(homes.cells), len(potentials)
     shape = (count, found.cells.shape[1] + bridges.cells.shape[1] if widths is None else _NARROW)
-    seats = Seats(np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), np.empty(size, np.int32), -capacities)
+    seats = Seats(
+        np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), np.empty(size, np.int32), -capacities
+    )
     taken = _seat(found, bridges, potentials, np.full(size, np.inf) if widths is None else widths, homes, seats)
     return seats._replace(following=seats.following[:taken])
 

@@ -28,13 +28,22 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
         return potentials_by_sorting(samples, cells)  # on a line the best start is the answer
     if previous is None:
         return _cold_start(samples, cells, threads)
-    potentials = move_potentials(previous.potentials, previous.points, previous.centroids, previous.moved, drift=not previous.gaps)
-    if len(samples) > 8 * len(cells) or not np.array_equal(previous.moved, cells.points):
-        potentials = extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)
+    potentials = moved_potentials(cells, previous, threads, slight=len(samples) <= 8 * len(cells))
     if previous.gaps and len(samples) >= 16 * len(cells):  # with fewer, the ascent is quicker than this
         old, few = Cloud.of(previous.points), samples.stratified(16 * len(cells))
-        return capped(potentials, cells, c_transform(few, old, previous.potentials - previous.potentials.mean(), threads))
+        before = c_transform(few, old, previous.potentials - previous.potentials.mean(), threads)
+        return capped(potentials, cells, before)
     return potentials
+
+
+def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, slight: bool) -> Floats:
+    """Extending also reins in a point that would take too much. In few dimensions a `slight` ascent is quicker."""
+    potentials = move_potentials(
+        previous.potentials, previous.points, previous.centroids, previous.moved, drift=not previous.gaps
+    )
+    if slight and cells.points.shape[1] <= 16 and np.array_equal(previous.moved, cells.points):
+        return potentials
+    return extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)
 
 
 def coarse_count(size: int) -> int:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from raybary.arrays import Floats, Integers
-from raybary.ascent import Cloud
+from raybary.ascent import Cloud, Picture
+from raybary.measures.grid import Grid, mean_of, sides_of
 from raybary.measures.sampler import Sampler
 from raybary.measures.table import Table
 
@@ -17,11 +18,20 @@ class Centred:
     source: Cloud | Sampler
     """A cloud is centred already. A sampler's draws are centred as they come."""
     mean: Floats
+    picture: Picture | None = None
+    """A grid that can be integrated over cells. One on a line is a single column of pixels."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Cloud:
         if isinstance(self.source, Sampler):
             return Cloud.of(self.source.draw(rng, count) - self.mean)
         return Cloud.of(self.source.points[self.source.pick(rng.random(count))])
+
+
+def centred_grid(sampler: Sampler, grid: Grid) -> Centred:
+    if len(mean := mean_of(grid)) > 2:
+        return Centred(sampler, mean)
+    masses = grid.masses.reshape(len(grid.masses), -1)
+    return Centred(sampler, mean, Picture.of(masses, grid.extent[:, 0] - mean, sides_of(grid)))
 
 
 class Rows(NamedTuple):

@@ -30,14 +30,22 @@ class Request:
     quotas: Integers
     """(m,): how many of the final points each one stands for, and so its share of the mass."""
     parents: Floats
-    """Where the last round's points went. They are `points`, unless they were then split."""
+    """Where the last round's points went. They are `points`, unless they were then split. Empty for a fresh start."""
     ascent: Ascent
     batch: int
     """How many fresh draws a sampler takes."""
-    stage: Literal["rough", "splitting", "full", "final"] = "full"
-    """The first two settle for near balance, and splitting needs axes too. The final one measures the objective."""
+    stage: Literal["rough", "splitting", "full", "final", "learning", "probing", "clustering"] = "full"
+    """The first two settle for near balance, and the final one measures the objective. The rest are for free masses."""
+    masses: Floats | None = None
+    """(m,), if they are not as the quotas are."""
+    tilt: Floats | None = None
+    """(m,): what a probe takes off the last round's potentials."""
     replay: int | None = None
     """The round whose draws a sampler takes again, in place of fresh ones."""
+
+    @property
+    def amounts(self) -> Floats | Integers:
+        return self.quotas if self.masses is None else self.masses
 
     @property
     def coarse(self) -> bool:
@@ -53,9 +61,9 @@ class Moments:
     centroids: Floats
     """(m, D): the paper's b."""
     potentials: Floats
-    """(m,): the paper's φ. The driver does not use them: they travel so that a lost owner can be restored."""
+    """(m,): the paper's φ. The driver needs them to restore a lost owner, and to learn masses."""
     axes: Floats
-    """(m, D) when splitting: each cell's principal axis, one standard deviation long. Otherwise (0, D)."""
+    """(m, D) when splitting or learning: each cell's principal axis, one standard deviation long. Otherwise (0, D)."""
     cost: float
     """W2² with the points taken from their `centre` and the measure from its mean. Only this part can be lowered."""
     distance: float

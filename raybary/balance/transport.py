@@ -1,4 +1,4 @@
-"""One exact transport, with its plan, from points of equal mass to a table."""
+"""One exact transport, with its plan, from points to a table."""
 
 from typing import NamedTuple
 
@@ -25,18 +25,21 @@ class Solved(NamedTuple):
     rounding: float  # about how far the cost may lie above the least one
 
 
-def solve_transport(points: Floats, table: Table, threads: int) -> Solved:
+def solve_transport(points: Cloud, table: Table, threads: int) -> Solved:
     """Powers are rounded in proportion to the squared extent, so groups that lie far apart are solved one by one."""
     whole = _at_once(points, table, threads)
     if (
         not whole.rounding > _EXACT * whole.cost > 0
-        or (groups := _far_groups(points, table.values, whole.plan)) is None
+        or (groups := _far_groups(points.points, table.values, whole.plan)) is None
     ):
         return whole
     parts, potentials = [], np.empty(len(points))
     for cells, rows in groups:
-        part = solve_transport(points[cells], table.take(rows), threads)
-        share, potentials[cells] = len(cells) / len(points), part.potentials - part.potentials.mean()
+        part = solve_transport(Cloud.of(points.points[cells], points.amounts[cells]), table.take(rows), threads)
+        share, potentials[cells] = (
+            points.amounts[cells].sum() / points.amounts.sum(),
+            part.potentials - part.potentials.mean(),
+        )
         totals = share * np.array([part.cost, part.gap, part.rounding])
         parts.append((totals, share * part.plan.data, cells[part.plan.row], rows[part.plan.col]))
     totals, *entries = zip(*parts, strict=True)
@@ -44,10 +47,10 @@ def solve_transport(points: Floats, table: Table, threads: int) -> Solved:
     return Solved(cost, potentials, gap, coo_array((masses, places), shape=whole.plan.shape), rounding)
 
 
-def _at_once(values: Floats, table: Table, threads: int) -> Solved:
-    points, (samples, mean, rows) = Cloud.of(values), centred_cloud(table)
-    cells, quotas = Cloud.of(points.points - points.mean), np.ones(len(points), np.int64)
-    request = Request(0, cells.points, points.mean, quotas, cells.points[:0], "exact", batch=0)
+def _at_once(points: Cloud, table: Table, threads: int) -> Solved:
+    values, (samples, mean, rows) = points.points, centred_cloud(table)
+    cells, quotas = Cloud.of(values - points.mean, points.amounts), np.ones(len(points), np.int64)
+    request = Request(0, cells.points, points.mean, quotas, cells.points[:0], "exact", batch=0, masses=cells.amounts)
     moments, plan = balance(samples, mean, request, None, threads, rough=False)
     gap = float(moments.cost - ascent.c_transform(samples, cells, moments.potentials, threads).dual)
     plan = ascent.share_out(plan.reversed(), rows.group, rows.fractions).reversed()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import raybary
-from raybary.cli.flags import BOUNDS, NAMES, NUMBERS, choice, run_flag, run_flags
+from raybary.cli.flags import BOUNDS, MASSES, NAMES, NUMBERS, choice, run_flag, run_flags
 from raybary.cli.summary import as_json, as_text
 
 if TYPE_CHECKING:
@@ -75,19 +75,23 @@ def fit(model: str, inputs: tuple[str, ...], **flags: Any) -> None:
     _report(raybary.fit(model, list(inputs), **flags), flags)
 
 
-@click.command(short_help="Average measures, as points of equal mass.")
+@click.command(short_help="Average tables of points, or pictures.")
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @click.option("--size", type=int, default=1000, show_default=True, help="How many points.")
 @click.option("--weights", type=NUMBERS, help="One for each input, in any unit: 1,2,1.")
 @click.option("--init", metavar="FILE", help="Points to start from. Their number sets the size.")
 @choice("--ascent", "auto exact momentum", "How the cells are balanced. 'momentum' is the paper's stochastic ascent.")
 @click.option("--batch", type=int, help="Draws for each momentum step. By default it grows as the points settle.")
+@click.option(
+    "--masses", type=MASSES, default="equal", help="'free' learns them. Or one for each point: 9,1.  [default: equal]"
+)
 @_COLUMNS
 @run_flags
 def barycenter(inputs: tuple[str, ...], **flags: Any) -> None:
-    """Find the points of equal mass with the least mean W2² to the inputs.
+    """Find the points with the least mean W2² to the inputs.
 
-    Each INPUT is a table of points, or a pattern. A column named `weight` holds the masses.
+    Each INPUT is a table of points, a picture, or a pattern. A column named `weight` holds the masses, and in a picture
+    dark is dense.
     """
     if click.get_current_context().get_parameter_source("size") is click.core.ParameterSource.DEFAULT:
         del flags["size"]
@@ -140,7 +144,20 @@ def export(uri: str, file: str, storage_options: dict[str, Any] | None) -> None:
     raybary.load(uri, storage_options=storage_options).export(file, storage_options=storage_options)
 
 
-ALL = (fit, combine, barycenter, supersample, stipple, show, export)
+@click.command("map", short_help="Send rows of one input to a stored barycenter.")
+@click.argument("uri")
+@click.argument("rows")
+@click.option("--measure", type=int, required=True, help="Which input the rows belong to, counted from 0.")
+@click.option("--out", metavar="FILE", required=True, help="Where to write them: .csv, .parquet, .npy or .nc.")
+@run_flag("storage_options")
+def map_rows(uri: str, rows: str, measure: int, out: str, storage_options: dict[str, Any] | None) -> None:
+    """Write where the table ROWS goes in the barycenter stored at URI, one row for each of its own, in their order."""
+    from raybary.api.reading import map_file
+
+    map_file(uri, rows, measure, out, storage_options)
+
+
+ALL = (fit, combine, barycenter, supersample, stipple, show, export, map_rows)
 
 
 def _report(result: "Barycenter | Posterior", flags: dict[str, Any]) -> None:

@@ -46,6 +46,7 @@ def _mapping(text: str) -> dict[str, Any]:
 
 
 NUMBERS = Text("numbers", lambda text: [float(item) for item in _items(text)], "1,2,1")
+MASSES = Text("masses", lambda text: text if text in ("equal", "free") else NUMBERS.parse(text), "free, or 9,1")
 NAMES = Text("names", _items, "'beta,sigma'")
 BOUNDS = Text("bounds", _bounds, "'sigma=0:,p=0:1'")
 JSON = Text("json", _mapping, """'{"endpoint_url": "http://localhost:8333"}'""")

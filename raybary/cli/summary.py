@@ -43,6 +43,8 @@ def as_text(result: "Barycenter | Posterior") -> str:
             f"{_count(len(result.points), 'point')} from {_count(inputs, 'measure')}",
             f"Objective (mean squared Wasserstein distance): {result.objective:.8g}{error}",
         ]
+        if result._unequal is not None:
+            heading.append(f"Masses: from {result.masses.min():.3g} to {result.masses.max():.3g}")
     if left_out := result._origin.left_out:
         heading += textwrap.wrap(
             f"Left out: {', '.join(map(_printable, left_out[:20]))}{', ...' * (len(left_out) > 20)}", _WIDTH
@@ -61,7 +63,7 @@ def as_json(result: "Barycenter | Posterior") -> dict[str, Any]:
 def _statistics(result: "Barycenter | Posterior") -> dict[str, list[float]]:
     from raybary.posterior import summarise
 
-    return {title: values.tolist() for title, values in summarise(result._values).items()}
+    return {title: values.tolist() for title, values in summarise(result._values, result._unequal).items()}
 
 
 def _table(names: list[str], cells: dict[str, list[str]]) -> list[str]:

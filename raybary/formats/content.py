@@ -30,13 +30,18 @@ _REFUSED = {
     "Load it yourself if you trust it, and save the draws as CSV, Parquet or NetCDF",
     rb"RD[XA][23]\n|X\n\x00\x00\x00": "in R's own format. In R, use write.csv(posterior::as_draws_df(fit))",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet or other office document. Save the sheet as CSV",
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*": "a picture, not a table. Use stipple to turn it into points",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. If it was downloaded, fetch the raw file",
     rb"ARROW1\x00": "a Feather file. Save it as Parquet",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run: git lfs pull",
     rb"(?s).{257}ustar": "a tar archive. Unpack it, and give the folder",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
 }
+_PICTURES = (rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*"
+    rb"|RIFF....WEBP|BM....\x00{4}|P[1-6]\s+(#[^\n]*\n\s*)*\d+\s+\d+\s")
+
+
+class PictureFound(InputError):
+    """Where a table was looked for."""
 
 
 @contextmanager
@@ -86,6 +91,10 @@ def _read_plain(content: bytes, label: str) -> Table:
             with reading(label, kind):
                 table = read(content, label)
             return without_bookkeeping(table)
+    if re.match(_PICTURES, content):
+        raise PictureFound(
+            f"{label} is a picture, not a table. Give it to barycenter or stipple, as a file of its own."
+        )
     for magic, reason in _REFUSED.items():
         if re.match(magic, content):
             raise InputError(f"{label} is {reason}.")

@@ -22,7 +22,7 @@ from raybary.owners.cluster import connected
 from raybary.owners.host import Failure, Host, Rebuild, Task, pack
 from raybary.owners.ledger import TRIES, Call, Worker
 from raybary.owners.placement import place, relief, relocate
-from raybary.owners.protocol import Assignment, Done, Owners
+from raybary.owners.protocol import Arguments, Assignment, Done, Owners
 
 START_TRIES = 5
 LOOK_SECONDS = 1.0  # between looks at the cluster's nodes
@@ -56,12 +56,13 @@ class Actors(Owners):
             stack.callback(self._kill_all)
             self._stack = stack.pop_all()
 
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], done: Done | None = None) -> list[Any]:
+    def call(self, method: str, arguments: Sequence[Arguments], done: Done | None = None) -> list[Any]:
         call, waiting = Call(method, arguments, self._share(arguments), done), dict[ray.ObjectRef, Exchange]()
 
         def advance(exchanges: Iterable[Exchange]) -> None:
             waiting.update({awaited: one for one in exchanges if (awaited := next(one, None)) is not None})
 
+        call.answers.update({index: None for index, own in enumerate(arguments) if own is None})
         self._follow_the_cluster(call, between_calls=True)
         advance(self._serve(worker, call) for worker in self._workers)
         while waiting:
@@ -165,11 +166,12 @@ class Actors(Owners):
         nodes = [node for node in nodes if node.name not in self._refusing] or nodes
         worker.slot = relocate(worker.slot, nodes, [other.slot for other in self._workers if other is not worker])
 
-    def _share(self, arguments: Sequence[tuple[Any, ...]]) -> bytes | ray.ObjectRef | None:
+    def _share(self, arguments: Sequence[Arguments]) -> bytes | ray.ObjectRef | None:
         """The arguments packed once, if they are the same for all, as a round's are."""
-        if any(own is not arguments[0] for own in arguments):
+        first, *others = (own for own in arguments if own is not None)
+        if any(own is not first for own in others):
             return None
-        packed = pack(arguments[0], self.assignments[0].label)
+        packed = pack(first, self.assignments[0].label)
         return ray.put(packed) if len(packed) > _INLINE_BYTES else packed
 
     def _task(self, worker: Worker, call: Call, index: int) -> Task:
@@ -180,11 +182,11 @@ class Actors(Owners):
     def _rebuild(self, index: int) -> Rebuild:
         assignment = self.assignments[index]
         steps: list[tuple[str, tuple[Any, ...]]] = []
-        if self.transforms is not None:
+        if index in self.transforms:
             steps.append(("prepare", (self.transforms[index],)))
-        if self.last_round is not None:
-            points, moments = self.last_round
-            steps.append(("restore", (points, moments[index])))
+            if self.last_round is not None:
+                points, moments = self.last_round
+                steps.append(("restore", (points, moments[list(self.transforms).index(index)])))
         steps += [(method, arguments[index]) for method, arguments in self.attaching]
         description = self.descriptions[index] if self.descriptions else None
         fingerprints = (description.fingerprint, description.log_densities) if description else None

@@ -9,7 +9,7 @@ import ray
 
 from raybary.owners.host import Failure
 from raybary.owners.placement import Slot
-from raybary.owners.protocol import Done
+from raybary.owners.protocol import Arguments, Done
 
 TRIES = 3
 
@@ -33,7 +33,7 @@ class Worker:
 @dataclass
 class Call:
     method: str
-    arguments: Sequence[tuple[Any, ...]]
+    arguments: Sequence[Arguments]
     shared: bytes | ray.ObjectRef | None
     done: Done | None
     answers: dict[int, Any] = field(default_factory=dict)

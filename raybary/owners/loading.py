@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+import os
+from dataclasses import replace
 
 import numpy as np
 
-from raybary.formats import AsPoints, read_table
+from raybary.formats import AsPoints, PictureFound, read_image, read_table
 from raybary.measures.deferred import called
 from raybary.measures.empirical import Empirical
-from raybary.measures.image import Image
+from raybary.measures.grid import Grid, Image, Lattice, fingerprint_of, frame_of
 from raybary.measures.sampler import Sampler, is_sampler
 from raybary.measures.table import Table
 from raybary.owners.protocol import Assignment, Description
@@ -18,6 +20,8 @@ _FINGERPRINT_DRAWS = 4096
 
 def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
     source, label = called(assignment.source, assignment.label), assignment.label
+    if isinstance(source, Grid):  # a stipple's image is known by its first draws, as release 0.1 knew it
+        return _load_grid(source, label, by_draws=isinstance(source, Image))
     if is_sampler(source):
         sampler = Sampler(label, source)
         return sampler, _describe_sampler(sampler)
@@ -25,7 +29,12 @@ def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
         identity, table = fingerprint(source), source
     else:
         use, options = assignment.use, assignment.storage_options
-        read = read_table(source, label=label, weight_column=isinstance(use, AsPoints), storage_options=options)
+        try:
+            read = read_table(source, label=label, weight_column=isinstance(use, AsPoints), storage_options=options)
+        except PictureFound:
+            if not isinstance(use, AsPoints) or not isinstance(source, str | os.PathLike):
+                raise
+            return _load_grid(Image(read_image(source, options), label), label)
         # The fingerprint comes first, so that a release which understands more columns still knows the same input.
         identity, table = fingerprint(read), use(read, as_given=isinstance(source, Empirical))
     count, dimension = table.values.shape
@@ -42,6 +51,12 @@ def fingerprint(table: Table) -> str:
     return digest.hexdigest()
 
 
+def _load_grid(grid: Grid, label: str, *, by_draws: bool = False) -> tuple[Sampler, Description]:
+    described, frame = _describe_sampler(sampler := Sampler(label, Lattice(grid))), frame_of(grid)
+    identity = described.fingerprint if by_draws else fingerprint_of(grid)
+    return sampler, replace(described, names=("x", "y") if frame.picture else None, fingerprint=identity, frame=frame)
+
+
 def _describe_sampler(sampler: Sampler) -> Description:
     first = sampler.draw(np.random.default_rng(0), _FINGERPRINT_DRAWS).copy()
     notes: tuple[str, ...] = ()
@@ -50,5 +65,4 @@ def _describe_sampler(sampler: Sampler) -> Description:
             f"{sampler.label} returns the same draws whatever its generator, so the result may fit those draws alone. "
             "Draw from the `rng` that it is given.",
         )
-    names = Image.names if isinstance(sampler.source, Image) else None
-    return Description(sampler.label, names, first.shape[1], None, fingerprint(Table(sampler.label, first)), notes)
+    return Description(sampler.label, None, first.shape[1], None, fingerprint(Table(sampler.label, first)), notes)

@@ -10,9 +10,10 @@ import numpy as np
 from raybary.arrays import Floats
 from raybary.ascent import Previous
 from raybary.balance.cells import answer
-from raybary.balance.centred import Centred, centred_cloud
+from raybary.balance.centred import Centred, centred_cloud, centred_grid
 from raybary.balance.messages import Moments, Request, Spread
 from raybary.errors import RunError
+from raybary.measures.grid import Lattice
 from raybary.measures.sampler import Sampler
 from raybary.measures.table import Table
 from raybary.owners.blas import one_blas_thread
@@ -71,6 +72,11 @@ class Owner:
 
     @one_blas_thread()
     def prepare(self, transform: Transform) -> Spread:
+        if isinstance(self._loaded, Sampler) and isinstance(self._loaded.source, Lattice) and transform is None:
+            self._measure = measure = centred_grid(self._loaded, grid := self._loaded.source.grid)
+            return Spread(
+                measure.mean, float(np.abs(grid.extent.T - measure.mean).max()), sampled=measure.picture is None
+            )
         if isinstance(self._loaded, Sampler) and transform is None:
             draws = self._loaded.draw(self._stream(_SET_UP), _MEAN_DRAWS)
             self._measure = Centred(self._loaded, mean := draws.mean(axis=0))
@@ -87,7 +93,7 @@ class Owner:
 
     @one_blas_thread()
     def ascend(self, request: Request) -> Moments:
-        previous = Previous(*self._last, request.parents) if request.number else None
+        previous = Previous(*self._last, request.parents) if request.number and len(request.parents) else None
         rng = cache(lambda: self._stream(_ROUNDS, request.replay or request.number))
         moments = answer(self._measure, request, previous, rng, self.threads)
         self.restore(request.points, moments)

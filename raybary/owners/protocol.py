@@ -1,18 +1,20 @@
 """All that the driver knows of owners: what it may ask, and what comes back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from raybary.arrays import Floats
 from raybary.balance.messages import Moments, Request, Spread
 from raybary.formats import AsDraws, AsPoints
+from raybary.measures.grid import Frame
 from raybary.measures.table import About, Table
 
 T = TypeVar("T")
 Transform = Callable[[Table], Table] | None
 Question = Callable[[Any], Any]
+Arguments = tuple[Any, ...] | None
 Done = Callable[[int, Any], None]
 
 
@@ -45,6 +47,8 @@ class Description:
     log_densities: str | None = None
     """The fingerprint of those that its sampler stored."""
     about: About = field(default_factory=About)
+    frame: Frame | None = None
+    """If it is a grid."""
 
 
 def spaced(count: int, most: int) -> list[int]:
@@ -56,17 +60,18 @@ class Owners(ABC):
 
     def __init__(self, assignments: Sequence[Assignment]) -> None:
         self.assignments = assignments
-        # What a replacement needs after `load`: `prepare(transforms[j])`, then `restore(points, moments[j])`.
-        self.transforms: Sequence[Transform] | None = None
+        # What a replacement needs after `load`, if it takes part in the barycenter: `prepare`, and then `restore`.
+        self.transforms: Mapping[int, Transform] = {}
         self.last_round: tuple[Floats, Sequence[Moments]] | None = None
         # And these calls, each with its j-th arguments.
         self.attaching: list[tuple[str, Sequence[tuple[Any, ...]]]] = []
         self.descriptions: list[Description] = []
 
     @abstractmethod
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], done: Done | None = None) -> list[Any]:
+    def call(self, method: str, arguments: Sequence[Arguments], done: Done | None = None) -> list[Any]:
         """Call a method of every `Owner`, the j-th with `arguments[j]`, and return the answers in that order.
 
+        An owner whose arguments are None is left alone.
         `done(j, answer)` is for slow calls. It gets each answer as soon as it is there, perhaps on another thread.
         """
 
@@ -123,9 +128,12 @@ class Owners(ABC):
         self.attaching.append(("ask", [(change,) for change in changes]))
         return answers
 
-    def prepare(self, transforms: Sequence[Transform]) -> list[Spread]:
-        """Have each owner take its transformed table as its measure. None takes the measure as it is."""
-        spreads = self.call("prepare", [(transform,) for transform in transforms])
+    def prepare(self, transforms: Mapping[int, Transform]) -> list[Spread]:
+        """Have these owners take their transformed tables as their measures. None takes the measure as it is.
+
+        Only they take part in the rounds.
+        """
+        spreads = self._call_some("prepare", {index: (transform,) for index, transform in transforms.items()})
         self.transforms, self.last_round = transforms, None
         return spreads
 
@@ -134,14 +142,18 @@ class Owners(ABC):
         return self.call("preview", [(index < count,) for index in range(len(self.assignments))])[:count]
 
     def ascend(self, request: Request) -> list[Moments]:
-        moments = self.call("ascend", [(request,)] * len(self.assignments))
+        moments = self._call_some("ascend", dict.fromkeys(self.transforms, (request,)))
         self.last_round = (request.points, moments)
         return moments
 
     def restore(self, points: Floats, moments: Sequence[Moments]) -> None:
         """Put every owner back to where it was after the round at `points` that gave `moments`."""
-        self.call("restore", [(points, one) for one in moments])
+        self._call_some("restore", {index: (points, one) for index, one in zip(self.transforms, moments, strict=True)})
         self.last_round = (points, moments)
+
+    def _call_some(self, method: str, arguments: Mapping[int, tuple[Any, ...]]) -> list[Any]:
+        answers = self.call(method, [arguments.get(index) for index in range(len(self.assignments))])
+        return [answers[index] for index in arguments]
 
     def _make(self, method: str, makers: Sequence[Callable[..., Any]]) -> list[Any]:
         self.attaching = []

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 from raybary.owners.owner import Owner
-from raybary.owners.protocol import Assignment, Done, Owners
+from raybary.owners.protocol import Arguments, Assignment, Done, Owners
 
 # Quicker answers are mostly Python, and threads would only pass the GIL around.
 _BRIEF_SECONDS = {"ask": 0.002, "ascend": 0.001}
@@ -22,11 +22,12 @@ class Threads(Owners):
         self._pool = ThreadPoolExecutor(self.concurrency, thread_name_prefix="raybary-owner")
         self._brief = {"ascend": True}  # whether each method's last answer was
 
-    def call(self, method: str, arguments: Sequence[tuple[Any, ...]], done: Done | None = None) -> list[Any]:
+    def call(self, method: str, arguments: Sequence[Arguments], done: Done | None = None) -> list[Any]:
         def answer(index: int) -> Any:
-            started = time.thread_time()
-            found = getattr(self._owners[index], method)(*arguments[index])
-            if arguments[index] and arguments[index][0] is not None:
+            if (own := arguments[index]) is None:
+                return None
+            started, found = time.thread_time(), getattr(self._owners[index], method)(*own)
+            if own and own[0] is not None:
                 self._brief[method] = time.thread_time() - started < _BRIEF_SECONDS.get(method, 0)
             if done:
                 done(index, found)

@@ -1,10 +1,14 @@
 """Statistics of one table's draws, which may have masses and chains."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import fft
 
 from raybary.arrays import Floats, Integers
 from raybary.measures.table import Table
+
+_AT_ONCE = 2**15
 
 
 def midpoints(count: int) -> Floats:
@@ -31,23 +35,20 @@ def scatter(deviations: Floats, masses: Floats) -> Floats:
 
 def quantiles_of(table: Table, count: int) -> Floats:
     """(count, D): each column's quantiles at `midpoints(count)`."""
-    masses, levels = masses_of(table), midpoints(count)
-    quantiles = np.empty((count, table.values.shape[1]))
-    for index, column in enumerate(table.values.T):
-        values, shares = _sorted(column, masses)
-        quantiles[:, index] = np.interp(levels, np.cumsum(shares) - shares / 2, values)
-    return quantiles
+    parts = _sorted(table.values, masses_of(table))
+    return np.vstack(
+        [between(midpoints(count), np.cumsum(shares) - shares / 2, rows) for rows, shares in parts]
+    ).T.copy()
 
 
-def slice_means(deviations: Floats, masses: Floats, count: int) -> Floats:
-    """(count, D): the means of each column's `count` slices of equal mass. Unlike quantiles, they keep its mean."""
-    edges = np.linspace(0, 1, count + 1)
-    means = np.empty((count, deviations.shape[1]))
-    for index, column in enumerate(deviations.T):
-        values, shares = _sorted(column, masses)
-        integral = np.interp(edges, np.append(0, np.cumsum(shares)), np.append(0, np.cumsum(shares * values)))
-        means[:, index] = np.diff(integral) * count
-    return means
+def slice_means(deviations: Floats, masses: Floats, *counts: int) -> list[Floats]:
+    """For each count, (count, D): the means of the columns' slices of equal mass. Quantiles would lose the mean."""
+    means: list[list[Floats]] = [[] for _ in counts]
+    for rows, shares in _sorted(deviations, masses):
+        ends, integrals = np.append(0, np.cumsum(shares)), np.pad(np.cumsum(shares * rows, axis=1), ((0, 0), (1, 0)))
+        for own, count in zip(means, counts, strict=True):
+            own.append(np.diff(between(np.linspace(0, 1, count + 1), ends, integrals)) * count)
+    return [np.vstack(own).T.copy() for own in means]
 
 
 def thinned(table: Table, count: int) -> Floats:
@@ -79,25 +80,39 @@ def effective_sizes(table: Table) -> Floats:
     rows = np.concatenate([starts, starts + half])[:, None] + np.arange(half)
     # What is averaged is each draw's deviation times its mass. Rows of little mass may drift as they please.
     terms = table.values if table.masses is None else (table.values - mean_of(table)) * table.masses[:, None]
-    return independent / np.array([_autocorrelation_time(column[rows]) for column in terms.T])
+    return independent / np.concatenate([_autocorrelation_times(some[:, rows]) for some in _as_rows(terms)])
 
 
-def _autocorrelation_time(chains: Floats) -> float:
-    """Geyer's initial monotone sequence estimate over (chain, draw), and never below 1."""
-    length = chains.shape[1]
-    if np.ptp(chains) == 0:
-        return 1.0
-    chains = (chains - chains[0, 0]) / np.ptp(chains)
-    means = chains.mean(axis=1)
-    padded = fft.next_fast_len(2 * length, real=True)
-    power = np.abs(fft.rfft(chains - means[:, None], padded)) ** 2
-    covariances = fft.irfft(power.mean(axis=0), padded)[: length - length % 2] / length + means.var(ddof=1)
-    pairs = (covariances / covariances[0]).reshape(-1, 2).sum(axis=1)
-    return max(1.0, 2 * np.minimum.accumulate(pairs).clip(min=0).sum() - 1)
+def _autocorrelation_times(chains: Floats) -> Floats:
+    """Geyer's initial monotone sequence estimates over (column, chain, draw), and never below 1."""
+    length, ranges = chains.shape[2], np.ptp(chains, axis=(1, 2), keepdims=True)
+    chains = (chains - chains[:, :1, :1]) / np.where(ranges > 0, ranges, 1)
+    means, padded = chains.mean(axis=2), fft.next_fast_len(2 * length, real=True)
+    spectrum = fft.rfft(chains - means[..., None], padded)
+    covariances = fft.irfft(np.mean(spectrum.real**2 + spectrum.imag**2, axis=1), padded)[:, : length - length % 2]
+    covariances = covariances / length + means.var(axis=1, ddof=1, keepdims=True)
+    pairs = (covariances[:, ::2] + covariances[:, 1::2]) / covariances[:, :1].clip(min=1e-300)
+    return np.maximum(1.0, 2 * np.minimum.accumulate(pairs, axis=1).clip(min=0).sum(axis=1) - 1)
 
 
-def _sorted(column: Floats, masses: Floats) -> tuple[Floats, Floats]:
-    if masses.min() == masses.max():
-        return np.sort(column), masses
-    order = np.argsort(column, kind="stable")
-    return column[order], masses[order]
+def _as_rows(values: Floats) -> Iterator[Floats]:
+    """The columns as rows, as many at a time as stay in the processor's cache."""
+    step = max(1, _AT_ONCE // len(values))
+    return (values[:, start : start + step].T.copy() for start in range(0, max(values.shape[1], 1), step))
+
+
+def _sorted(values: Floats, masses: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """Sorted columns as rows, with their masses in that order."""
+    for rows in _as_rows(values):
+        if masses.min() == masses.max() or not len(rows):
+            yield np.sort(rows), masses
+        else:
+            yield from ((row[None, order], masses[order]) for row in rows for order in [np.argsort(row, kind="stable")])
+
+
+def between(places: Floats, knots: Floats, rows: Floats) -> Floats:
+    """`np.interp` for each row."""
+    positions = np.interp(places, knots, np.arange(len(knots)))
+    below = positions.astype(np.int64)
+    low, high = rows.take(below, axis=1), rows.take(below + 1, axis=1, mode="clip")
+    return low + (positions - below) * (high - low)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from raybary.arrays import Floats
+from raybary.measures.grid import Frame
 from raybary.report.axes import Axis, axis_for, to_scale
 from raybary.report.charts import (
     Chart,
@@ -18,13 +19,16 @@ from raybary.report.charts import (
     scatter_chart,
     thinned,
 )
+from raybary.report.pictures import density_picture
 from raybary.report.stipple import stipple_png
 from raybary.report.templating import render
 from raybary.report.text import shortened
+from raybary.smoothing import rasterised
 from raybary.solver import Solution
 
 MOST_POINTS = 10_000
 MOST_PAIRED_POINTS = 1000  # of the result, and again of all the inputs together
+MAPPED, MAPPED_POINTS = 4, 60  # inputs, and the points whose ways are drawn
 PLANE = (440, 400)
 
 
@@ -34,12 +38,17 @@ def barycenter_page(
     labels: Sequence[str],
     previews: Sequence[Floats],
     settings: Mapping[str, Any],
+    frame: Frame | None = None,
 ) -> str:
     """A self-contained HTML page. `previews` holds some draws of the first inputs."""
     points, canvas = solution.points, settings.get("canvas")  # only a stipple has a canvas
     inputs = [Layer(draws, f"input c{index}", shortened(labels[index], 40)) for index, draws in enumerate(previews)]
     if canvas is None:
-        view = _view(points, names, inputs)
+        result = Layer(points, "result", masses=solution.masses if np.ptp(solution.masses) else None)
+        view = _view(result, names, inputs) | {"maps": _maps(solution, names, inputs)}
+        if frame and len(names) > 1:
+            grid = rasterised(points, solution.masses, frame).reshape(*frame.shape[:2], -1).sum(axis=2)
+            view["density"] = base64.b64encode(density_picture(grid.T if frame.picture else grid, ".png")).decode()
     else:
         view = {"stipple": base64.b64encode(stipple_png(points, canvas)).decode()}
     return render(
@@ -56,19 +65,42 @@ def barycenter_page(
     )
 
 
-def _view(points: Floats, names: Sequence[str], inputs: list[Layer]) -> dict[str, Any]:
+def _view(whole: Layer, names: Sequence[str], inputs: list[Layer]) -> dict[str, Any]:
     """The plots that suit the dimension, and how many of the points they draw."""
     if len(names) == 1:
-        return {"panels": _line(points, names, inputs), "drawn": len(points)}
+        return {"panels": _line(whole, names, inputs), "drawn": len(whole.values)}
     if len(names) == 2:
-        result = Layer(thinned(points, MOST_POINTS), "result")
+        result = whole.thinned(MOST_POINTS)
         panels = {"Among the inputs": _plane([*inputs, result], names), "Alone": _plane([result], names)}
         return {"panels": panels, "drawn": len(result.values)}
-    result = Layer(thinned(points, MOST_PAIRED_POINTS), "result")
-    inputs = [layer._replace(values=thinned(layer.values, MOST_PAIRED_POINTS // len(inputs))) for layer in inputs]
+    result = whole.thinned(MOST_PAIRED_POINTS)
+    inputs = [layer.thinned(MOST_PAIRED_POINTS // len(inputs)) for layer in inputs]
     columns = paired_columns(np.vstack([layer.values for layer in (*inputs, result)])) or [0]
     axes = {column: _axis([*inputs, result], column, names) for column in columns}
     return {"pairs": pair_charts(inputs, result, axes), "drawn": len(result.values)}
+
+
+def _maps(solution: Solution, names: Sequence[str], inputs: list[Layer]) -> dict[str, Chart]:
+    """On a line, each map's graph. Otherwise the ways of some cells to their points, in the first two columns."""
+    points, pairs = thinned(solution.points, MAPPED_POINTS), zip(inputs[:MAPPED], solution.centroids, strict=False)
+    layers = [layer._replace(values=thinned(own, MAPPED_POINTS)) for layer, own in pairs]
+    if len(names) > 1:
+        chart = _plane([layer.columns(0, 1) for layer in (*layers, Layer(points, "result"))], names)
+        assert chart.y is not None
+        for layer in layers:
+            ends = np.stack((layer.values, points), axis=1)
+            chart.add_ways(chart.x.place(ends[..., 0]), chart.y.place(ends[..., 1]), layer.style, layer.label)
+        return {"From some cells to their points": chart}
+    x, y = (
+        axis_for([layer.values[:, 0] for layer in layers], "in an input"),
+        axis_for([points[:, 0]], "in the barycenter"),
+    )
+    chart = Chart(*PLANE, x, y)
+    for layer in layers:
+        across, up = x.place(np.sort(layer.values[:, 0])), y.place(np.sort(points[:, 0]))
+        if (inside := (np.abs(across - 0.5) <= 0.5) & (np.abs(up - 0.5) <= 0.5)).any():
+            chart.add_line(across[inside], up[inside], f"way {layer.style}", layer.label)
+    return {"Where a value goes": chart}
 
 
 def _axis(layers: list[Layer], column: int, names: Sequence[str]) -> Axis:
@@ -76,11 +108,10 @@ def _axis(layers: list[Layer], column: int, names: Sequence[str]) -> Axis:
     return axis_for([layer.values[:, column] for layer in reversed(layers)], names[column])
 
 
-def _line(points: Floats, names: Sequence[str], inputs: list[Layer]) -> dict[str, Chart]:
-    result = Layer(points, "result")
+def _line(result: Layer, names: Sequence[str], inputs: list[Layer]) -> dict[str, Chart]:
     axis = _axis([*inputs, result], 0, names)
     chart = density_chart([layer.columns(0) for layer in inputs], [result.columns(0)], axis, 960, 260)
-    rug = axis.place(thinned(points, MOST_PAIRED_POINTS)[:, 0])
+    rug = axis.place(thinned(result.values, MOST_PAIRED_POINTS)[:, 0])
     chart.add_dots(rug, np.full(len(rug), 0.02), "result", "", 4)
     return {"Densities, with the points along the foot": chart}
 

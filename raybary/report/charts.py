@@ -20,6 +20,25 @@ class Layer(NamedTuple):
     values: Floats
     style: str
     label: str = ""
+    masses: Floats | None = None
+    """Unless they are equal."""
+
+    def thinned(self, count: int) -> "Layer":
+        masses = None if self.masses is None else thinned(self.masses, count)
+        return self._replace(values=thinned(self.values, count), masses=masses)
+
+    def by_size(self) -> list[tuple[Floats, float]]:
+        """The values in groups, each with how much wider than usual its dots are. A dot's area shows its mass."""
+        if self.masses is None:
+            return [(self.values, 1.0)]
+        steps = np.rint(2 * np.log2(self.masses / self.masses.mean())).clip(-8, 8)
+        return [(self.values[steps == step], 2 ** (step / 4)) for step in np.unique(steps).tolist()]
+
+    def evenly(self) -> Floats:
+        """One column's values, as equally likely ones."""
+        if self.masses is None:
+            return self.values
+        return np.quantile(self.values, (np.arange(2000) + 0.5) / 2000, weights=self.masses, method="inverted_cdf")
 
     def columns(self, *index: int) -> "Layer":
         return self._replace(values=self.values[:, index if len(index) > 1 else index[0]])
@@ -53,6 +72,13 @@ class Chart:
         path = "".join(f"m{x} {y}h0" for x, y in self._steps(across[inside], up[inside]).tolist())
         self.marks.append(Mark(path.replace(" -", "-"), f"dots {style}", label, round(GRAIN * diameter, 1)))
 
+    def add_ways(self, across: Floats, up: Floats, style: str, label: str) -> None:
+        """A straight stroke for each row of two places, behind all else."""
+        inside = ((np.abs(across - 0.5) <= 0.5) & (np.abs(up - 0.5) <= 0.5)).all(axis=1)
+        steps = self._steps(across[inside].ravel(), up[inside].ravel()).reshape(-1, 4).tolist()
+        path = "".join("m{} {}l{} {}".format(*row) for row in steps)
+        self.marks.insert(0, Mark(path.replace(" -", "-"), f"way {style}", label))
+
     def _steps(self, across: Floats, up: Floats) -> np.ndarray:
         corners = np.rint(GRAIN * np.column_stack([across * self.width, (1 - up) * self.height])).astype(int)
         corners[1:] -= corners[:-1].copy()
@@ -63,7 +89,7 @@ def density_chart(behind: list[Layer], front: list[Layer], axis: Axis, width: in
     """Densities on one scale, except that those behind are scaled together to stay in view."""
     chart = Chart(width, height, axis)
     for layers, top in ((behind, 0.7), (front, 0.95)):
-        curves = [density(layer.values, axis) for layer in layers]
+        curves = [density(layer.evenly(), axis) for layer in layers]
         peak = _peak(curves)
         for layer, curve in zip(layers, curves, strict=True):
             chart.add_line(curve.positions, np.minimum(top * curve.heights / peak, 1), layer.style, layer.label)
@@ -78,9 +104,10 @@ def _peak(curves: list[Curve]) -> float:
 
 def scatter_chart(layers: list[Layer], x: Axis, y: Axis, width: int, height: int) -> Chart:
     chart = Chart(width, height, x, y)
-    for values, style, label in layers:
-        diameter = dot_diameter(len(values), min(width, height))
-        chart.add_dots(x.place(values[:, 0]), y.place(values[:, 1]), style, label, diameter)
+    for layer in layers:
+        diameter = dot_diameter(len(layer.values), min(width, height))
+        for values, scale in layer.by_size():
+            chart.add_dots(x.place(values[:, 0]), y.place(values[:, 1]), layer.style, layer.label, scale * diameter)
     return chart
 
 

@@ -1,5 +1,6 @@
 """A result's points as an image file."""
 
+import base64
 import io
 import warnings
 from collections.abc import Sequence
@@ -10,9 +11,10 @@ import numpy as np
 from raybary.arrays import Floats
 from raybary.errors import InputError
 from raybary.report.axes import Axis, axis_for, to_scale
-from raybary.report.charts import dot_diameter, paired_columns, thinned
+from raybary.report.charts import Layer, dot_diameter, paired_columns
 from raybary.report.densities import density
 from raybary.report.stipple import stipple_png, stipple_svg
+from raybary.report.templating import render
 from raybary.report.text import counted
 
 if TYPE_CHECKING:
@@ -34,7 +36,14 @@ STYLE: dict[str, Any] = {
 }
 
 
-def picture(points: Floats, names: Sequence[str], extension: str, *, canvas: tuple[float, float] | None) -> bytes:
+def picture(
+    points: Floats,
+    names: Sequence[str],
+    extension: str,
+    *,
+    canvas: tuple[float, float] | None,
+    masses: Floats | None = None,
+) -> bytes:
     """A ".svg" or ".png" file: a stipple if there is a `canvas`, and otherwise a density, scatter or pair plot."""
     if extension not in (".svg", ".png"):
         raise InputError(f"Cannot draw a picture as {extension!r}. Use '.svg' or '.png'.")
@@ -47,13 +56,27 @@ def picture(points: Floats, names: Sequence[str], extension: str, *, canvas: tup
     file = io.BytesIO()
     with style.context(["default", STYLE, {"font.family": fonts}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        _figure(points, names).savefig(file, format=extension[1:], dpi=150, metadata={"Date": None})
+        _figure(Layer(points, "result", masses=masses), names).savefig(
+            file, format=extension[1:], dpi=150, metadata={"Date": None}
+        )
     return file.getvalue()
 
 
-def _figure(points: Floats, names: Sequence[str]) -> "Figure":
+def density_picture(grid: Floats, extension: str) -> bytes:
+    """One pixel for each cell. Dark is dense, and the few densest cells do not make the others pale."""
+    from PIL import Image
+
+    black = np.quantile(grid.ravel(), 0.99, weights=grid.ravel(), method="inverted_cdf")
+    Image.fromarray(np.rint(255 * (1 - grid / black).clip(min=0)).astype(np.uint8)).save(file := io.BytesIO(), "PNG")
+    if extension == ".png":
+        return file.getvalue()
+    return render("density.svg", shape=grid.shape, png=base64.b64encode(file.getvalue()).decode()).encode()
+
+
+def _figure(layer: Layer, names: Sequence[str]) -> "Figure":
     from matplotlib.figure import Figure
 
+    points = layer.values
     columns = list(range(len(names))) if len(names) <= 2 else paired_columns(points) or [0]
     axes = [axis_for([points[:, column]], names[column]) for column in columns]
     inches = max(6.0, 1.8 * len(axes))
@@ -62,9 +85,9 @@ def _figure(points: Floats, names: Sequence[str]) -> "Figure":
     if len(axes) == 2:
         plot = figure.subplots()
         plot.set_box_aspect(1)
-        _scatter(plot, points[:, columns], *to_scale(axes[0], axes[1], 1), pixels)
+        _scatter(plot, layer.columns(*columns), *to_scale(axes[0], axes[1], 1), pixels)
     else:
-        _pairs(figure, points[:, columns], axes, pixels / len(axes))
+        _pairs(figure, layer._replace(values=points[:, columns]), axes, pixels / len(axes))
     if omissions := _omissions(points, columns, axes):
         figure.suptitle("; ".join(omissions), x=0.98, horizontalalignment="right", fontsize="medium")
     return figure
@@ -82,21 +105,22 @@ def _omissions(points: Floats, columns: list[int], axes: list[Axis]) -> list[str
     return notes
 
 
-def _pairs(figure: "Figure", points: Floats, axes: list[Axis], pixels: float) -> None:
-    sample = thinned(points, MOST_PAIRED_POINTS)
+def _pairs(figure: "Figure", layer: Layer, axes: list[Axis], pixels: float) -> None:
+    sample = layer.thinned(MOST_PAIRED_POINTS)
     grid = figure.add_gridspec(len(axes), len(axes))
     for row, column in np.argwhere(np.tri(len(axes))).tolist():
         plot = figure.add_subplot(grid[row, column])
         if row == column:
-            _density(plot, points[:, row], axes[row], pixels)
+            _density(plot, layer.columns(row).evenly(), axes[row], pixels)
         else:
-            _scatter(plot, sample[:, [column, row]], axes[column], axes[row], pixels)
+            _scatter(plot, sample.columns(column, row), axes[column], axes[row], pixels)
         plot.label_outer()
 
 
-def _scatter(plot: "Axes", points: Floats, x: Axis, y: Axis, pixels: float) -> None:
-    size = dot_diameter(len(points), pixels)
-    plot.plot(x.place(points[:, 0]), y.place(points[:, 1]), "o", color=COLOUR, markersize=size, markeredgewidth=0)
+def _scatter(plot: "Axes", layer: Layer, x: Axis, y: Axis, pixels: float) -> None:
+    for points, scale in layer.by_size():
+        size = scale * dot_diameter(len(layer.values), pixels)
+        plot.plot(x.place(points[:, 0]), y.place(points[:, 1]), "o", color=COLOUR, markersize=size, markeredgewidth=0)
     _label(plot, "x", x, pixels)
     _label(plot, "y", y, pixels)
 

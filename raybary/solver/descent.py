@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass
 
 from raybary.balance.messages import Request
+from raybary.solver.learning import Learning
 from raybary.solver.state import Finished, Problem, Score, Snap, Step
 
 
@@ -28,8 +29,10 @@ class Descent:
         score, snaps = snap.score, self.snaps + 1
         stalled = bool(self.last_cost - score.cost <= problem.tolerance * score.cost)
         best = score if self.best is None or score.cost <= self.best.cost else self.best
+        if problem.free and (stalled or snaps >= problem.iterations // 2):
+            return Learning.init(snap.ask(snap.points), problem, snaps)
         if (converged := stalled and self.plain) or snaps > problem.iterations:
-            return Finished(best, converged), snap.request
+            return Finished(best, converged, all(cells.balanced for cells in snap.moments)), snap.request
         plain = stalled or self.plain or snaps == problem.iterations
         points = snap.points if plain else 2 * snap.points - score.points
         return Descent(best, score.cost, snaps, plain), snap.ask(points)

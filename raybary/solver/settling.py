@@ -5,12 +5,13 @@ dominates, and the batch grows. At the largest batch the snaps are averaged, so 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from raybary.arrays import Floats
 from raybary.balance.messages import Request
-from raybary.solver.snap import mostly_exact
+from raybary.solver.snap import gains_little, mostly_exact
 from raybary.solver.state import Finished, Problem, Snap, Step
 
 _FIRST_PER_CELL, _FIRST_LEAST = 16, 2**12
@@ -43,7 +44,7 @@ class Settling:
     def step(self, snap: Snap, problem: Problem) -> Step:
         move, batch, snaps = snap.points - snap.request.points, snap.request.batch, self.snaps + 1
         largest = last_batch(problem) // (_MOMENTUM_SHARE if problem.ascent == "momentum" and not problem.batch else 1)
-        cheap = problem.ascent != "momentum" and not mostly_exact(snap.moments, problem)
+        cheap = problem.ascent != "momentum" and not mostly_exact(snap, problem)
         points = snap.request.points + (_RELAXATION * move if cheap and batch < largest else move)
         noisy = snaps > 1 and bool(np.vdot(move, self.last_move) <= 0)
         if snaps == problem.iterations:
@@ -68,7 +69,7 @@ class Averaging:
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         step, snaps = (snap.points - snap.request.points) / (self.averaged + 1), self.snaps + 1
-        if (converged := _gains_little(step, snap, problem)) or snaps == problem.iterations:
+        if (converged := gains_little(step, snap, problem.tolerance)) or snaps == problem.iterations:
             return Scoring.init(snap, snap.request.points + step, problem, snaps, converged)
         return Averaging(snaps, self.averaged + 1), snap.ask(snap.request.points + step)
 
@@ -80,7 +81,7 @@ class Replaying:
     snaps: int
 
     def step(self, snap: Snap, problem: Problem) -> Step:
-        converged, snaps = _gains_little(snap.points - snap.request.points, snap, problem), self.snaps + 1
+        converged, snaps = gains_little(snap.points - snap.request.points, snap, problem.tolerance), self.snaps + 1
         if converged or snaps == problem.iterations:
             return Scoring.init(snap, snap.points, problem, snaps, converged)
         return Replaying(snaps), snap.ask(snap.points)
@@ -95,14 +96,11 @@ class Scoring:
     balanced: bool
 
     @classmethod
-    def init(cls, snap: Snap, points: Floats, problem: Problem, snaps: int, converged: bool) -> Step:
+    def init(cls, snap: Snap, points: Floats, problem: Problem, snaps: int, converged: bool, **changes: Any) -> Step:
         balanced = all(cells.balanced for cells in snap.moments)
-        return cls(snaps, converged, balanced), snap.ask(points, stage="final", batch=last_batch(problem), replay=None)
+        return cls(snaps, converged, balanced), snap.ask(
+            points, stage="final", batch=last_batch(problem), replay=None, **changes
+        )
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         return Finished(snap.score, self.converged, self.balanced), snap.request
-
-
-def _gains_little(step: Floats, snap: Snap, problem: Problem) -> bool:
-    """A step towards the snap takes about its mean square off the objective."""
-    return bool(np.vdot(step, step) / len(step) <= problem.tolerance * max(snap.score.cost, 0.0))

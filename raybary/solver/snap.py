@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.balance.messages import Moments
-from raybary.solver.state import Problem, Score
+from raybary.balance.messages import Moments, Request
+from raybary.solver.state import Problem, Score, Snap
+
+_POWER_STEPS = 3
 
 
 def snap(points: Floats, moments: Sequence[Moments], problem: Problem) -> Floats:
@@ -19,15 +21,37 @@ def snap(points: Floats, moments: Sequence[Moments], problem: Problem) -> Floats
     return np.divide(sums, masses, out=points.copy(), where=masses > 0)
 
 
-def score(points: Floats, moments: Sequence[Moments], problem: Problem) -> Score:
+def score(request: Request, moments: Sequence[Moments], problem: Problem) -> Score:
     costs, distances, errors = np.array([(cells.cost, cells.distance, cells.error) for cells in moments]).T
-    return Score(points, weighted_mean(costs, problem), distances, errors)
+    centroids = tuple(cells.centroids for cells in moments)
+    return Score(request.points, weighted_mean(costs, problem), distances, errors, request.masses, centroids)
 
 
 def weighted_mean(values: Floats, problem: Problem) -> float:
     return float(sum(problem.weights * values))  # in order, so that a zero weight changes no bit
 
 
-def mostly_exact(moments: Sequence[Moments], problem: Problem) -> bool:
+def mostly_exact(snapped: Snap, problem: Problem) -> bool:
     """Whether most of the ascents were exact, which makes a round slow."""
-    return weighted_mean(np.array([np.ptp(cells.masses) < 1e-12 for cells in moments]), problem) > 0.501
+    quotas = snapped.request.amounts / snapped.request.amounts.sum()
+    return (
+        weighted_mean(np.array([np.ptp(cells.masses - quotas) < 1e-12 for cells in snapped.moments]), problem) > 0.501
+    )
+
+
+def gains_little(step: Floats, snapped: Snap, tolerance: float) -> bool:
+    """A step towards the snap takes about its mean square off the objective."""
+    return bool(np.vdot(step, step) / len(step) <= tolerance * max(snapped.score.cost, 0.0))
+
+
+def common_axes(moments: Sequence[Moments], weights: Floats) -> Floats:
+    """For each cell, the principal axis of its axes in all the measures. An axis has no sign, so no mean will do."""
+    axes = np.stack([weight**0.5 * cells.axes for weight, cells in zip(weights, moments, strict=True) if weight])
+    unit = np.abs(axes).max() or 1.0
+    axes /= unit
+    common = axes[np.einsum("jid,jid->ji", axes, axes).argmax(axis=0), np.arange(axes.shape[1])]
+    for _ in range(_POWER_STEPS):
+        along = np.einsum("jid,id->ji", axes, common)
+        along /= np.maximum(np.sqrt(np.einsum("ji,ji->i", along, along)), 1e-300)
+        common = np.einsum("jid,ji->id", axes, along)
+    return unit * common

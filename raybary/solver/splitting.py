@@ -1,22 +1,21 @@
 """The start: from one point, cut every cell in two until there are enough, with rough rounds in between."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from raybary.arrays import Floats
 from raybary.ascent import SOFT_DIMENSION
-from raybary.balance.messages import Moments, Request
+from raybary.balance.messages import Request
 from raybary.solver.descent import Descent
+from raybary.solver.learning import Learning
 from raybary.solver.settling import Settling
-from raybary.solver.snap import mostly_exact
+from raybary.solver.sketching import Sketching
+from raybary.solver.snap import common_axes, mostly_exact
 from raybary.solver.state import Problem, Snap, Step
 
 # How far a parent goes, in snaps, and how far from it a child starts, in the cell's standard deviations. In few
 # dimensions bold children would pass their neighbours', and the next ascent would start far from balance.
 _GENTLE, _BOLD = (1.0, 0.7), (1.6, 1.0)
-_POWER_STEPS = 3
 _FEW_POINTS = 16
 _EARLY_ROUNDS = 2  # the first cuts decide which parts of the measures meet, and cost little to get right
 # In many dimensions a cell of few samples keeps them, because they made its point. Rough rounds share the samples near
@@ -35,20 +34,28 @@ class Splitting:
         """At full size, with no rough round left, another policy takes over."""
         if rough_rounds or len(request.points) < problem.size:
             return cls(rough_rounds), replace(request, stage="rough" if rough_rounds else "splitting")
+        if problem.sketch:
+            return Sketching.init(request)
+        if problem.free and request.batch:
+            return Learning.init(request, problem)
         return (Settling.init if request.batch else Descent.init)(replace(request, stage="full"))
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         if self.rough_rounds:
-            no_cheaper = len(snap.points) == problem.size and mostly_exact(snap.moments, problem)
+            no_cheaper = len(snap.points) == problem.size and mostly_exact(snap, problem)
             request = snap.ask(2 * snap.points - snap.request.points)
             return self.init(request, problem, 0 if no_cheaper else self.rough_rounds - 1)
-        size, dimension = (request := _split(snap, problem.weights)).points.shape
+        size, dimension = (request := _split(snap, problem)).points.shape
         if size < problem.size:
             return self.init(request, problem, _EARLY_ROUNDS if size <= _FEW_POINTS else 0)
-        return self.init(request, problem, _ROUNDS_AT_FULL_SIZE * (dimension >= SOFT_DIMENSION and not request.batch))
+        return self.init(
+            request,
+            problem,
+            _ROUNDS_AT_FULL_SIZE * (dimension >= SOFT_DIMENSION and not (request.batch or problem.sketch)),
+        )
 
 
-def _split(snap: Snap, weights: Floats) -> Request:
+def _split(snap: Snap, problem: Problem) -> Request:
     """Share each point's quota between two children, on either side of it along its cell's axis."""
     points, quotas = snap.request.points, snap.request.quotas
     relaxation, reach = _BOLD if points.shape[1] >= SOFT_DIMENSION else _GENTLE
@@ -57,19 +64,9 @@ def _split(snap: Snap, weights: Floats) -> Request:
     elder = np.diff(parents, prepend=-1) > 0
     shares = (quotas[parents] + elder) // 2
     # The lighter child goes further, so that the pair's mean is the parent. An only child stays.
-    offsets = np.where(elder, 2 * reach, -2 * reach) * (1 - shares / quotas[parents])
-    children = moved[parents] + offsets[:, None] * _common_axes(snap.moments, weights)[parents]
-    return snap.ask(children, parents=moved, quotas=shares)
-
-
-def _common_axes(moments: Sequence[Moments], weights: Floats) -> Floats:
-    """For each cell, the principal axis of its axes in all the measures. An axis has no sign, so no mean will do."""
-    axes = np.stack([weight**0.5 * cells.axes for weight, cells in zip(weights, moments, strict=True) if weight])
-    unit = np.abs(axes).max() or 1.0
-    axes /= unit
-    common = axes[np.einsum("jid,jid->ji", axes, axes).argmax(axis=0), np.arange(axes.shape[1])]
-    for _ in range(_POWER_STEPS):
-        along = np.einsum("jid,id->ji", axes, common)
-        along /= np.maximum(np.sqrt(np.einsum("ji,ji->i", along, along)), 1e-300)
-        common = np.einsum("jid,ji->id", axes, along)
-    return unit * common
+    offsets, masses = np.where(elder, 2 * reach, -2 * reach) * (1 - shares / quotas[parents]), None
+    if problem.masses is not None:  # the elder is the heavier, and an axis points to its cell's longer tail
+        masses = np.add.reduceat(np.sort(problem.masses)[::-1], np.cumsum(shares) - shares)
+        offsets = np.where(elder, -2 * reach, 2 * reach) * (1 - masses / snap.request.amounts[parents])
+    children = moved[parents] + offsets[:, None] * common_axes(snap.moments, problem.weights)[parents]
+    return snap.ask(children, parents=moved, quotas=shares, masses=masses)

@@ -22,6 +22,12 @@ class Problem:
     """(size, D): where to start, in place of growing from one point."""
     fixed: int = 0
     """How many of the first points of `init` stay where they are. The others are the paper's set S."""
+    sketch: bool = False
+    """Whether only the points' shape will be used, and not the objective."""
+    masses: Floats | None = None
+    """(size,), summing to 1, if they are not equal."""
+    free: bool = False
+    """Whether the masses are to be learned, starting from those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +39,9 @@ class Score:
     """The part of the objective that is not the distance between the measures' means."""
     distances: Floats
     errors: Floats
+    masses: Floats | None
+    centroids: tuple[Floats, ...]
+    """Of each measure's cells, relative to its mean."""
 
 
 class Snap(NamedTuple):
@@ -88,3 +97,6 @@ class Solution:
     converged: bool
     history: list[Round]
     warnings: list[str]
+    masses: Floats
+    centroids: Floats
+    """(N, size, D): where each point's cell lies in each measure."""

@@ -14,7 +14,9 @@ from raybary.balance.messages import Moments, Request
 from raybary.fitting import Sampled
 from raybary.options import Round
 from raybary.solver.descent import Descent
+from raybary.solver.learning import Kept, Learning
 from raybary.solver.settling import Averaging, Replaying, Scoring, Settling
+from raybary.solver.sketching import Sketching
 from raybary.solver.splitting import Splitting
 from raybary.solver.state import Finished, Score, State
 
@@ -37,8 +39,10 @@ class Unusable(NamedTuple):
     reason: str
 
 
-_POLICIES = (Splitting, Descent, Settling, Averaging, Replaying, Scoring, Finished)
-_CLASSES = {kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments, Sampled, *_POLICIES)}
+_POLICIES = (Splitting, Sketching, Descent, Settling, Averaging, Replaying, Scoring, Learning, Finished)
+_CLASSES = {
+    kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments, Sampled, Kept, *_POLICIES)
+}
 
 
 def to_bytes(checkpoint: Checkpoint) -> bytes:

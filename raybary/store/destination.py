@@ -14,9 +14,8 @@ from raybary.store.checkpoint import Checkpoint, Unusable
 from raybary.store.identity import difference, identity_of
 from raybary.store.result import (
     CHECKPOINTS,
+    FILES,
     PART,
-    POINTS,
-    REPORT,
     SAVING,
     DamagedRecord,
     Stored,
@@ -114,7 +113,7 @@ class Destination:
                 return None
             raise
         if record is None and not self.overwrite:
-            strangers = [name for name in (POINTS, REPORT) if (self.folder / name).exists()]
+            strangers = [name for name in FILES if (self.folder / name).exists()]
             if strangers and not (self.folder / CHECKPOINTS / SAVING).exists():
                 raise InputError(
                     f"{self.folder.label} already has a {strangers[0]} that is no part of a result. "

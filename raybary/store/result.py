@@ -20,8 +20,10 @@ from raybary.errors import InputError, advice_on_rights
 from raybary.filesystem import Location
 from raybary.formats import write_table
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # a result whose masses are equal is still written as version 1
 RECORD, POINTS, REPORT, CHECKPOINTS = "run.json", "points.parquet", "report.html", "checkpoints"
+MASSES, CENTROIDS = "masses.parquet", "centroids.parquet"
+FILES = (POINTS, REPORT, MASSES, CENTROIDS)
 SAVING = "saving"  # under checkpoints/: says that files with no run.json are ours, from a save that was cut off
 PART = "draws-of-part-"
 
@@ -31,20 +33,32 @@ class Stored:
     record: dict[str, Any]
     points: Floats
     page: str | None
+    masses: Floats | None = None
+    """Unless they are equal."""
+    centroids: Floats | None = None
+    """Those of each input in turn, with a row for each point."""
 
 
 def write_result(folder: Location, stored: Stored) -> None:
     files = {POINTS: write_table(stored.points, stored.record["names"], ".parquet")}
     if stored.page is not None:
         files[REPORT] = stored.page.encode()
-    record = {"format_version": FORMAT_VERSION, "raybary_version": __version__, **stored.record}
+    if stored.masses is not None:
+        files[MASSES] = write_table(stored.masses[:, None], ["mass"], ".parquet")
+    if stored.centroids is not None:
+        files[CENTROIDS] = write_table(stored.centroids, stored.record["names"], ".parquet")
+    record = {
+        "format_version": FORMAT_VERSION if MASSES in files else 1,
+        "raybary_version": __version__,
+        **stored.record,
+    }
     record["files"] = {name: _digest(content) for name, content in files.items()}
     files[RECORD] = json.dumps(record, indent=1, allow_nan=False).encode()
 
     (folder / CHECKPOINTS / SAVING).write(b"saving\n")
-    _keep_copies(folder)
-    if stored.page is None:
-        (folder / REPORT).remove()
+    earlier = _keep_copies(folder)
+    for name in {REPORT, *earlier}.intersection(FILES).difference(files):
+        (folder / name).remove()
     for name, content in files.items():
         (folder / name).write(content)
     _clear_checkpoints(folder)
@@ -61,25 +75,34 @@ def tidy_up(folder: Location) -> None:
 
 
 def read_result(folder: Location) -> Stored:
-    import pyarrow.parquet
-
     record = read_record(folder)
-    while record is not None and (content := _verified(folder, record, POINTS)) is None:
+    while record is not None:
+        files = {name: _verified(folder, record, name) for name in FILES if name in record["files"]}
+        needed = (POINTS, MASSES) if record["format_version"] > 1 else (POINTS,)
+        if not (lost := [name for name in needed if files.get(name) is None]):
+            points, masses, centroids = (_array(files.get(name)) for name in (POINTS, MASSES, CENTROIDS))
+            page = files.get(REPORT)
+            return Stored(
+                record, points, page.decode() if page else None, None if masses is None else masses[:, 0], centroids
+            )
         record, before = read_record(folder), record  # a writer may have finished in the meantime
         if record == before:
             raise InputError(
-                f"{(folder / POINTS).label} is missing, or is not the file that {RECORD} describes. "
+                f"{(folder / lost[0]).label} is missing, or is not the file that {RECORD} describes. "
                 "Restore it, or run again with overwrite (--overwrite)."
             )
-    if record is None or content is None:
-        unfinished = (folder / CHECKPOINTS).exists()
-        advice = "Its run is unfinished: run the same command again." if unfinished else "Check the path."
-        raise InputError(f"{folder.label} holds no result, as it has no {RECORD}. {advice}")
+    unfinished = (folder / CHECKPOINTS).exists()
+    advice = "Its run is unfinished: run the same command again." if unfinished else "Check the path."
+    raise InputError(f"{folder.label} holds no result, as it has no {RECORD}. {advice}")
+
+
+def _array(content: bytes | None) -> Any:
+    import pyarrow.parquet
+
+    if content is None:
+        return None
     table = pyarrow.parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False)
-    page = _verified(folder, record, REPORT)
-    return Stored(
-        record, np.column_stack([column.to_numpy() for column in table.columns]), page.decode() if page else None
-    )
+    return np.column_stack([column.to_numpy() for column in table.columns])
 
 
 def read_record(folder: Location) -> dict[str, Any] | None:
@@ -131,20 +154,22 @@ def _clear_checkpoints(folder: Location) -> None:
             os.rmdir(checkpoints.path)
 
 
-def _keep_copies(folder: Location) -> None:
+def _keep_copies(folder: Location) -> list[str]:
+    """Returns the names of the earlier result's files."""
     try:
         record = read_record(folder)
     except DamagedRecord:
-        return
+        return []
     for name, digest in (record["files"] if record else {}).items():
         if record and (content := _verified(folder, record, name)) is not None:
             (folder / CHECKPOINTS / f"previous-{digest}").write(content)
+    return list(record["files"]) if record else []
 
 
 def _verified(folder: Location, record: dict[str, Any], name: str) -> bytes | None:
     """The content that the record names, from its own place or from its copy."""
     digest = str(record["files"].get(name))
-    if name in (POINTS, REPORT) and digest.isalnum():
+    if name in FILES and digest.isalnum():
         for file in (folder / name, folder / CHECKPOINTS / f"previous-{digest}"):
             if (content := read_if_there(file)) is not None and _digest(content) == digest:
                 return content

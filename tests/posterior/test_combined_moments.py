@@ -79,7 +79,12 @@ def test_barycenter_moments_are_those_of_the_bures_barycenter(combine, rng):
 def test_shrinkage_helps_with_many_strongly_correlated_parameters(combine, rng, monkeypatch):
     subsets, mean, covariance = regression(rng, [4000] * 6, 100, "powered", 400, mixing=0.01 * np.eye(100) + 1)
     offset, sds = errors(combine(subsets, size=200).draws, mean, covariance)
-    monkeypatch.setattr(moments, "cross_validated", lambda halves: halves.mean(axis=1))
+
+    def unshrunk(whitener, count, halves, table):
+        covariance = whitener @ halves.mean(axis=0) @ whitener.T
+        return covariance, *np.linalg.eigh(covariance)
+
+    monkeypatch.setattr(moments, "_cross_validated", unshrunk)
     unshrunk_offset, unshrunk_sds = errors(combine(subsets, size=200).draws, mean, covariance)
     assert offset < unshrunk_offset / 2
     assert abs(sds.mean() - 1) < 0.03 < abs(unshrunk_sds.mean() - 1)

@@ -36,12 +36,12 @@ def unlike_points(table: Table) -> Iterator[str]:
     if min(rows, columns) == 1 and _is_histogram(values.ravel()):
         yield (
             f"{table.label} looks like the masses of a histogram, but {read}. "
-            f"For a histogram, give Empirical(centres, masses), or a table with a column named weight. {certain}"
+            f"For a histogram, give Grid(masses), or Empirical(centres, masses). {certain}"
         )
     elif _is_picture(values):
         yield (
             f"{table.label} looks like a {rows} × {columns} picture, but {read} in {columns} dimensions. "
-            f"For a picture, use stipple, or give Empirical(pixel_positions, masses). {certain}"
+            f"For a picture, give Grid(masses) or a picture file, or use stipple. {certain}"
         )
     elif 1 < rows <= _FEW_ROWS and columns >= max(_MANY_COLUMNS, 10 * rows):
         yield (

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from raybary.arrays import Floats
 from raybary.posterior.settings import Settings
-from raybary.posterior.studying.moments import Frame, matrix_power, multiply
+from raybary.posterior.studying.moments import Frame, inverse
 
 _CHANCE = 1e-3  # how often each warning is a false alarm, for Gaussian subsets
 _CONVENTION_HINT = " Subsets that were powered, but combined as 'plain', look like this too."
@@ -30,21 +30,19 @@ class Agreement:
 
 
 def measure_agreement(frame: Frame) -> Agreement:
-    subsets, dimension = frame.covariances.shape[:2]
+    subsets, dimension = frame.variances.shape
     if subsets == 1:
         return Agreement(0.0, np.zeros(1), np.zeros((1, dimension)))
-    means, by_chance = frame.means[:, :dimension], frame.covariances / frame.weights[:, None, None]
-    product = multiply(means, frame.covariances, frame.weights)
-    disagreement = _squared_lengths(means - product.mean, by_chance).sum() / ((subsets - 1) * dimension)
+    means, weights = frame.means[:, :dimension], frame.weights[:, None, None]
+    precisions = frame.precisions * weights
+    disagreement = _squared_lengths(means - frame.primary_product.mean, precisions).sum() / ((subsets - 1) * dimension)
 
-    precisions = matrix_power(by_chance, -1)
-    pulls = precisions @ means[..., None]
-    others = matrix_power(precisions.sum(axis=0) - precisions, -1)
-    gaps, spreads = means - (others @ (pulls.sum(axis=0) - pulls))[..., 0], by_chance + others
+    pulls, others = precisions @ means[..., None], inverse(precisions.sum(axis=0) - precisions)
+    gaps, spreads = means - (others @ (pulls.sum(axis=0) - pulls))[..., 0], frame.power(1) / weights + others
     directions = frame.pooled.factor[frame.primary, :dimension]
     directions = directions / np.where(frame.pooled.sd > 0, frame.pooled.sd, 1)[frame.primary, None]
     sd = np.sqrt(np.sum(directions @ spreads * directions, axis=-1).clip(min=1e-30))
-    return Agreement(float(disagreement), _squared_lengths(gaps, spreads), gaps @ directions.T / sd)
+    return Agreement(float(disagreement), _squared_lengths(gaps, inverse(spreads)), gaps @ directions.T / sd)
 
 
 def disputes(
@@ -85,5 +83,5 @@ def _outlier(agreement: Agreement) -> int | None:
     return int(excess.argmax()) if excess.max() > 1 else None
 
 
-def _squared_lengths(vectors: Floats, covariances: Floats) -> Floats:
-    return np.sum(vectors * (matrix_power(covariances, -1) @ vectors[..., None])[..., 0], axis=1)
+def _squared_lengths(vectors: Floats, precisions: Floats) -> Floats:
+    return np.sum(vectors * (precisions @ vectors[..., None])[..., 0], axis=1)

@@ -16,7 +16,7 @@ from raybary.formats.columns.names import listing
 from raybary.measures.table import Table
 from raybary.posterior.placing.barycenter import target_of
 from raybary.posterior.statistics import thinned
-from raybary.posterior.studying.moments import Gaussian, matrix_power
+from raybary.posterior.studying.moments import Gaussian
 from raybary.posterior.studying.subsets import Projection, Subsets
 
 _BATCHES, _ROWS = 20, 4000
@@ -55,7 +55,7 @@ def _predicted_bias(subsets: Subsets, index: int, target: Gaussian) -> tuple[Flo
     """(2, P) twice: how far skewness would move each primary mean of one mode, by `_bend`, and the standard errors."""
     settings, frame = subsets.settings, subsets.modes[index].frame
     whitener = frame.whitener[: len(frame.primary)]
-    roots = matrix_power(frame.covariances, -0.5) * settings.narrowing[:, None, None]
+    roots = frame.power(-0.5) * settings.narrowing[:, None, None]
     own = zip(subsets.projections, roots @ whitener, settings.narrowing, strict=True)
     bends = subsets.owners.inspect([partial(_bend, *one, index, target.mean) for one in own])
     slopes = np.stack(bends, axis=1) @ roots * settings.exponents[:, None, None]

@@ -9,12 +9,19 @@ _MOST_BINS = 2**16
 _MOST_VALUES = 30  # with no more distinct values than this, a reference is compared value by value
 
 
-def summarise(draws: Floats) -> dict[str, Floats]:
-    """The mean, standard deviation, median and central 95% interval of each column."""
-    lower, median, upper = np.quantile(draws, [0.025, 0.5, 0.975], axis=0)
-    shifted = draws - draws[0]  # so that a constant's mean is exact and its sd is 0
-    sd = shifted.std(axis=0, ddof=min(1, len(draws) - 1))
-    return {"mean": draws[0] + shifted.mean(axis=0), "sd": sd, "2.5%": lower, "50%": median, "97.5%": upper}
+def summarise(draws: Floats, masses: Floats | None = None) -> dict[str, Floats]:
+    """The mean, standard deviation, median and central 95% interval of each column. Any `masses` sum to 1."""
+    shifted, levels = (
+        draws - draws[0],
+        [0.025, 0.5, 0.975],
+    )  # shifted so that a constant's mean is exact and its sd is 0
+    if masses is None:
+        mean, sd = shifted.mean(axis=0), shifted.std(axis=0, ddof=min(1, len(draws) - 1))
+        lower, median, upper = np.quantile(draws, levels, axis=0)
+    else:
+        sd = np.sqrt(masses @ (shifted - (mean := masses @ shifted)) ** 2)
+        lower, median, upper = np.quantile(draws, levels, axis=0, weights=masses, method="inverted_cdf")
+    return {"mean": draws[0] + mean, "sd": sd, "2.5%": lower, "50%": median, "97.5%": upper}
 
 
 def accuracy(draws: Floats, reference: Floats) -> Floats:

@@ -27,7 +27,7 @@ def consensus(subsets: Subsets, rng: np.random.Generator) -> Floats:
 def swiss(subsets: Subsets, rng: np.random.Generator) -> Floats:
     """SwISS (Vyner, Nemeth and Sherlock, 2023): map each subset affinely to the product's moments, and pool them."""
     frame, weights = subsets.modes[0].frame, subsets.settings.weights
-    product = multiply(frame.means, frame.sampled, weights)
+    product = multiply(frame.means, matrix_power(frame.sampled, -1), weights)
     root, inverse = product.factor, matrix_power(product.factor, -1)
     maps = frame.whitener.T @ inverse @ matrix_power(inverse @ frame.sampled @ inverse, -0.5) @ root
     deviations = _deviations(subsets, thinned, apportion(weights, subsets.size).tolist())

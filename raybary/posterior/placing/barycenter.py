@@ -10,28 +10,39 @@ from raybary.arrays import Floats, Integers
 from raybary.measures.table import Table
 from raybary.owners.protocol import Transform
 from raybary.posterior.placing.jacobian import log_jacobians, without_jacobians
-from raybary.posterior.statistics import mean_of, midpoints, thinned
+from raybary.posterior.statistics import between, mean_of, midpoints, thinned
 from raybary.posterior.studying.moments import Gaussian
 from raybary.posterior.studying.subsets import Mode, Projection, Subsets
 
 _SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two
 _DRAWS_PER_POINT, _ENOUGH_DRAWS = 8, 4000  # a subset with more than both is thinned
+_PANEL = 32
+_SHAPED = 64  # coordinates. With more, a point is the mean of draws that are alike in none, which is Gaussian
 _LONGEST_MOVE = 0.5  # whitened
 _BLURRED = 0.95  # points that keep less of the variance than this have also lost the shape of their marginals
 
 
-def whitening(subsets: Subsets) -> list[Transform]:
-    """What each owner does to its draws before the barycenter is taken."""
+def whitening(subsets: Subsets) -> tuple[dict[int, Transform], Floats]:
+    """The subsets whose barycenter is taken, with what each owner does to its draws first, and their weights.
+
+    Of many, a panel is enough for how the columns depend on each other. The moments and the marginals come from all.
+    """
     counts, whiteners = apportion(mode_shares(subsets), subsets.size), [mode.frame.whitener for mode in subsets.modes]
-    return [
-        partial(_whitened, projection, [whitener * narrowing for whitener in whiteners], counts)
-        for projection, narrowing in zip(subsets.projections, subsets.settings.narrowing, strict=True)
-    ]
+    weights, narrowing = subsets.settings.weights, subsets.settings.narrowing
+    weights = apportion(weights, _PANEL) / _PANEL if len(weights) > _PANEL else weights
+    panel = np.flatnonzero(weights).tolist()
+    whitened = (
+        partial(_whitened, subsets.projections[j], [one[:_SHAPED] * narrowing[j] for one in whiteners], counts)
+        for j in panel
+    )
+    return dict(zip(panel, whitened, strict=True)), weights[panel]
 
 
-def placed(points: Floats, subsets: Subsets) -> Floats:
+def placed(points: Floats, subsets: Subsets, rng: np.random.Generator) -> Floats:
     """The barycenter of the whitened subsets, with each mode given its own mean and covariance."""
-    counts = apportion(mode_shares(subsets), subsets.size)
+    counts, missing = apportion(mode_shares(subsets), subsets.size), len(subsets.modes[0].frame.whitener) - _SHAPED
+    if missing > 0:
+        points = np.hstack((points, points[:, 1:].std() * rng.normal(size=(len(points), missing))))
     if len(counts) > 1:
         points = points[np.argsort(points[:, 0], kind="stable")]
     draws = [
@@ -83,7 +94,7 @@ def target_of(mode: Mode, subsets: Subsets) -> Gaussian:
 def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
     """One mode's whitened points, given the target's mean and covariance."""
     deviations = _with_covariance(points, mode, target)
-    if points.var(axis=0).mean() < _BLURRED:
+    if points.var(axis=0).mean() < _BLURRED or len(mode.sketches) > _PANEL or points.shape[1] > _SHAPED:
         # In many dimensions a point is the average of unlike draws, so each marginal has drifted towards a Gaussian.
         marginals = np.tensordot(mode.frame.weights, [one.marginals for one in mode.sketches], 1)
         for _ in range(3):
@@ -97,23 +108,29 @@ def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
 
 def _with_covariance(points: Floats, mode: Mode, target: Gaussian) -> Floats:
     """Centred draws with the target's covariance, by the affine map that moves the whitened points least."""
-    left, lengths, right = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
-    spanned = lengths > 1e-9 * max(lengths[0], 1)
+    left, lengths, right = _decomposed(points - points.mean(axis=0))
+    spanned = lengths > 1e-9 * max(lengths.max(), 1)
     left, lengths, right = left[:, spanned], lengths[spanned], right[spanned]
     # Of all the rotations of the unit cloud `left`, take the one whose image lies nearest to the points.
-    before, _, after = np.linalg.svd(
-        lengths[:, None] * right @ mode.frame.whitener @ target.factor, full_matrices=False
-    )
+    before, _, after = _decomposed(lengths[:, None] * right @ (mode.frame.whitener @ target.factor))
     deviations = left @ before @ after @ target.factor.T
     # Too few points span too few dimensions for a whole covariance, but can still have its diagonal.
     sd = deviations.std(axis=0)
     return deviations * target.sd / np.where(sd > 0, sd, 1)
 
 
+def _decomposed(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The singular value decomposition. Where it loses few digits, the Gram matrix is three times as fast a way."""
+    if len(matrix) >= matrix.shape[1] > _SHAPED:
+        squares, axes = np.linalg.eigh(matrix.T @ matrix)
+        if squares[0] > 1e-4 * squares[-1]:
+            return matrix @ axes / np.sqrt(squares), np.sqrt(squares), axes.T
+    return np.linalg.svd(matrix, full_matrices=False)
+
+
 def _with_marginals(points: Floats, marginals: Floats) -> Floats:
     """Points with the same ranks, whose columns have these standardised marginals."""
-    reshaped, levels = np.empty_like(points), midpoints(len(points))
-    for column, marginal in enumerate(marginals.T):
-        values = np.interp(levels, midpoints(len(marginal)), marginal)
-        reshaped[np.argsort(points[:, column], kind="stable"), column] = values / (values.std() or 1)
-    return reshaped
+    values = between(midpoints(len(points)), midpoints(len(marginals)), marginals.T)
+    reshaped, sd = np.empty_like(values), values.std(axis=1, keepdims=True)
+    np.put_along_axis(reshaped, np.argsort(points.T.copy(), kind="stable"), values / np.where(sd > 0, sd, 1), axis=1)
+    return reshaped.T

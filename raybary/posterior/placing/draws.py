@@ -11,7 +11,7 @@ from raybary.posterior.studying.subsets import Subsets
 def place(subsets: Subsets, barycenter: Floats | None, rng: np.random.Generator) -> tuple[Floats, list[str]]:
     """The draws in a random order, and a warning if many had to be forced inside their bounds."""
     if barycenter is not None:
-        points = placed(barycenter, subsets)
+        points = placed(barycenter, subsets, rng)
         for position, discrete in subsets.discrete.items():
             points[:, position] = discrete.with_ranks_of(points[:, position])
     elif subsets.modes:

@@ -1,6 +1,8 @@
 """One column as a function of others, from the draws alone. That is how a generated quantity is known, and remade."""
 
+import math
 from collections.abc import Callable, Iterator
+from copy import deepcopy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,8 +39,9 @@ class Formulas:
         self._values, self._draws = np.ascontiguousarray(values.T), draws
         self._mean, self._sd = values[:draws].mean(axis=0), values[:draws].std(axis=0).clip(min=1e-300)
         self._rounding = rounding / self._sd
-        self._linear, self._with_logs = Span(len(values), draws), Span(len(values), draws)
-        self._squares = np.zeros((values.shape[1], draws))  # of the arguments, standardised
+        self._linear = self._with_logs = Span(len(values), draws)  # one, until an argument has a logarithm
+        self._fits: dict[int, tuple[Floats, Floats]] = {}  # linear, on the arguments as they are
+        self._squares = np.zeros((values.shape[1], draws))  # of the arguments in their order, standardised
         self._radii = np.zeros(len(values))
 
     @property
@@ -48,13 +51,16 @@ class Formulas:
 
     def admit(self, column: int) -> None:
         standard, values = self._standard(column), self._values[column]
-        if not self._linear.add(standard):
+        if not self._linear.add(standard, self._fits.get(column)):
             return
         self.arguments.append(column)
-        self._with_logs.add(standard)
+        self._fits.clear()
+        if self._with_logs is not self._linear:
+            self._with_logs.add(standard)
         if (values.min() > 0 or values.max() < 0) and 3 * len(self.arguments) + 20 <= self._draws:
+            self._with_logs = deepcopy(self._linear) if self._with_logs is self._linear else self._with_logs
             self._with_logs.add(np.log(np.abs(values)))
-        self._squares[column] = _standardised(standard[: self._draws] ** 2)
+        self._squares[len(self.arguments) - 1] = _standardised(standard[: self._draws] ** 2)
         self._radii += self._linear.axes[-1] ** 2
         self.__dict__.pop("_quadratic", None)
 
@@ -65,6 +71,7 @@ class Formulas:
     def explain(self, column: int) -> Formula:
         values, standard = self._values[column], self._standard(column)
         fitted, slopes = self._linear.fit(standard)
+        self._fits = {column: (fitted, slopes)}
         noise = np.hypot(self._rounding[column], np.linalg.norm(slopes * self._rounding[self.arguments]))
         tolerance = np.clip(2 * noise, _ARITHMETIC, _LOOSEST) * self._sd[column]
         linear = self._mean[column] + self._sd[column] * fitted
@@ -81,11 +88,13 @@ class Formulas:
     def suspects(self) -> list[int]:
         """The arguments that may be functions of the other arguments, the likeliest first."""
         axes, bends = self._linear.axes[:, : self._draws], {}
-        for column, dual in zip(self.arguments, self._linear.duals, strict=True):
-            residuals, standard = dual @ axes, self._standard(column)[: self._draws]
+        every = (duals := self._linear.duals) @ axes
+        squares = every @ self._squares[: len(axes)].T / self._draws * (1 - np.eye(len(axes)))
+        for column, dual, residuals, own in zip(self.arguments, duals, every, squares, strict=True):
+            standard = self._standard(column)[: self._draws]
             index = standard - residuals * np.mean(residuals * standard)
             others = axes - np.outer(dual, residuals) if len(axes) <= _MOST_PAIRED else None
-            bends[column] = self._bend(residuals, index, others, self._radii[: self._draws] - residuals**2, column)
+            bends[column] = self._bend(residuals, index, others, self._radii[: self._draws] - residuals**2, own)
         return sorted((column for column in bends if bends[column] > 2 * _BENT), key=lambda column: -bends[column])
 
     def _guesses(
@@ -96,20 +105,23 @@ class Formulas:
         if not self.arguments:
             return
         sign = -1 if own.max() < 0 else 1
-        for there, back in _LINKS[: 1 + int((sign * own).min() > 0) * (1 + int((sign * own).max() < 1))]:
+        for there, back in _LINKS[
+            self._with_logs is self._linear : 1 + int((sign * own).min() > 0) * (1 + int((sign * own).max() < 1))
+        ]:
             yield sign * back(self._with_logs.fit(there(sign * values))[0]), len(self._with_logs.axes), "curved"
         yield from self._order_statistic(own)
 
         residuals, axes = _standardised((standard - index)[:draws]), self._linear.axes[:, :draws]
-        bend = self._bend(residuals, index[:draws], axes if len(axes) <= _MOST_PAIRED else None, self._radii[:draws])
-        if bend >= _BENT or np.mean(standard[:draws] ** 4) > _HEAVY:  # as a ratio is, if its denominator nears zero
+        squares, paired = self._squares[: len(axes)] @ residuals / draws, axes if len(axes) <= _MOST_PAIRED else None
+        bend = self._bend(residuals, index[:draws], paired, self._radii[:draws], squares)
+        if (
+            bend >= _BENT or np.mean((standard[:draws] ** 2) ** 2) > _HEAVY
+        ):  # as a ratio is, if its denominator nears zero
             for denominator in self._values[self.arguments[:_MOST_PAIRED]]:
                 yield self._linear.projected(values * denominator) / denominator, len(slopes), "curved"
         if bend < _BENT:
             return
-        relevance = np.abs(slopes) + np.abs(self._squares @ residuals / draws)[self.arguments] * np.std(
-            standard - index
-        )
+        relevance = np.abs(slopes) + np.abs(squares) * np.std(standard - index)
         chosen = np.array(
             [self._standard(self.arguments[k]) for k in np.argsort(-relevance, kind="stable")[:_MOST_CHOSEN]]
         )
@@ -153,17 +165,16 @@ class Formulas:
             ordered = np.sort(arguments[(arguments[:, : self._draws] == own).any(axis=1)], axis=0)
             yield ordered[np.mean(ordered[:, : self._draws] == own, axis=1).argmax()], 0, "curved"
 
-    def _bend(
-        self, residuals: Floats, index: Floats, axes: Floats | None, radii: Floats, own: int | None = None
-    ) -> float:
-        """About what share of the residuals' variance a curved formula would explain. It needs no fit."""
+    def _bend(self, residuals: Floats, index: Floats, axes: Floats | None, radii: Floats, squares: Floats) -> float:
+        """About what share of the residuals' variance a curved formula would explain. It needs no fit.
+
+        `squares` are their correlations with the arguments' squares.
+        """
         draws, index = self._draws, _standardised(index)
-        squares = self._squares @ residuals / draws
-        squares[[] if own is None else [own]] = 0
-        along = sum(np.mean(residuals * _standardised(term)) ** 2 for term in (index**2, index**3 - 3 * index))
+        along = sum((residuals @ _standardised(term) / draws) ** 2 for term in (index**2, index * (index**2 - 3)))
         shares = [
             along,
-            np.mean(residuals * _standardised(radii)) ** 2,
+            (residuals @ _standardised(radii) / draws) ** 2,
             squares @ squares - len(self.arguments) / draws,
         ]
         if axes is not None:
@@ -179,7 +190,8 @@ class Formulas:
 
 
 def _standardised(values: Floats) -> Floats:
-    return (values - values.mean()) / (values.std() or 1)
+    deviations = values - values.sum() / len(values)
+    return deviations / (math.sqrt(deviations @ deviations / len(values)) or 1)
 
 
 def _products(rows: Floats) -> Floats:

@@ -26,7 +26,7 @@ _NAMED_VECTOR = re.compile(
     rf"(?!(b|beta|coef|alpha|gamma|theta|sigma|tau)[._])(.*[._])?({_PREDICTION}|resid|residuals?)"
 )
 _OFTEN_DERIVED = re.compile(r"variance|.*[._](sq|squared?)|(sigma|tau|s)2|odds.*|(exp|inv)[._].*|(.*[._])?r[._]?(2|sq)")
-_ASKED = 3  # subsets
+_ASKED, _WIDE = 3, 200  # subsets, and the columns at which asking them gets slow
 _FAR_APART = 10  # times the scatter of means that the parameters show
 
 
@@ -58,7 +58,10 @@ def find_roles(
     vectors = [own for own in variables.values() if len(own) > 1]
     rounding = np.max([one.rounding for one in surveys], axis=0)
     question = partial(_kinds, order[~known[order]].tolist(), rounding, vectors if used is None else [])
-    answers = owners.inspect_some([partial(question, reader) for reader in columns.readers], _ASKED)
+    questions = [partial(question, reader) for reader in columns.readers]
+    answers = owners.inspect_some(questions, 1 if count > _WIDE else _ASKED)
+    if len(answers) == 1 and np.any(answers[0] == Kind.CURVED):  # only that kind is a matter of chance
+        answers = owners.inspect_some(questions, _ASKED)
     kinds = np.sort(answers, axis=0)[(len(answers) - 1) // 2]
 
     tied = np.ones(count, bool)

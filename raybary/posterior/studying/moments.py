@@ -1,12 +1,16 @@
 """The mean and covariance of the combined posterior, from those of the subsets."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from raybary.arrays import Floats, Integers, Mask
+from raybary.measures.table import Table
+from raybary.owners.protocol import Owners
 from raybary.posterior.studying.regression import standardised
 from raybary.posterior.studying.sketch import Sketch
 
@@ -40,13 +44,25 @@ class Frame:
     """(N, D), whitened."""
     sampled: Floats
     """(N, D, D): the covariances as sampled, whitened."""
-    covariances: Floats
-    """(N, P, P): those of the primary columns, rid of most of their Monte Carlo noise."""
+    variances: Floats
+    axes: Floats
+    """(N, P) and (N, P, P): the covariances of the primary columns, rid of most of their Monte Carlo noise."""
+
+    def power(self, exponent: float) -> Floats:
+        """Of those covariances."""
+        return self.axes * self.variances[:, None, :] ** exponent @ self.axes.mT
+
+    @cached_property
+    def precisions(self) -> Floats:
+        return self.power(-1)
+
+    @cached_property
+    def primary_product(self) -> Gaussian:
+        return multiply(self.means[:, : len(self.primary)], self.precisions, self.weights)
 
     def product(self) -> Gaussian:
         """The product of the subsets' Gaussians, each to the power of its weight: exact if the subsets are Gaussian."""
-        count = len(self.primary)
-        primary = multiply(self.means[:, :count], self.covariances, self.weights)
+        count, primary = len(self.primary), self.primary_product
         factor = block_diag(primary.factor, np.eye(len(self.whitener) - count))
         mean = np.append(primary.mean, self._derived_at(primary.mean))
         return Gaussian(self.pooled.mean + self.pooled.factor @ mean, self.pooled.factor @ factor)
@@ -74,11 +90,11 @@ class Frame:
         The slope at its own end is its regression's. At the other it is the pooled one, which whitening made zero.
         """
         count = len(primary)
-        steps = matrix_power(self.covariances, -1) @ (primary - self.means[:, :count])[..., None]
+        steps = self.precisions @ (primary - self.means[:, :count])[..., None]
         return self.weights @ (self.sampled[:, count:, :count] @ steps)[..., 0] / 2
 
 
-def frame_of(sketches: Sequence[Sketch], weights: Floats, derived: Mask) -> Frame:
+def frame_of(sketches: Sequence[Sketch], weights: Floats, derived: Mask, owners: Owners) -> Frame:
     """`derived` marks the columns that have no say in the product."""
     means = np.array([one.mean for one in sketches])
     mean = means[0] + weights @ (means - means[0])
@@ -99,30 +115,30 @@ def frame_of(sketches: Sequence[Sketch], weights: Floats, derived: Mask) -> Fram
     count, restore = int((~derived).sum()), np.argsort(order)
     root = np.linalg.cholesky(correlation[np.ix_(order, order)])
     whitener = solve_triangular(root, np.eye(dimension), lower=True)[:, restore] / scale
-    halves = whitener @ halves @ whitener.T
-    covariances = cross_validated(halves[..., :count, :count])
-    covariances[[scarce or one.distinct < _LEAST_DRAWS for one in sketches]] = np.eye(count)
+    answers = owners.inspect([partial(_cross_validated, whitener, count, own) for own in halves])  # side by side
+    sampled, variances, axes = map(np.array, zip(*answers, strict=True))
+    variances[[scarce or one.distinct < _LEAST_DRAWS for one in sketches]] = 1
     pooled = Gaussian(mean, sd[:, None] * root[restore])
-    return Frame(
-        pooled, whitener, order[:count], weights, (means - mean) @ whitener.T, halves.mean(axis=1), covariances
-    )
+    return Frame(pooled, whitener, order[:count], weights, (means - mean) @ whitener.T, sampled, variances, axes)
 
 
-def cross_validated(halves: Floats) -> Floats:
-    """Shrink whitened covariances: measure the variance along each half's principal axes in the other half.
+def _cross_validated(whitener: Floats, count: int, halves: Floats, _: Table) -> tuple[Floats, Floats, Floats]:
+    """A whitened covariance, and the variances and axes of its first `count` columns, shrunk.
 
+    The variance along each half's principal axes is measured in the other half.
     An axis that is only noise gets the pooled variance back, while a real one keeps its own. So the shrinkage is
     strong just when the effective draws are few for the dimension, and never touches what the subsets have in common.
     """
+    halves = (whole := whitener @ halves @ whitener.T)[:, :count, :count]
     axes = np.linalg.eigh(halves)[1]
-    variances = np.sum(axes * (halves[:, ::-1] @ axes), axis=-2).mean(axis=1).clip(min=_THINNEST)
-    axes = np.linalg.eigh(halves.mean(axis=1))[1]  # those of all the draws are better, and in the same order
-    return axes * variances[:, None, :] @ axes.mT
+    variances = np.sum(axes * (halves[::-1] @ axes), axis=1).mean(axis=0).clip(min=_THINNEST)
+    axes = np.linalg.eigh(halves.mean(axis=0))[1]  # those of all the draws are better, and in the same order
+    return whole.mean(axis=0), variances, axes
 
 
-def multiply(means: Floats, covariances: Floats, weights: Floats) -> Gaussian:
+def multiply(means: Floats, precisions: Floats, weights: Floats) -> Gaussian:
     """The product of whitened Gaussians, each raised to its weight. Its factor is symmetric."""
-    precisions = weights[:, None, None] * matrix_power(covariances, -1)
+    precisions = weights[:, None, None] * precisions
     root = matrix_power(precisions.sum(axis=0), -0.5)
     return Gaussian(root @ (root @ np.einsum("jab,jb->a", precisions, means)), root)
 
@@ -131,3 +147,11 @@ def matrix_power(covariances: Floats, power: float) -> Floats:
     """Symmetric powers of whitened covariances."""
     variances, axes = np.linalg.eigh(covariances)
     return axes * variances.clip(min=_THINNEST)[..., None, :] ** power @ axes.mT
+
+
+def inverse(matrices: Floats) -> Floats:
+    """`matrix_power(matrices, -1)`, which is the slower way unless one is nearly singular."""
+    with suppress(np.linalg.LinAlgError):
+        if np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1).min() > 1e-3:
+            return np.asarray(np.linalg.inv(matrices), np.float64)
+    return matrix_power(matrices, -1)

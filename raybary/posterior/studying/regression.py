@@ -6,7 +6,7 @@ from scipy.linalg.lapack import dpstrf
 
 from raybary.arrays import Floats
 
-_NOTHING = 1e-11
+_NOTHING, _MUCH_LEFT = 1e-11, 0.5
 
 
 class Predictors:
@@ -56,11 +56,12 @@ class Span:
         mean, loadings = self._loadings(values)
         return mean + loadings @ self.axes
 
-    def add(self, term: Floats) -> bool:
-        """False, if the term adds nothing."""
-        fitted, slopes = self.fit(term)
+    def add(self, term: Floats, fit: tuple[Floats, Floats] | None = None) -> bool:
+        """False, if the term adds nothing. Give its `fit` if that is at hand."""
+        fitted, slopes = fit or self.fit(term)
         left = term - fitted
-        left -= self.projected(left)  # twice is enough, however alike the terms are
+        if left[: self._draws].std() < _MUCH_LEFT * term[: self._draws].std():
+            left -= self.projected(left)  # twice is enough, however alike the terms are
         if not (length := left[: self._draws].std()) > _NOTHING * term[: self._draws].std():
             return False
         if (count := self._count) == len(self._axes):

@@ -38,14 +38,14 @@ def sketch(mode: Table, narrowing: float, size: int) -> Sketch:
     covariance = halves.mean(axis=0)
     sd = np.sqrt(np.diag(covariance))
     standardised = deviations / np.where(sd > 0, sd, 1)
-    distinct = statistics.distinct_draws(mode)
+    marginals, shape = statistics.slice_means(standardised, masses, size, LEVELS)
     return Sketch(
         share=1.0 if mode.masses is None else float(mode.masses.sum()),
-        distinct=distinct,
+        distinct=statistics.distinct_draws(mode),
         mean=mean,
         halves=halves,
-        marginals=statistics.slice_means(standardised, masses, size),
-        shape=statistics.slice_means(standardised, masses, LEVELS),
+        marginals=marginals,
+        shape=shape,
     )
 
 

@@ -85,7 +85,9 @@ def study(owners: Owners, columns: Columns, settings: Settings, used: Mask | Non
         narrowed = zip(projections, settings.narrowing, strict=True)
         answers = zip(*owners.inspect([partial(_sketches, *pair, size) for pair in narrowed]), strict=True)
         pairs = zip(answers, _derived(subsets), strict=True)
-        return replace(subsets, modes=[Mode(one, frame_of(one, settings.weights, derived)) for one, derived in pairs])
+        return replace(
+            subsets, modes=[Mode(one, frame_of(one, settings.weights, derived, owners)) for one, derived in pairs]
+        )
 
     parameters = roles.order[~roles.generated[roles.order]]
     coordinates = choose_coordinates(columns.names, surveys, columns.bounds, settings, parameters)

@@ -72,7 +72,7 @@ def _levels(column: Floats, masses: Floats) -> dict[float, float]:
 
 
 def _whole(column: Floats) -> float:
-    if np.abs(column).max() > 2**53 or np.any(column != np.rint(column)):
+    if column[0] % 1 or np.abs(column).max() > 2**53 or np.any(column != np.rint(column)):
         return 0.0
     return float(max(1, np.gcd.reduce((column - column[0]).astype(np.int64))))
 
@@ -83,7 +83,7 @@ def _rounding(column: Floats) -> float:
     if np.all(column == np.rint(column)):
         return 0.0
     single = largest * 2.0**-22
-    for digits in range(1, 13):
+    for digits in range(1, 13) if float(f"{column[-1]:.12g}") == column[-1] else ():
         if all(float(f"{value:.{digits}g}") == value for value in column):
             step = 10.0 ** (np.floor(np.log10(largest)) + 1 - digits)
             return max(step, single) if digits <= 9 else step  # nine digits print any float32
