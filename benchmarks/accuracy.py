@@ -65,5 +65,6 @@ if __name__ == "__main__":
     print_table(["D", *(f"m = {size:,}" for size in SIZES), "Slope", "−1/D"], rates())
     print_table(["D", "Gaussian, raw", "Gaussian, moments", "Uniform, raw", "Uniform, moments"], location_scatter())
     if data := os.environ.get("RAYBARY_TEST_DATA"):
-        ellipses = raybary.barycenter(sorted(Path(data).glob("ellipses/input_*.csv")), 1625)
-        print(f"Nested ellipses, 1,625 points: summed W2² {ellipses.distances.sum():.6f}")
+        for masses in ("equal", "free"):
+            ellipses = raybary.barycenter(sorted(Path(data).glob("ellipses/input_*.csv")), 1625, masses=masses)
+            print(f"Nested ellipses, 1,625 points of {masses} masses: summed W2² {ellipses.distances.sum():.6f}")

@@ -3,17 +3,12 @@
 from collections.abc import Iterator
 from functools import partial
 
-import numpy as np
-import skimage.data
-from PIL import Image
-
 import raybary
 from benchmarks import peers
 from benchmarks.measuring import judged, print_table, timed
 from benchmarks.workloads import clouds
-from raybary.measures.grid import Image as ImageSampler
 
-COUNT, SIZE, DOTS = 2048, 512, 10_000
+COUNT, SIZE = 2048, 512
 
 
 def barycenters() -> Iterator[list[object]]:
@@ -35,19 +30,5 @@ def barycenters() -> Iterator[list[object]]:
             yield [dimension, name, f"{seconds:.2f} s", f"{judged(points, measures):.5g}"]
 
 
-def stipples() -> Iterator[list[object]]:
-    """POT's solver cannot hold this problem, so raybary's judges both, on the same unseen draws of the image."""
-    tones = np.asarray(Image.fromarray(skimage.data.camera()).resize((300, 300), Image.Resampling.LANCZOS)) / 255
-    unseen = ImageSampler(1 - tones, "image")(np.random.default_rng(1), 64 * DOTS)
-    contenders = {
-        "raybary, default": lambda: raybary.stipple(tones, DOTS).points,
-        "pysdot, 15 rounds": partial(peers.pysdot_stipple, 1 - tones, DOTS, 15),
-    }
-    for name, work in contenders.items():
-        seconds, points = timed(work)
-        yield [name, f"{seconds:.1f} s", f"{raybary.transport(points, unseen).cost:.4f}"]
-
-
 if __name__ == "__main__":
     print_table(["D", "Contender", "Time", "Objective"], barycenters())
-    print_table(["Contender", "Time", "W2², in pixels²"], stipples())

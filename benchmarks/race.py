@@ -16,21 +16,23 @@ from benchmarks.peers import pot_solve_bary_sample
 from benchmarks.workloads import SHAPES, clouds
 
 DRAWS, SIZE = 2000, 500
+DIMENSIONS = {"skewed": (2, 4, 10), "clusters": (2, 4, 10)}
 
 
 def races(shapes: Sequence[str], figure: Figure) -> Iterator[list[object]]:
     plots = iter(figure.subplots(1, 2))
-    for shape, dimension in ((shape, dimension) for shape in shapes for dimension in (2, 10)):
+    cases = [(shape, dimension) for shape in shapes for dimension in DIMENSIONS.get(shape, (2, 10))]
+    for shape, dimension in cases:
         measures = clouds(shape, dimension, count=DRAWS)
         solve = partial(raybary.barycenter, measures, SIZE)
         solve(iterations=1)  # loads the kernels
         pot_seconds, pot_points = timed(partial(pot_solve_bary_sample, measures, SIZE))
-        seconds, result = timed(solve, repeats=3)
+        seconds, result = timed(solve, repeats=5)
         target, reached = judged(pot_points, measures), judged(result.points, measures)
         faster = f"**{pot_seconds / seconds:.0f}×**"
         yield [shape, dimension, f"{pot_seconds:.1f} s", f"{seconds:.2f} s", faster, f"{reached / target - 1:+.2%}"]
 
-        if shape == "skewed":
+        if shape == "skewed" and dimension != 4:
             plot, full = next(plots), [one for one in result.history if one.size == SIZE]
             apart = result.objective - reached  # the spread of the means
             excess = [100 * ((one.objective - apart) / target - 1) for one in full]

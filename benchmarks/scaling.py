@@ -9,50 +9,54 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
-import numba
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 import raybary
 from benchmarks.measuring import print_table, timed
 from benchmarks.workloads import clouds, distortion, skewed
-from raybary.ascent import Cloud, candidates
+from raybary.ascent import Cloud, Picture, candidates, cell_moments
+from raybary.ascent.cells import Shortlists
+from raybary.ascent.pixels import integrate
+from raybary.measures.grid import Lattice
 
 Rows = Iterator[tuple[str, str]]
-AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "", "OPENBLAS_CORETYPE": "Haswell"}
 
 
 def python(code: str, **variables: str) -> str:
     return subprocess.check_output([sys.executable, "-c", code], env={**os.environ, **variables}, text=True).strip()
 
 
-def candidate_pass() -> str:
-    samples, cells = (Cloud.of(one) for one in (clouds("skewed", 10, 1)[0], clouds("skewed", 10, 1)[0][:1024] * 0.9))
-    left, right = samples.points.astype(np.float32), np.ascontiguousarray(cells.points.T, np.float32)
-    block = np.empty((64, 1024), np.float32)
-
-    def multiply() -> None:
-        for start in range(0, len(left), 64):
-            np.matmul(left[start : start + 64], right, out=block)
-
-    with threadpool_limits(1):
-        ours = timed(partial(candidates.find_candidates, samples, cells, np.zeros(1024), 12), 201)[0]
-        blas = timed(multiply, 201)[0]
-    fresh = numba.njit(candidates._sift.py_func, _nrt=False)  # a kernel from the cache cannot show its assembly
-    fresh.compile(signature := candidates._sift.signatures[0])
-    products = [line for line in fresh.inspect_asm(signature).splitlines() if "vfmadd" in line and "ps" in line]
-    registers = next((name for name in ("zmm", "ymm") if any(name in line for line in products)), "no vector")
-    pair = 1e9 / 4096 / 1024
-    return (
-        f"{ours / blas:.1f}× ({ours * pair:.2f} against {blas * pair:.2f} ns a pair; `vfmadd` on {registers} registers)"
-    )
-
-
 def kernels() -> Rows:
-    code = "from benchmarks.scaling import candidate_pass; print(candidate_pass())"
-    yield "Candidate pass against float32 `matmul`, D = 10, one thread", python(code)
-    with tempfile.TemporaryDirectory() as cache:
-        yield "The same with AVX2 only, on both sides", python(code, RAYBARY_CACHE_DIR=cache, **AVX2)
+    """Each against the quickest thing that this machine does with as much data, on one thread."""
+    with threadpool_limits(1):
+        samples, cells = (
+            Cloud.of(one) for one in (clouds("skewed", 10, 1)[0], clouds("skewed", 10, 1)[0][:1024] * 0.9)
+        )
+        left, right = samples.points.astype(np.float32), np.ascontiguousarray(cells.points.T, np.float32)
+        block = np.empty((64, 1024), np.float32)
+        limit = timed(lambda: [np.matmul(rows, right, out=block) for rows in left.reshape(-1, 64, 10)], 101)[0]
+        ours = timed(partial(candidates.find_candidates, samples, cells, np.zeros(1024), 12), 101)[0]
+    yield "Candidate pass over all pairs, D = 10, against float32 `matmul`", f"{ours / limit:.1f}×"
+
+    picture = Picture.of(np.full((512, 512), 2.0**-18), np.zeros(2), np.ones(2))
+    samples = Cloud.of(Lattice(raybary.Grid(picture.masses))(np.random.default_rng(0), 160_000))
+    cells, level = Cloud.of(raybary.supersample(samples.points, 10_000, iterations=1).points), np.zeros(10_000)
+    lists, borders = Shortlists(samples, cells, level), integrate(picture, cells.points, level).borders
+    state, load = lists.power_cells(level), np.random.default_rng(0).normal(size=10_000)
+    works = {
+        "Candidate pass in boxes, D = 2": (partial(candidates.find_candidates, samples, cells, level, 8), lists.found),
+        "Choosing each sample's cell": (partial(lists.power_cells, level), lists.found),
+        "The cells' moments": (
+            partial(cell_moments, samples.points, cells.points, state.plan()),
+            [samples.points, *state.plan()],
+        ),
+        "A Newton step's linear system": (partial(borders.solve, np.full(10_000, 1e-9), load - load.mean()), borders),
+        "Integrating a picture": (partial(integrate, picture, cells.points, level), [picture.masses]),
+    }
+    for name, (work, arrays) in works.items():
+        limit = timed(lambda arrays=arrays: [np.copyto(np.empty_like(one), one) for one in arrays], 21)[0]
+        yield f"{name}, 10,000 cells, against one copy of its data", f"{timed(work, 11)[0] / limit:.0f}×"
 
 
 def growth() -> Rows:

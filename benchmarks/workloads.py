@@ -53,3 +53,11 @@ def modes(dimension: int, apart: float, count: int = 5, seed: int = 0) -> Callab
     own = np.random.default_rng(seed)
     centres, shares = own.normal(size=(count, dimension)) * apart / dimension**0.5, own.dirichlet(np.full(count, 4.0))
     return lambda rng, draws: centres[rng.choice(count, draws, p=shares)] + rng.normal(size=(draws, dimension))
+
+
+def subsets(count: int, dimension: int, draws: int = 2000, seed: int = 0) -> list[Floats]:
+    """Powered subset posteriors: correlated, slightly skewed, and as far apart as chance would have them."""
+    rng = np.random.default_rng(seed)
+    mixing = rng.normal(size=(dimension, dimension)) / dimension**0.5 + np.eye(dimension)
+    shapes = ((rng.gamma(20, size=(draws, dimension)) - 20) / 20**0.5 for _ in range(count))
+    return [(shape + rng.normal(size=dimension) * count**0.5) @ mixing for shape in shapes]

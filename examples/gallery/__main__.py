@@ -2,6 +2,7 @@
 
 import runpy
 
-for script in ("squares", "cubes", "lines", "ellipses", "mixture", "blue_noise", "combine", "report"):
+PAPER = ("squares", "cubes", "lines", "ellipses", "mixture", "blue_noise")
+for script in (*PAPER, "morphing", "palette", "repair", "combine", "report"):
     print(script, flush=True)
     runpy.run_module(f"examples.gallery.{script}")

@@ -13,7 +13,8 @@ from raybary.ascent.compiler import at, helper, in_parts, kernel, wide
 from raybary.ascent.laplacian import Laplacian
 
 _STRIPS = 4  # each has sums of its own, so that the bits do not depend on the threads
-_DEEPEST, _CLIPPED, _SLOTS = 80, 5, 8
+_DEEPEST, _CLIPPED, _SHORT, _SLOTS = 80, 5, 32, 8
+_CRUMB = 0.02  # of a cell's mass. A tile with less is not cut again, however many cells tie in it
 
 
 class Picture(NamedTuple):
@@ -54,7 +55,7 @@ def integrate(picture: Picture, points: Floats, potentials: Floats, threads: int
     neighbours = np.zeros(strengths.shape, np.int32)
 
     def work(start: int, stop: int) -> None:
-        cells = np.empty((8 * size + 1024, 4))
+        cells = np.empty((7 * size + 128 * _SHORT, 4))
         cells[:size] = np.column_stack((points, potentials, np.arange(size)))
         scratch = _Scratch(np.empty((_DEEPEST + 2, 6)), cells, np.empty(size), np.empty((2, 64, 3)))
         for strip in range(start, stop):
@@ -85,10 +86,10 @@ def _sweep(picture: Picture, scratch: _Scratch, sums: _Sums) -> None:
         )
         width, height = picture.sides[0] * (right - left), picture.sides[1] * (bottom - top)
         start, stop = _narrow(scratch, wide(tiles[held, 4]), wide(tiles[held, 5]), x, y, width, height)
-        several = x1 - x0 > 1 or y1 - y0 > 1
+        several, mass = x1 - x0 > 1 or y1 - y0 > 1, picture.masses[at(x0), at(y0)] * (right - left) * (bottom - top)
         if several and stop - start == 1:
             _add_pixels(picture, scratch.cells[start], x0, x1, y0, y1, sums)
-        elif not several and (stop - start <= _CLIPPED or held == _DEEPEST or (right - left) * (bottom - top) < 1e-12):
+        elif not several and (stop - start <= _CLIPPED or held == _DEEPEST or mass * len(sums.moments) < _CRUMB):
             density = picture.masses[at(x0), at(y0)] / picture.sides[0] / picture.sides[1]
             _add_polygons(scratch, scratch.cells[start:stop], x, y, width / 2, height / 2, density, sums)
         else:
@@ -108,8 +109,6 @@ def _narrow(
 ) -> tuple[int, int]:
     """Make a tile's list from its parent's: the best cell at its centre, and all that beat that one somewhere."""
     cells, best, least, end = scratch.cells, start, np.inf, stop + 1
-    if 2 * stop - start >= len(cells):
-        return start, stop
     for place in range(start, stop):
         power = (cells[at(place), 0] - x) ** 2 + (cells[at(place), 1] - y) ** 2 - cells[at(place), 2]
         scratch.powers[at(place - start)] = power
@@ -121,6 +120,8 @@ def _narrow(
             cells[at(place), 1] - cells[at(best), 1]
         )
         end += scratch.powers[at(place - start)] - least < swing
+    if end - stop > max(0.8 * (stop - start), _SHORT):  # lists that shrink fast enough cannot outgrow their room
+        return start, stop
     for column in range(4):
         cells[at(stop), column] = cells[at(best), column]
     return stop, end

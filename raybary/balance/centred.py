@@ -1,5 +1,6 @@
 """A measure relative to its mean. Means separate exactly in W2², so every ascent works on centred draws."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ from raybary.ascent import Cloud, Picture
 from raybary.measures.grid import Grid, mean_of, sides_of
 from raybary.measures.sampler import Sampler
 from raybary.measures.table import Table
+
+Stream = Callable[[], np.random.Generator]  # made on first use: it costs as much as a small ascent
 
 
 @dataclass(frozen=True, eq=False)

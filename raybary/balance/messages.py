@@ -39,7 +39,7 @@ class Request:
     masses: Floats | None = None
     """(m,), if they are not as the quotas are."""
     tilt: Floats | None = None
-    """(m,): what a probe takes off the last round's potentials."""
+    """(m,): what a probe takes off the last potentials. With none, its cells are the centroids' Voronoi cells."""
     replay: int | None = None
     """The round whose draws a sampler takes again, in place of fresh ones."""
 

@@ -36,8 +36,7 @@ _REFUSED = {
     rb"(?s).{257}ustar": "a tar archive. Unpack it, and give the folder",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
 }
-_PICTURES = (rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*"
-    rb"|RIFF....WEBP|BM....\x00{4}|P[1-6]\s+(#[^\n]*\n\s*)*\d+\s+\d+\s")
+_PICTURES = rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF....WEBP|BM....\x00{4}"
 
 
 class PictureFound(InputError):

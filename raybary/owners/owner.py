@@ -9,9 +9,9 @@ import numpy as np
 
 from raybary.arrays import Floats
 from raybary.ascent import Previous
-from raybary.balance.cells import answer
 from raybary.balance.centred import Centred, centred_cloud, centred_grid
 from raybary.balance.messages import Moments, Request, Spread
+from raybary.balance.rounds import answer
 from raybary.errors import RunError
 from raybary.measures.grid import Lattice
 from raybary.measures.sampler import Sampler

@@ -16,7 +16,7 @@ from raybary.measures.grid import Frame
 
 _BLUR, _EDGE = 1.0, 0.6  # standard deviations, in the points' spacing
 _MOST_CELLS = 2**21  # when a grid is refined to see between the points
-_NEIGHBOURS = 8
+_NEIGHBOURS, _UNEVEN = 8, 1.5
 
 
 def common_frame(frames: Sequence[Frame]) -> Frame | None:
@@ -67,7 +67,8 @@ def _in_space(places: Floats, masses: Floats, shape: np.ndarray, sides: Floats) 
     dimension = len(shape)
     distances, near = KDTree(places).query(places, _NEIGHBOURS + 1)
     spacing = distances[:, 1 : dimension + 3].mean(axis=1)
-    spacing = np.exp(np.median(np.log(spacing)[near], axis=1))
+    fading = spacing > _UNEVEN * spacing[near].min(axis=1)  # a tail or a paler part, which has no edge of its own
+    spacing = np.maximum(np.median(spacing[near], axis=1), spacing * fading)
     finer = np.ceil(2 * sides / np.median(spacing)).clip(max=max((_MOST_CELLS / shape.prod()) ** (1 / dimension), 1))
     finer = finer.astype(int)
     shape, sides = shape * finer, sides / finer
@@ -80,7 +81,7 @@ def _in_space(places: Floats, masses: Floats, shape: np.ndarray, sides: Floats) 
     widths = {level: 2.0**level / sides for level in shares}
     nearest = tuple(np.minimum(places.astype(int), shape - 1).T)
     cover = sum(
-        _blurred(_binned(places, own * spacing**dimension, shape), _EDGE * widths[level])
+        _blurred(_binned(places, own * spacing**dimension * (1 + 2 * fading), shape), _EDGE * widths[level])
         for level, own in shares.items()
     )
     cover = np.asarray(cover) / np.median(np.asarray(cover)[nearest])

@@ -146,3 +146,14 @@ def test_a_measure_that_always_fails_ends_the_run_and_the_checkpoint_stays(tmp_p
 def test_a_measure_that_kills_its_actor_is_told_from_its_neighbours():
     with pytest.raises(RunError, match=r"^measures\[1\] \(_exit\) lost its actor 3 times"):
         raybary.barycenter([CLOUD, Deferred(os._exit, 1), CLOUD], 5, workers=1)
+
+
+@pytest.mark.filterwarnings("ignore::raybary.RaybaryWarning")
+def test_grids_free_masses_and_a_panel_give_the_bits_of_threads(cluster):
+    measures, subsets = [raybary.Grid(np.tri(9)), CLOUD[:, :2]], list(np.random.default_rng(0).normal(size=(34, 60, 2)))
+    places = ({"address": cluster.address}, {"backend": "threads", "workers": 1})
+    first, second = (raybary.barycenter(measures, 9, masses="free", iterations=8, **place) for place in places)
+    assert np.array_equal(first.masses, second.masses) and np.array_equal(
+        first.map(CLOUD[:, :2], 0), second.map(CLOUD[:, :2], 0)
+    )
+    assert np.array_equal(*(raybary.combine(subsets, likelihood="powered", size=20, **place).draws for place in places))

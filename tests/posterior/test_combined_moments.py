@@ -155,3 +155,11 @@ def test_draws_come_in_a_random_order_that_the_seed_fixes(combine, rng, method):
     draws = combine(subsets, method=method, size=1000).draws[:, 0]
     assert abs(np.corrcoef(draws[1:], draws[:-1])[0, 1]) < 0.1
     assert np.array_equal(draws, combine(subsets, method=method, size=1000).draws[:, 0])
+
+
+def test_a_panel_gives_the_shape_and_every_subset_the_moments_and_marginals(combine, rng):
+    subsets = [rng.gamma(4 if index % 4 else 50, size=(500, 2)) for index in range(128)]
+    subsets = [(one - one.mean(axis=0)) / one.std(axis=0) + index - 63.5 for index, one in enumerate(subsets)]
+    draws = combine(subsets, moments="barycenter").draws
+    quantiles = np.mean([np.quantile(one, [0.05, 0.5, 0.95], axis=0) for one in subsets], axis=0)
+    assert np.quantile(draws, [0.05, 0.5, 0.95], axis=0) == pytest.approx(quantiles, abs=0.03)

@@ -16,7 +16,11 @@ RUN = (
     "storage_options=None, progress=False, callback=None"
 )
 SIGNATURES = {
-    "barycenter": f"measures, size=1000, *, weights=None, init=None, ascent='auto', batch=None, columns=None, {RUN}",
+    "barycenter": "measures, size=1000, *, weights=None, init=None, ascent='auto', batch=None, columns=None, "
+    f"masses='equal', {RUN}",
+    "Barycenter.map": "self, rows, measure",
+    "Barycenter.to_grid": "self, shape=None",
+    "Grid": "masses, extent=None",
     "grow": f"result, measures, count, *, strategy='global', {RUN}",
     "supersample": f"measure, size, *, columns=None, {RUN}",
     "stipple": f"image, size, *, {RUN}",
@@ -47,7 +51,7 @@ SIGNATURES = {
 }
 RESULT = "names warnings converged history summary to_pandas save export"
 MEMBERS = {
-    "Barycenter": f"{RESULT} points objective objective_error distances",
+    "Barycenter": f"{RESULT} points objective objective_error distances masses map to_grid",
     "Posterior": f"{RESULT} draws disagreement accuracy to_arviz correction effective_size",
     "Transport": "cost potentials gap plan",
     "Round": "size objective seconds",
@@ -62,11 +66,12 @@ FLAGS = {
     "combine": "likelihood=|powered|plain|imputed size subset-sizes parameters bounds reference model data "
     "correction=auto|model|stored|none weight-column burn-in=0 "
     f"method=barycenter|consensus|pie|swiss|pooled moments=product|barycenter {RUN_FLAGS}",
-    "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch columns {RUN_FLAGS}",
+    "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch masses=equal columns {RUN_FLAGS}",
     "supersample": f"size columns {RUN_FLAGS}",
     "stipple": f"size {RUN_FLAGS}",
     "show": "json storage-options",
     "export": "storage-options",
+    "map": "measure out storage-options",
     "submit": "address wait no-wait env allow-local-out",
 }
 STATISTICS = ["mean", "sd", "2.5%", "50%", "97.5%"]

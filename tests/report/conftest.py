@@ -66,6 +66,8 @@ def make_barycenter_page():
             "labels": [f"input_{index}" for index in range(inputs)],
             "previews": [points[:400] + index for index in range(min(inputs, 12))],
             "canvas": None,
+            "masses": np.full(len(points), 1 / len(points)),
+            "centroids": np.array([points + index for index in range(inputs)]),
             "settings": {"seed": 0},
         }
         given = {"points": points, **arguments, **changes}

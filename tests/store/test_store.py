@@ -29,7 +29,8 @@ def interrupt_after(rounds):
 
 def test_the_layout(tmp_path):
     result = raybary.barycenter(CLOUDS, 10, out=tmp_path, storage_options={"secret": "hunter2"})
-    assert sorted(file.name for file in tmp_path.iterdir()) == ["points.parquet", "report.html", "run.json"]
+    files = ["centroids.parquet", "points.parquet", "report.html", "run.json"]
+    assert sorted(file.name for file in tmp_path.iterdir()) == files
     table = pyarrow.parquet.read_table(tmp_path / "points.parquet")
     assert table.column_names == result.names and {str(kind) for kind in table.schema.types} == {"double"}
     text = (tmp_path / "run.json").read_text()
@@ -136,8 +137,8 @@ def test_changed_points_are_refused(tmp_path):
 
 
 def test_a_newer_format_is_refused_and_never_overwritten(tmp_path):
-    (tmp_path / "run.json").write_text('{"format_version": 2}')
-    with pytest.raises(InputError, match=r"format version 2.*Upgrade"):
+    (tmp_path / "run.json").write_text('{"format_version": 3}')
+    with pytest.raises(InputError, match=r"format version 3.*Upgrade"):
         raybary.load(tmp_path)
-    with pytest.raises(InputError, match="format version 2"):
+    with pytest.raises(InputError, match="format version 3"):
         raybary.barycenter(CLOUDS, 5, out=tmp_path, overwrite=True)

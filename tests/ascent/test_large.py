@@ -1,0 +1,72 @@
+"""What only many cells or wide gaps reach: the boxes, the multigrid, the chains and the bridges."""
+
+import numpy as np
+import pytest
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import spsolve
+from scipy.spatial import Delaunay
+from scipy.spatial.distance import cdist
+
+import raybary
+from benchmarks.workloads import clouds, modes
+from raybary.ascent import Cloud, find_candidates
+from raybary.ascent.laplacian import Laplacian
+from tests.judge import w2
+
+
+@pytest.mark.parametrize("shape", ["skewed", "clusters", "heavy tails", "curves"])
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_the_boxes_lose_no_best_cell_whatever_the_threads(shape, dimension):
+    samples, points = clouds(shape, dimension, 2, 2000)
+    potentials = 0.7 * np.sum(points**2, axis=1) + points[:, 0]  # the cells lie far from their points
+    one, two = (find_candidates(Cloud.of(samples), Cloud.of(points), potentials, 8, threads) for threads in (1, 2))
+    assert all(map(np.array_equal, one, two))
+    powers = cdist(samples, points, "sqeuclidean") - potentials
+    assert np.all((one.cells == powers.argmin(axis=1)[:, None]).any(axis=1))
+    np.put_along_axis(powers, one.cells, np.inf, axis=1)
+    assert np.all(one.bounds <= powers.min(axis=1) + 1e-12)
+
+
+def test_the_multigrid_solves_an_uneven_graph():
+    rng = np.random.default_rng(0)
+    first, second = Delaunay(rng.random((3000, 2))).simplices[:, :2].T.astype(np.int32, order="C")
+    strengths, stiffness, load = rng.lognormal(0, 2, len(first)), np.full(3000, 1e-6), rng.normal(size=3000)
+    links = coo_array((strengths, (first, second)), shape=(3000, 3000))
+    matrix = diags_array((links + links.T).sum(axis=0) + stiffness) - links - links.T
+    exact = spsolve(matrix.tocsc(), load)
+    error = Laplacian(first, second, strengths).solve(stiffness, load, 1e-6) - exact
+    assert error @ matrix @ error < 1e-9 * (exact @ load)
+
+
+@pytest.mark.parametrize(("dimension", "apart"), [(2, 1), (2, 40), (3, 1e4), (10, 30)])
+@pytest.mark.parametrize(("size", "each"), [(200, 1), (150, 16), (40, 64)])
+def test_whole_samples_are_seated_exactly(dimension, apart, size, each):
+    rng = np.random.default_rng(size)
+    points, samples = modes(dimension, apart)(rng, size), modes(dimension, apart, seed=each % 2)(rng, size * each)
+    moved = raybary.transport(points, samples)
+    assert moved.cost == pytest.approx(w2(points, samples), rel=1e-9) and abs(moved.gap) < 1e-9 * moved.cost
+
+
+def test_a_sampler_of_separate_modes_gets_their_shares():
+    def sampler(rng, count):
+        return (
+            rng.normal(size=(count, 2)) + np.array([[0, 0], [60, 0], [0, 90]])[rng.choice(3, count, p=[0.5, 0.3, 0.2])]
+        )
+
+    result = raybary.supersample(sampler, 100)
+    assert result.converged and np.sum(result.points > [30, 45], axis=0).tolist() == [30, 20]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", ["skewed", "clusters", "heavy tails"])
+def test_many_cells_end_with_no_gap(shape):
+    measures = clouds(shape, 2, 2, 48_000)
+    result = raybary.barycenter(measures, 3000, iterations=2)
+    moved = raybary.transport(result, measures[0])
+    powers = np.concatenate(
+        [
+            (cdist(some, result.points, "sqeuclidean") - moved.potentials).min(axis=1)
+            for some in np.split(measures[0], 48)
+        ]
+    )
+    assert result.distances[0] == pytest.approx(powers.mean() + moved.potentials.mean(), rel=1e-9)
