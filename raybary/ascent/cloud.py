@@ -91,8 +91,15 @@ class Cloud:
         """At most `count` points, taken at even steps of mass. Of a sorted cloud, that is a stratified sample."""
         if count >= len(self):
             return self
-        chosen, repeats = np.unique(self.pick((np.arange(count) + 0.5) / count), return_counts=True)
-        return Cloud.of(self.points[chosen], repeats)
+        if count not in self._thinned:  # the first rounds all ask for the same
+            chosen, repeats = np.unique(self.pick((np.arange(count) + 0.5) / count), return_counts=True)
+            self._thinned.clear()
+            self._thinned[count] = Cloud.of(self.points[chosen], repeats)
+        return self._thinned[count]
+
+    @_cached
+    def _thinned(self) -> "dict[int, Cloud]":
+        return {}
 
     @_cached
     def seats(self) -> "tuple[Cloud, Indices] | None":

@@ -18,7 +18,7 @@ _ATTEMPTS = 16
 _FEW_CELLS = 1024  # with more, too many outskirts would pass for gaps
 _REGION = 4  # fewer cells than this are an outskirt, and not a cluster
 _NARROW = 4  # cells in the row of a sample near a border
-_LEAP = 3.0  # in the spans of a typical list
+_LEAP = 1.5  # in the spans of a typical list
 _ROUNDING = 4e-15
 
 

@@ -28,7 +28,7 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
         return potentials_by_sorting(samples, cells)  # on a line the best start is the answer
     if previous is None:
         return _cold_start(samples, cells, threads)
-    potentials = moved_potentials(cells, previous, threads, slight=len(samples) <= 8 * len(cells))
+    potentials = moved_potentials(cells, previous, threads, slight=len(samples) <= max(8 * len(cells), 256))
     if previous.gaps and len(samples) >= 16 * len(cells):  # with fewer, the ascent is quicker than this
         old, few = Cloud.of(previous.points), samples.stratified(16 * len(cells))
         before = c_transform(few, old, previous.potentials - previous.potentials.mean(), threads)
@@ -38,20 +38,20 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
 
 def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, slight: bool) -> Floats:
     """Extending also reins in a point that would take too much. In few dimensions a `slight` ascent is quicker."""
-    potentials = move_potentials(
-        previous.potentials, previous.points, previous.centroids, previous.moved, drift=not previous.gaps
-    )
+    drift = not previous.gaps and not (slight and len(cells) <= 512)
+    potentials = move_potentials(previous.potentials, previous.points, previous.centroids, previous.moved, drift=drift)
     if slight and cells.points.shape[1] <= 16 and np.array_equal(previous.moved, cells.points):
         return potentials
     return extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)
 
 
-def coarse_count(size: int) -> int:
+def coarse_count(size: int, gaps: bool = False) -> int:
     """How many samples are worth placing in cells that are about to be split.
 
-    Many cells get more each, for only then can Newton's method carry mass the long ways between them.
+    Many cells get more each, for only then can Newton's method carry mass the long ways between them. At
+    gaps it cannot, and every sample is dear.
     """
-    return max(256, (8 if size <= 512 else 16) * size)
+    return max(256, (16 if size > 512 else 4 if gaps else 8) * size)
 
 
 def _cold_start(samples: Cloud, cells: Cloud, threads: int = 1) -> Floats:

@@ -19,10 +19,11 @@ def answer(measure: Centred, request: Request, previous: Previous | None, rng: S
         return _with_momentum(measure, request, previous, rng, threads)
     if measure.picture is not None and worth_integrating(measure.picture, request):
         return integrated(measure, measure.picture, request, previous, rng, threads)
+    few = ascent.coarse_count(len(request.points), bool(previous and previous.gaps))
     if isinstance(measure.source, Cloud):
-        batch = measure.source.thinned(ascent.coarse_count(len(request.points))) if request.coarse else measure.source
+        batch = measure.source.thinned(few) if request.coarse else measure.source
     else:
-        batch = measure.draw(rng(), ascent.coarse_count(len(request.points)) if request.coarse else request.batch)
+        batch = measure.draw(rng(), few if request.coarse else request.batch)
     if request.stage in ("probing", "clustering"):
         return unbalanced(batch, request, previous, threads)
     fresh = not isinstance(measure.source, Cloud)

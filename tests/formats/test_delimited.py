@@ -4,7 +4,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
@@ -225,6 +225,8 @@ def test_what_settles_a_decimal_mark_may_come_late(read):
     st.booleans(),
     st.sampled_from([0, 1, 2]),
 )
+@example(values=np.zeros((1, 1)), marks=(" ", "."), index=True, quoting=0)
+@example(values=np.ones((2, 2)), marks=(" ", "."), index=True, quoting=0)
 def test_whatever_pandas_writes_reads_back_bit_for_bit(tmp_path_factory, values, marks, index, quoting):
     path = tmp_path_factory.getbasetemp() / "written.csv"
     names = tuple("abcd"[: values.shape[1]])

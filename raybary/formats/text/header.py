@@ -150,7 +150,8 @@ def _short_header(index: int, cells: list[str], text: Text, dialect: Dialect) ->
     firsts = [row[0] for row in dialect.rows[index + 1 :] if row]
     if _quotes_first_cell(dialect.lines[index + 1 :]) or all(map(is_word, firsts)):
         return header
-    if len(firsts) > 2 and _counts_up(firsts):
+    blank = dialect.lines[index].startswith(" ") and firsts == ["0", "1"][: len(firsts)]  # pandas, with spaces between
+    if blank or (len(firsts) > 2 and _counts_up(firsts)):
         return _noting(header, f"{text.label}: the header is one name short, so column 1 was read as row numbers.")
     return None
 
