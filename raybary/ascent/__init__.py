@@ -8,7 +8,7 @@ from filelock import FileLock
 
 from raybary.ascent.candidates import find_candidates
 from raybary.ascent.cells import c_transform
-from raybary.ascent.choose import SOFT_DIMENSION, Ascended, ascend, ascend_roughly
+from raybary.ascent.choose import SOFT_DIMENSION, ascend, ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.compiler import FINISHED, cache_folder
 from raybary.ascent.continuous import ascend_on_line, ascend_on_picture
@@ -17,6 +17,7 @@ from raybary.ascent.moments import cell_moments, principal_axes
 from raybary.ascent.momentum import ascend_with_momentum
 from raybary.ascent.pixels import Picture
 from raybary.ascent.plan import share_out
+from raybary.ascent.stages import Ascended
 from raybary.ascent.start import Previous, coarse_count, moved_potentials, starting_potentials
 
 

@@ -28,7 +28,8 @@ def answer(measure: Centred, request: Request, previous: Previous | None, rng: S
         return unbalanced(batch, request, previous, threads)
     fresh = not isinstance(measure.source, Cloud)
     rough = request.coarse or (fresh and request.ascent != "exact" and request.stage != "learning")
-    moments, _ = balance(batch, measure.mean, request, previous, threads, rough=rough)
+    tied = fresh and Cloud.of(batch.points[:256]).may_repeat()  # a few atoms are far less work than their draws
+    moments, _ = balance(batch.merged()[0] if tied else batch, measure.mean, request, previous, threads, rough=rough)
     if request.stage != "final" or not fresh:
         return moments
     return _without_bias(moments, [batch, measure.draw(rng(), request.batch)], measure.mean, request, threads)

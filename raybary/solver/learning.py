@@ -24,7 +24,7 @@ _MOVES = ("tilted", "nearest", "bold", "safe", "snap")
 _BOLDNESS = {"bold": 3.0, "safe": 1.0}
 _SHORTEST_STEP = 0.1  # towards the masses that a tilted probe found
 _NO_MASS = 1e-12
-_SHARE = 1 / len(_MOVES)  # of the tolerance, for each move
+_SHARE = 0.05  # of the tolerance. One move gains little, but it opens the way for others
 
 
 @dataclass(frozen=True, eq=False)

@@ -76,6 +76,7 @@ def test_one_measure_is_k_means(size):
     assert result.objective <= 1.001 * best
 
 
+@pytest.mark.slow
 def test_nested_ellipses(shared_data):
     result = raybary.barycenter(sorted((shared_data / "ellipses").glob("input_*.csv")), 1625, masses="free")
     assert 0.266631 < result.distances.sum() <= 0.26666

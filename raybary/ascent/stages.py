@@ -1,0 +1,109 @@
+"""The stages that an ascent is put together from, each with what to do if it fails."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.ascent.cells import PowerCells, Shortlists
+from raybary.ascent.cloud import Cloud
+from raybary.ascent.exact import ascend_exactly
+from raybary.ascent.newton import approach_balance, polish, reined
+from raybary.ascent.plan import Plan
+from raybary.ascent.seating import ascend_by_seating
+
+SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
+_MANY_PER_CELL, _MOST_SEATS = 12, 32
+_LONG_WAYS = 1024  # cells
+_FEW_PER_CELL = (1, 4, 16)
+_MISPLACED = 0.4  # samples for each cell
+
+
+class Ascended(NamedTuple):
+    potentials: Floats
+    plan: Plan
+    gaps: bool = False
+    """Whether mass had to cross a gap. Newton's method fails there, so the next ascent need not try it."""
+
+
+class Approached(NamedTuple):
+    state: PowerCells
+    steady: bool
+    """Whether Newton's steps can be trusted from here."""
+    gaps: bool
+
+
+def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, goal: float = 0) -> Approached:
+    """By Newton's method if it is steady, or else by exact ascents on fewer samples."""
+    samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
+    if not crowded(samples, cells):
+        return Approached(state, True, False)
+    if not gaps or len(cells) > _LONG_WAYS:
+        state, steady = approach_balance(lists, state, goal or grain(samples, cells))
+        if steady:
+            return Approached(state, True, False)
+    return _from_few(lists, state)
+
+
+def by_simplex(lists: Shortlists, potentials: Floats, gaps: bool) -> Ascended:
+    state, steady, gaps = near_balance(lists, potentials, gaps)
+    state = polish(lists, state) if steady and len(lists.samples) >= SMALL else state
+    return Ascended(*ascend_exactly(lists, state), gaps)
+
+
+def by_seating(lists: Shortlists, potentials: Floats, gaps: bool) -> Ascended:
+    """With each cell's quota rounded to whole samples."""
+    if not crowded(lists.samples, lists.cells) and len(lists.cells) <= _LONG_WAYS:
+        return _seated(lists, potentials, None, gaps, retry=True)
+    near = near_balance(lists, potentials, gaps)
+    if near.steady:
+        state = polish(lists, near.state)
+        # A few samples may have crossed a gap unseen.
+        near = near._replace(state=lists.remake(reined(state)) if gaps else state)
+    return seated_from(lists, near)
+
+
+def seated_from(lists: Shortlists, near: Approached) -> Ascended:
+    state, samples, cells = near.state, lists.samples, lists.cells
+    narrow = (near.steady and crowded(samples, cells)) or overflowing(samples, cells)
+    found = _seated(
+        lists, state.potentials, 4 * state.border_fraction() * state.depths() if narrow else None, near.gaps
+    )
+    return found._replace(gaps=near.gaps or found.gaps)
+
+
+def crowded(samples: Cloud, cells: Cloud) -> bool:
+    """Whether the cells have enough samples for Newton's method to go far."""
+    return len(samples) >= max(_MANY_PER_CELL * len(cells), SMALL)
+
+
+def overflowing(samples: Cloud, cells: Cloud) -> bool:
+    """Whether they have too many to give each a seat."""
+    return len(samples) > _MOST_SEATS * len(cells)
+
+
+def grain(samples: Cloud, cells: Cloud) -> float:
+    """A typical sample's mass, as a fraction of a cell's."""
+    return float(len(cells) * (samples.masses @ samples.masses))
+
+
+def _seated(lists: Shortlists, start: Floats, widths: Floats | None, gaps: bool, *, retry: bool = False) -> Ascended:
+    """The simplex takes over if it must, for it cannot fail."""
+    capacities = lists.cells.capacities(count := len(lists.samples))
+    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, gaps)
+    if homes is None:
+        state = lists.power_cells(potentials)
+        return Ascended(*ascend_exactly(lists, _from_few(lists, state).state if retry and gaps else state), gaps)
+    return Ascended(potentials, Plan(np.arange(count, dtype=np.int32), homes, lists.samples.masses), gaps)
+
+
+def _from_few(lists: Shortlists, state: PowerCells) -> Approached:
+    """Exact ascents on ever more samples, from so few that most cells have none out of place."""
+    samples, cells, potentials = lists.samples, lists.cells, state.potentials
+    misplaced, gaps = np.abs(state.gradient).sum() / 2, False
+    for each in _FEW_PER_CELL:
+        if 2 * each * len(cells) <= len(samples) and (misplaced * each > _MISPLACED or each == _FEW_PER_CELL[-1]):
+            few = Shortlists(samples.stratified(each * len(cells)), cells, potentials, lists.threads)
+            found = _seated(few, potentials, None, gaps=True)
+            potentials, gaps = found.potentials, gaps or found.gaps
+    return Approached(state if potentials is state.potentials else lists.remake(potentials), False, gaps)
