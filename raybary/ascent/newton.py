@@ -85,9 +85,13 @@ def balance_softly(lists: Shortlists, state: PowerCells) -> tuple[Floats, Plan] 
     """For cells of few samples: a plan that shares the samples near borders, if a few steps can balance it."""
     depths, quotas = state.depths(), state.cells.masses
     _, gradient, borders = _smoothed(state, depths)
-    for _ in range(_SOFT_STEPS):
+    imbalance = np.inf
+    for _ in range(2 * _SOFT_STEPS):
         errors = np.abs(gradient) / quotas
-        stiffness = (0.6 * (errors + np.sqrt(quotas @ errors**2)) + 1e-9) * quotas / depths
+        before, imbalance = imbalance, float(np.sqrt(quotas @ errors**2))
+        if imbalance > 0.9 * before:
+            break
+        stiffness = (0.6 * (errors + imbalance) + 1e-9) * quotas / depths
         state = lists.power_cells(state.potentials + 0.9 * borders.solve(stiffness, gradient))
         _, gradient, borders = _smoothed(state, depths)
         if gradient @ (gradient / quotas) <= _SOFT_GOAL**2:

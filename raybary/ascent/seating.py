@@ -19,6 +19,7 @@ _FEW_CELLS = 1024  # with more, too many outskirts would pass for gaps
 _REGION = 4  # fewer cells than this are an outskirt, and not a cluster
 _NARROW = 4  # cells in the row of a sample near a border
 _LEAP = 1.5  # in the spans of a typical list
+_FAR_PAST, _OVERSHOOTS = 30, 3  # leaps by which a region has fallen too far, and how often that is put up with
 _ROUNDING = 4e-15
 
 
@@ -52,7 +53,7 @@ def ascend_by_seating(
         Bridges.none(count),
     )
     search, leap, before = Search.empty(size), _LEAP * lists.span(), None
-    gaps = False
+    gaps, overshoots = False, 0
     for attempt in range(_ATTEMPTS + size // 16):
         seats = _seats(lists.found, bridges, potentials, capacities, widths, homes)
         if before is None and attempt and not seats.excess.any():
@@ -67,7 +68,9 @@ def ascend_by_seating(
             continue
         if closed:
             bridges, fall = lower_region(lists, potentials, region, surplus, homes.cells, powers, bridges)
-            gaps |= min(closed, size - closed) >= max(_REGION, size / 32) and fall > leap
+            gaps |= min(closed, size - closed) >= max(_REGION, size / 32) and abs(fall) > leap
+            if (overshoots := overshoots + (fall < -_FAR_PAST * leap)) == _OVERSHOOTS:
+                break
             continue
         wrong = 0
         if len(doubtful := lists.doubtful(potentials, powers)):

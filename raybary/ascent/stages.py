@@ -58,8 +58,8 @@ def by_seating(lists: Shortlists, potentials: Floats, gaps: bool) -> Ascended:
     near = near_balance(lists, potentials, gaps)
     if near.steady:
         state = polish(lists, near.state)
-        # A few samples may have crossed a gap unseen.
-        near = near._replace(state=lists.remake(reined(state)) if gaps else state)
+        # A few samples may have crossed a gap unseen. The gap is still there, even if none has to.
+        near = Approached(lists.remake(reined(state)) if gaps else state, True, gaps)
     return seated_from(lists, near)
 
 

@@ -7,9 +7,12 @@ So going up to twice as far cannot raise the objective, and it crosses the shall
 import math
 from dataclasses import dataclass
 
+from raybary.ascent import SOFT_DIMENSION
 from raybary.balance.messages import Request
 from raybary.solver.learning import Learning
 from raybary.solver.state import Finished, Problem, Score, Snap, Step
+
+_BEYOND = 0.7  # the snap, in its own length
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,5 +37,7 @@ class Descent:
         if (converged := stalled and self.plain) or snaps > problem.iterations:
             return Finished(best, converged, all(cells.balanced for cells in snap.moments)), snap.request
         plain = stalled or self.plain or snaps == problem.iterations
-        points = snap.points if plain else 2 * snap.points - score.points
+        # In many dimensions the rough rounds have crossed those minima already, unless gaps cut them short.
+        freed = score.points.shape[1] >= SOFT_DIMENSION and not any(cells.gaps for cells in snap.moments)
+        points = snap.points if plain else snap.points + (_BEYOND if freed else 1.0) * (snap.points - score.points)
         return Descent(best, score.cost, snaps, plain), snap.ask(points)

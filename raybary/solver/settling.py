@@ -79,12 +79,14 @@ class Replaying:
     """Snap on one large batch, again and again. At a gap, the noise of each fresh one would throw points across it."""
 
     snaps: int
+    last_cost: float = np.inf
 
     def step(self, snap: Snap, problem: Problem) -> Step:
-        converged, snaps = gains_little(snap.points - snap.request.points, snap, problem.tolerance), self.snaps + 1
+        cost, snaps = snap.score.cost, self.snaps + 1
+        converged = cost >= self.last_cost or gains_little(snap.points - snap.request.points, snap, problem.tolerance)
         if converged or snaps == problem.iterations:
             return Scoring.init(snap, snap.points, problem, snaps, converged)
-        return Replaying(snaps), snap.ask(snap.points)
+        return Replaying(snaps, cost), snap.ask(snap.points)
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ _FEW_POINTS = 16
 _EARLY_ROUNDS = 2  # the first cuts decide which parts of the measures meet, and cost little to get right
 # In many dimensions a cell of few samples keeps them, because they made its point. Rough rounds share the samples near
 # borders, which frees the point: each gains more than an exact round, in a third of the time.
-_ROUNDS_AT_FULL_SIZE = 14
+_ROUNDS_AT_FULL_SIZE = 10
 
 
 @dataclass(frozen=True)
