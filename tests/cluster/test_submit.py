@@ -109,7 +109,7 @@ def test_a_wrong_token(cluster, subsets):
         ([*COMBINE, "s3://bucket/*.csv", "--sise", "3"], "No such option"),
         (["--env", "KEY=hunter2", *COMBINE, "s3://bucket/*.csv"], "--env takes a name alone"),
         (["--env", "NEVER_SET", *COMBINE, "s3://bucket/*.csv"], "not set here"),
-        (["show", "s3://bucket/run"], "A job runs one of combine, barycenter"),
+        (["show", "s3://bucket/run"], "A job runs one of fit, combine, barycenter"),
     ],
 )
 def test_what_is_refused_before_a_job_starts(words, message):
