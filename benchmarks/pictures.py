@@ -1,11 +1,9 @@
 """Four shapes of 512 × 512 pixels against POT's convolutional barycenters: python -m benchmarks.pictures
 
-It also draws docs/pictures/convolutional.png. POT gets the least regulariser, of a halving series, at which its
-arithmetic holds, and only that last run is timed.
+It also draws docs/pictures/convolutional.png. POT gets the regulariser of its own examples, and at most 50 steps.
 """
 
 import warnings
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -16,26 +14,19 @@ from benchmarks.measuring import hardware, print_table, timed
 from examples.gallery.drawing import caption, panels, save
 from examples.gallery.silhouettes import silhouettes
 from raybary.arrays import Floats
-from raybary.measures.grid import Lattice
 
-SIDE, SIZE, JUDGED = 512, 5000, 20_000
-
-
-def sharpest(solve: Callable[..., Floats], stack: Floats) -> tuple[float, Floats, float]:
-    found = None
-    for regulariser in 0.004 / 2 ** np.arange(8):
-        seconds, grid = timed(partial(solve, stack, regulariser, numItermax=500, stopThr=1e-6))
-        if found and not (np.isfinite(grid).all() and abs(grid.sum() - 1) < 0.01):
-            break
-        found = (seconds, grid, regulariser)
-    assert found
-    return found
+SIDE, SIZE, JUDGED = 512, 5000, 2000
+REGULARISER, MOST_STEPS = 0.004, 50
 
 
-def objective(grid: Floats, shapes: list[Floats]) -> float:
-    """In pixels², by exact transports between even draws of the result and of each shape."""
-    draws = [Lattice(raybary.Grid(one))(np.random.default_rng(0), JUDGED) for one in (grid, *shapes)]
-    return float(np.mean([raybary.transport(draws[0], own).cost for own in draws[1:]]))
+def points_of(grid: Floats) -> Floats:
+    return raybary.supersample(raybary.Grid(grid), JUDGED, iterations=5).points
+
+
+def objective(grid: Floats, inputs: list[Floats]) -> float:
+    """In pixels², by POT's exact solver between super samples of the result and of each shape."""
+    own = points_of(grid)
+    return float(np.mean([ot.emd2([], [], ot.dist(own, one), numItermax=10**8) for one in inputs]))
 
 
 if __name__ == "__main__":
@@ -51,8 +42,10 @@ if __name__ == "__main__":
         "Debiased": ot.bregman.convolutional_barycenter2d_debiased,
     }
     for name, solve in solvers.items():
-        seconds, grid, regulariser = sharpest(solve, np.array([shape / shape.sum() for shape in shapes]))
-        results[f"{name}, reg = {regulariser:g}"] = (seconds, grid / grid.sum())
+        stack = np.array([shape / shape.sum() for shape in shapes])
+        seconds, grid = timed(partial(solve, stack, REGULARISER, numItermax=MOST_STEPS))
+        results[name] = (seconds, grid / grid.sum())
+    inputs = [points_of(shape) for shape in shapes]
 
     figure, plots = panels(1, 4)
     plots[0].imshow(np.block([shapes[:2], shapes[2:]])[::2, ::2], cmap="Greys")
@@ -67,7 +60,7 @@ if __name__ == "__main__":
             [
                 name,
                 f"{seconds:.1f} s",
-                f"{objective(grid, shapes):,.1f}",
+                f"{objective(grid, inputs):,.1f}",
                 f"{np.sum(np.cumsum(np.sort(grid, None)) > 0.01):,}",
             ]
             for name, (seconds, grid) in results.items()

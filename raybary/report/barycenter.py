@@ -1,6 +1,7 @@
 """The page of a plain barycenter, a super sample or a stipple."""
 
 import base64
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -29,6 +30,7 @@ from raybary.solver import Solution
 MOST_POINTS = 10_000
 MOST_PAIRED_POINTS = 1000  # of the result, and again of all the inputs together
 MAPPED, MAPPED_POINTS = 4, 60  # inputs, and the points whose ways are drawn
+MOST_CELLS = 2**18
 PLANE = (440, 400)
 
 
@@ -47,7 +49,9 @@ def barycenter_page(
         result = Layer(points, "result", masses=solution.masses if np.ptp(solution.masses) else None)
         view = _view(result, names, inputs) | {"maps": _maps(solution, names, inputs)}
         if frame and len(names) > 1:
-            grid = rasterised(points, solution.masses, frame).reshape(*frame.shape[:2], -1).sum(axis=2)
+            coarser = max(math.prod(frame.shape) / MOST_CELLS, 1) ** (1 / len(names))
+            shape = tuple(math.ceil(length / coarser) for length in frame.shape)
+            grid = rasterised(points, solution.masses, frame._replace(shape=shape)).reshape(*shape[:2], -1).sum(axis=2)
             view["density"] = base64.b64encode(density_picture(grid.T if frame.picture else grid, ".png")).decode()
     else:
         view = {"stipple": base64.b64encode(stipple_png(points, canvas)).decode()}

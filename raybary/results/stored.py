@@ -23,6 +23,8 @@ def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
         if kind is Barycenter:
             values["distances"] = np.array(record["distances"], np.float64)
             size, frame = len(stored.points), record.get("frame")
+            if not frame and (canvas := record["settings"].get("canvas")):  # a stipple of release 0.1
+                frame = {"shape": canvas, "extent": [(0.0, float(side)) for side in canvas], "picture": True}
             values["masses"] = np.full(size, 1 / size) if stored.masses is None else stored.masses
             values["_centroids"] = (
                 None if stored.centroids is None else stored.centroids.reshape(-1, *stored.points.shape)

@@ -39,7 +39,12 @@ def fit_map(centroids: Floats, points: Floats, masses: Floats) -> Map:
         rest: Map = partial(_on_line, sources[:, 0] / unit, residuals[:, 0])
     else:
         rest = partial(_blended, Cloud.of(sources / unit), _local_fits(sources / unit, residuals, masses))
-    return lambda rows: np.einsum("nd,de->ne", rows - middle, slopes) + rest((rows - middle) / unit)
+    return partial(_mapped, middle, unit, slopes, rest)
+
+
+def _mapped(middle: Floats, unit: float, slopes: Floats, rest: Map, rows: Floats) -> Floats:
+    """One affine map for all, and what it leaves. BLAS would round a row differently among other rows."""
+    return np.einsum("nd,de->ne", rows - middle, slopes) + rest((rows - middle) / unit)
 
 
 def _on_line(sources: Floats, residuals: Floats, rows: Floats) -> Floats:

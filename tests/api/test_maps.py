@@ -1,5 +1,7 @@
 """`Barycenter.map`, against maps that are known in closed form."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -23,6 +25,7 @@ def test_two_gaussians_after_load(tmp_path):
     assert np.median(errors(result, rows, 2 * rows + 5)) < 0.05
     assert np.array_equal(result.map(rows[::-7], 0), result.map(rows, 0)[::-7])
     assert errors(result, rows + 1e-7, result.map(rows, 0)).max() < 1e-5
+    assert np.array_equal(pickle.loads(pickle.dumps(result)).map(rows[:9], 0), result.map(rows[:9], 0))
     assert 'id="maps"' in (tmp_path / "report.html").read_text()
 
 
