@@ -22,7 +22,7 @@ from raybary.solver.state import Problem, Snap, Step
 
 _MOVES = ("tilted", "nearest", "bold", "safe", "snap")
 _BOLDNESS = {"bold": 3.0, "safe": 1.0}
-_SHORTEST_STEP = 0.1  # towards the masses that a tilted probe found
+_SHORTEST_STEP = 0.01  # towards the masses that a tilted probe found
 _NO_MASS = 1e-12
 _SHARE = 0.05  # of the tolerance. One move gains little, but it opens the way for others
 
