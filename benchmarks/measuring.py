@@ -1,8 +1,10 @@
 """What the benchmarks share: the clock, the judge and the tables."""
 
+import argparse
 import os
 import platform
 import time
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -12,6 +14,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from raybary import RaybaryWarning
 from raybary.arrays import Floats
 
 T = TypeVar("T")
@@ -50,3 +53,15 @@ def hardware() -> str:
     model = next((line.split(": ")[1] for line in lines if line.startswith("model name")), platform.processor())
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "POT"))
     return f"{os.cpu_count()} cores of {model}; Python {platform.python_version()}, {packages}"
+
+
+def model_arguments(description: str | None) -> argparse.Namespace:
+    """Start a benchmark of models: read its command line, and name the hardware. Its tables mark the warnings."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("models", nargs="*", help="the starts of their names; by default all")
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
+    parser.add_argument("--draws", type=Path, default=Path("results/sampled"), help="where the NUTS draws are kept")
+    given = parser.parse_args()
+    warnings.simplefilter("ignore", RaybaryWarning)
+    print(hardware(), end="\n\n")
+    return given

@@ -3,10 +3,8 @@
 The first run samples for about twenty minutes. $RAYBARY_TEST_DATA names the folder of public data.
 """
 
-import argparse
 import os
 import tracemalloc
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -18,7 +16,7 @@ import numpy as np
 import raybary
 from benchmarks.correction.models import CASES, Case
 from benchmarks.correction.sampling import sampled
-from benchmarks.measuring import hardware, print_table, timed
+from benchmarks.measuring import model_arguments, print_table, timed
 
 
 def counted_model(case: Case, points: Counter[int]) -> raybary.Model:
@@ -71,13 +69,7 @@ def memory() -> Iterator[list[object]]:
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", help="the starts of their names; by default all, and the published ones")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
-    parser.add_argument("--draws", type=Path, default=Path("results/sampled"), help="where the NUTS draws are kept")
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", raybary.RaybaryWarning)
-    print(hardware(), end="\n\n")
+    given = model_arguments(__doc__)
     chosen = [name for name in CASES if name.startswith(tuple(given.models or [""]))]
     header = ["Model", "Subsets", "Draws alone", "Stored", "Its time", "The model", "Its points"]
     print_table(header, models(chosen, given.seeds, given.draws))

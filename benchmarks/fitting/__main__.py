@@ -3,8 +3,6 @@
 The first run samples all the data for about ten minutes. $RAYBARY_TEST_DATA names the folder of public data.
 """
 
-import argparse
-import warnings
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
@@ -17,7 +15,7 @@ from benchmarks.correction.models import SIX as CASES
 from benchmarks.correction.sampling import full_run, rows_of
 from benchmarks.fitting.full import kept, nuts, score
 from benchmarks.fitting.models import SIX, patients, random_intercepts
-from benchmarks.measuring import hardware, print_table, timed
+from benchmarks.measuring import model_arguments, print_table, timed
 
 HIERARCHICAL = {"Random intercepts, normal": False, "Random intercepts, binary": True}
 
@@ -40,12 +38,6 @@ def rows(names: list[str], seeds: list[int], folder: Path) -> Iterator[list[obje
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", help="the starts of their names; by default all")
-    parser.add_argument("--seeds", nargs="+", type=int, default=[0])
-    parser.add_argument("--draws", type=Path, default=Path("results/sampled"), help="where the full runs are kept")
-    given = parser.parse_args()
-    warnings.simplefilter("ignore", raybary.RaybaryWarning)
-    print(hardware(), end="\n\n")
+    given = model_arguments(__doc__)
     chosen = [name for name in (*SIX, *HIERARCHICAL) if name.startswith(tuple(given.models or [""]))]
     print_table(["Model", "Rows", "Parts", "Accuracy", "Correction", "Time"], rows(chosen, given.seeds, given.draws))

@@ -25,7 +25,7 @@ def answer(measure: Centred, request: Request, previous: Previous | None, rng: S
     else:
         batch = measure.draw(rng(), few if request.coarse else request.batch)
     if request.stage in ("probing", "clustering"):
-        return unbalanced(batch, request, previous, threads)
+        return _unbalanced(batch, request, previous, threads)
     fresh = not isinstance(measure.source, Cloud)
     rough = request.coarse or (fresh and request.ascent != "exact" and request.stage != "learning")
     tied = fresh and Cloud.of(batch.points[:256]).may_repeat()  # a few atoms are far less work than their draws
@@ -35,7 +35,7 @@ def answer(measure: Centred, request: Request, previous: Previous | None, rng: S
     return _without_bias(moments, [batch, measure.draw(rng(), request.batch)], measure.mean, request, threads)
 
 
-def unbalanced(batch: Cloud, request: Request, previous: Previous | None, threads: int) -> Moments:
+def _unbalanced(batch: Cloud, request: Request, previous: Previous | None, threads: int) -> Moments:
     """The masses that the cells take when they are free to: in a probe, or as the k-means solution."""
     ascent.compile_kernels()
     if previous:

@@ -47,7 +47,9 @@ def barycenter_page(
     inputs = [Layer(draws, f"input c{index}", shortened(labels[index], 40)) for index, draws in enumerate(previews)]
     if canvas is None:
         result = Layer(points, "result", masses=solution.masses if np.ptp(solution.masses) else None)
-        view = _view(result, names, inputs) | {"maps": _maps(solution, names, inputs)}
+        view = _view(result, names, inputs)
+        if len(labels) > 1:
+            view["maps"] = _maps(solution, names, inputs)
         if frame and len(names) > 1:
             coarser = max(math.prod(frame.shape) / MOST_CELLS, 1) ** (1 / len(names))
             shape = tuple(math.ceil(length / coarser) for length in frame.shape)
