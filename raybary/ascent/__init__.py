@@ -10,6 +10,7 @@ from raybary.ascent.candidates import find_candidates
 from raybary.ascent.cells import c_transform
 from raybary.ascent.choose import SOFT_DIMENSION, ascend, ascend_roughly
 from raybary.ascent.cloud import Cloud
+from raybary.ascent.cold import coarse_count
 from raybary.ascent.compiler import FINISHED, cache_folder
 from raybary.ascent.continuous import ascend_on_line, ascend_on_picture
 from raybary.ascent.means import cluster
@@ -18,7 +19,7 @@ from raybary.ascent.momentum import ascend_with_momentum
 from raybary.ascent.pixels import Picture
 from raybary.ascent.plan import share_out
 from raybary.ascent.stages import Ascended
-from raybary.ascent.start import Previous, coarse_count, moved_potentials, starting_potentials
+from raybary.ascent.start import Previous, moved_potentials, starting_potentials
 
 
 def kernels_compiled() -> bool:

@@ -8,8 +8,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from raybary.arrays import Floats, Indices
-from raybary.ascent.compiler import at, helper, kernel, wide
+from raybary.arrays import Floats, Indices, Mask
+from raybary.ascent.compiler import at, either, helper, kernel, wide
 
 DEEPEST = 48
 _LEAF = 128
@@ -64,6 +64,26 @@ def _grow(points: Floats, boxes: Boxes, waiting: Indices) -> int:
     return count
 
 
+@either
+def only(boxes: Boxes, samples: Mask) -> Boxes:
+    """The same boxes, with only these samples in them."""
+    order, runs = np.empty(len(samples) + 1, np.int32), boxes.runs.copy()
+    count = _keep(boxes.order, samples, order, runs, np.empty(len(samples) + 1, np.int32))
+    return Boxes(order[:count], runs, boxes.centres, boxes.radii)
+
+
+@kernel
+def _keep(order: Indices, wanted: Mask, kept: Indices, runs: Indices, before: Indices) -> int:
+    """Writes `kept` and `runs`, with `before` as scratch, and returns how many are kept."""
+    before[0] = count = 0
+    for place in range(len(order)):
+        kept[at(count)] = order[place]
+        before[place + 1] = count = count + wanted[at(order[place])]
+    for box in range(len(runs)):
+        runs[box, 0], runs[box, 1] = before[runs[box, 0]], before[runs[box, 1]]
+    return count
+
+
 class Narrowing(NamedTuple):
     """Scratch for one walk down the tree."""
 
@@ -72,12 +92,16 @@ class Narrowing(NamedTuple):
     powers: Floats  # (m,): at the centre of a box
     leaders: Indices  # the places of the lowest of those, in order
 
-    @classmethod
-    def of(cls, size: int, kept: int, *, whole: bool) -> Self:
-        """Each box keeps every cell that is among the best `kept` anywhere in it."""
-        lists, spans = np.empty(size * (1 if whole else 12), np.int32), np.empty((DEEPEST + 1, 2), np.int32)
-        lists[:size], spans[0] = np.arange(size), (0, size)
-        return cls(lists, spans, np.empty(size), np.empty(min(kept, size), np.int32))
+
+@either
+def empty_narrowing(among: Indices, kept: int, boxes: int) -> Narrowing:
+    """Each box keeps every cell that is among the best `kept` anywhere in it."""
+    size = len(among)
+    lists, spans = np.empty(size * (1 if boxes == 1 else 12), np.int32), np.empty((DEEPEST + 1, 2), np.int32)
+    for place in range(size):
+        lists[place] = among[place]
+    spans[0, 0], spans[0, 1] = 0, size
+    return Narrowing(lists, spans, np.empty(size), np.empty(min(kept, size), np.int32))
 
 
 @helper
@@ -101,10 +125,13 @@ def narrow(points: Floats, potentials: Floats, boxes: Boxes, box: int, scratch: 
     if stop + len(cells) <= len(scratch.lists):
         for place in leaders:
             highest = max(highest, powers[at(place)] + _swing(points, boxes, box, cells[at(place)], best))
-        start = stop
+        end = stop
         for place in range(len(cells)):
-            scratch.lists[at(stop)] = cells[place]
-            stop += not powers[place] - _swing(points, boxes, box, cells[place], best) > highest
+            scratch.lists[at(end)] = cells[place]
+            end += not powers[place] - _swing(points, boxes, box, cells[place], best) > highest
+        # In a heavy tail each cut takes off a few cells. To keep all those long lists would leave no room for the rest.
+        if 8 * (end - stop) <= 7 * len(cells) or 16 * len(cells) < len(powers):
+            start, stop = stop, end
     scratch.spans[depth + 1, 0], scratch.spans[depth + 1, 1] = start, stop
     return best
 

@@ -1,55 +1,102 @@
 """Candidates across a gap. No list shows them, since each is full of the cells on its own side."""
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats, Indices, Integers
-from raybary.ascent.candidates import find_candidates
-from raybary.ascent.cells import Shortlists
+from raybary.arrays import Floats, Indices, Mask
+from raybary.ascent.candidates import Finder, find, limited
 from raybary.ascent.chains import NONE
-from raybary.ascent.cloud import Cloud
-from raybary.ascent.compiler import kernel
+from raybary.ascent.compiler import at, either, kernel
+from raybary.ascent.lists import Candidates, empty_lists
+from raybary.ascent.ranks import ranked
 
 _WAYS, _KEPT = 4, 8  # several, or all that leave would crowd into one cell
+_SHOWN, _SHOWN_EACH = 256, 16  # the samples that are shown a way out, and how many more for each that must take it
 
 
 class Bridges(NamedTuple):
     cells: Indices  # (n, 0 or _KEPT): the newest first
     costs: Floats
 
-    @classmethod
-    def none(cls, count: int, room: int = 0) -> Self:
-        return cls(np.full((count, room), NONE, np.int32), np.empty((count, room)))
+
+@either
+def no_bridges(count: int, room: int) -> Bridges:
+    return Bridges(np.full((count, room), NONE, np.int32), np.empty((count, room)))
 
 
+@either
+def with_ways(bridges: Bridges, samples: Mask, ways: Candidates) -> Bridges:
+    """With the first few of these samples' candidates added, in place if there is room."""
+    bridges = bridges if bridges.cells.size else no_bridges(len(samples), np.int64(_KEPT))
+    _add(bridges, samples, ways)
+    return bridges
+
+
+@either
 def lower_region(
-    lists: Shortlists, potentials: Floats, region: Indices, surplus: int, homes: Indices, powers: Floats, old: Bridges
+    finder: Finder, potentials: Floats, region: Indices, surplus: int, homes: Indices, powers: Floats, bridges: Bridges
 ) -> tuple[Bridges, float]:
     """Lower these cells' `potentials` together, until `surplus` of their samples would leave, and show them the way.
 
     Also returns how far they fell.
     """
-    inside = np.zeros(len(potentials), bool)
-    inside[region] = True
-    rows, outside = np.flatnonzero(inside.take(homes)), np.flatnonzero(~inside)
-    samples, cells = Cloud.of(lists.samples.points.take(rows, 0)), Cloud.of(lists.cells.points.take(outside, 0))
-    found = find_candidates(samples, cells, potentials.take(outside), _WAYS, lists.threads)
-    ways, costs = outside.take(found.cells), found.costs
-    fall = np.partition(costs[:, 0] - potentials.take(ways[:, 0]) - powers.take(rows), surplus - 1)[surplus - 1]
-    potentials[region] -= fall
-    _add(bridges := old if old.cells.size else Bridges.none(len(homes), _KEPT), rows, ways, costs)
-    return bridges, float(fall)
+    count, size = len(homes), len(potentials)
+    samples, outside, exits = np.empty(count, np.bool_), np.empty(size, np.int32), np.empty(count)
+    _divide(region, homes, np.zeros(size, np.bool_), samples, outside)
+    ways = empty_lists(count, min(_WAYS, size - len(region)))
+    find(limited(finder, samples, outside[: size - len(region)], False), potentials, ways)
+    fall = _choose_leavers(ways, potentials, powers, surplus, samples, exits, np.empty(count))
+    _lower(potentials, region, fall)
+    return with_ways(bridges, samples, ways), fall
 
 
 @kernel
-def _add(bridges: Bridges, rows: Integers, ways: Integers, costs: Floats) -> None:
+def _divide(region: Indices, homes: Indices, inside: Mask, samples: Mask, outside: Indices) -> None:
+    """Writes which cells are `inside` the region and which `samples`, and lists the cells `outside`."""
+    for cell in region:
+        inside[cell] = True
+    for sample in range(len(homes)):
+        samples[sample] = inside[at(homes[sample])]
+    count = 0
+    for cell in range(len(inside)):
+        outside[count] = cell
+        count += not inside[cell]
+
+
+@kernel
+def _choose_leavers(
+    ways: Candidates, potentials: Floats, powers: Floats, surplus: int, samples: Mask, exits: Floats, ranks: Floats
+) -> float:
+    """Cut `samples` down to the first to leave, and return the fall at which `surplus` have. The rest is scratch."""
+    count = 0
+    for sample in range(len(samples)):
+        if samples[sample]:
+            exits[sample] = ways.costs[sample, 0] - potentials[at(ways.cells[sample, 0])] - powers[sample]
+            ranks[count], count = exits[sample], count + 1
+    last = ranked(ranks[:count], min(_SHOWN + _SHOWN_EACH * surplus, count - 1))
+    for sample in range(len(samples)):
+        samples[sample] = samples[sample] and exits[sample] <= last
+    return ranked(ranks[:count], surplus - 1)
+
+
+@kernel
+def _lower(potentials: Floats, region: Indices, fall: float) -> None:
+    """Writes `potentials`."""
+    for cell in region:
+        potentials[cell] -= fall
+
+
+@kernel
+def _add(bridges: Bridges, samples: Mask, ways: Candidates) -> None:
     """Writes `bridges`."""
-    for index in range(len(rows)):
-        cells, tolls = bridges.cells[rows[index]], bridges.costs[rows[index]]
-        for way in range(ways.shape[1] - 1, -1, -1):
-            cell, cost = ways[index, way], costs[index, way]
+    for sample in range(len(samples)):
+        if not samples[sample]:
+            continue
+        cells, tolls = bridges.cells[sample], bridges.costs[sample]
+        for way in range(min(_WAYS, ways.cells.shape[1]) - 1, -1, -1):
+            cell, cost = ways.cells[sample, way], ways.costs[sample, way]
             for place in range(len(cells)):
                 cells[place], tolls[place], cell, cost = cell, cost, cells[place], tolls[place]
-                if cell == ways[index, way]:
+                if cell == ways.cells[sample, way]:
                     break

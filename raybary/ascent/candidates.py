@@ -1,97 +1,108 @@
-"""The candidate pass: each sample's few best cells, and a bound on all the others.
+"""The candidate pass, which makes the lists box by box."""
 
-The *power* of sample y in cell i is ‖y − x_i‖² − φ_i, and its power cell is the one where that is least.
-
-Invariant: `bounds[s]` is at most the power of s in every cell that its list lacks, and at least the least power in
-its list. Float32 only proposes the lists. Its rounding is taken off the bounds, and the costs are float64.
-"""
-
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numba.extending import overload
 
-from raybary.arrays import Floats, Floats32, Indices
-from raybary.ascent import lanes
-from raybary.ascent.boxes import Boxes, Narrowing, narrow
+from raybary.arrays import Floats, Indices, Mask
+from raybary.ascent.boxes import Boxes, Narrowing, empty_narrowing, narrow, only
 from raybary.ascent.cloud import Cloud
-from raybary.ascent.compiler import at, helper, in_parts, kernel, wide
-from raybary.ascent.lanes import WIDTH, Lanes
+from raybary.ascent.compiler import either, helper, in_parts, kernel, routine, wide
+from raybary.ascent.lists import Candidates, Diagram, empty_lists
+from raybary.ascent.sieve import Scratch, empty_scratch, pack, sift
 
-_ROWS = 4  # samples that share each load of the cells
-_FAR = 1e30  # the power in the cells that pad the last block
-_UNDERFLOW = 1e-35
 _PAIRS_PER_THREAD = 2**21  # below this, starting a thread costs more than it saves
 _SHORT = 96  # a box with no more cells than this is not worth narrowing further
 
 
-class Candidates(NamedTuple):
-    cells: Indices  # (n, k), roughly best first
-    costs: Floats  # (n, k): squared distances
-    bounds: Floats  # (n,)
+class Finder(NamedTuple):
+    """All that a pass needs, but for the potentials."""
+
+    samples: Floats
+    points: Floats
+    among: Indices  # the cells that may be listed
+    boxes: Boxes  # of the samples that get a list
+    extent: float  # of the samples, if one box holds them all
+    outward: bool
+    """Whether each list ends with the cell behind the nearest of the other borders.
+
+    Where neighbouring cells have distant points, the powers part steeply at the border. The best cells are then all on
+    one side, and nothing else would show the other.
+    """
+    threads: int
+
+    @classmethod
+    def of(cls, samples: Cloud, cells: Cloud, threads: int = 1, outward: bool = False) -> Self:
+        (count, dimension), size = samples.points.shape, len(cells.points)
+        whole = size < 64 * 2**dimension  # with fewer, nearly every cell borders nearly every box
+        boxes, extent = (samples.box, samples.extent) if whole else (samples.boxes, 0.0)
+        threads = min(threads, 1 + count * (size + 1024) // _PAIRS_PER_THREAD)
+        return cls(samples.points, cells.points, np.arange(size, dtype=np.int32), boxes, extent, outward, threads)
 
 
-class Diagram(NamedTuple):
-    """A power diagram, with the samples to be placed in it."""
-
-    samples: Floats  # (n, D)
-    points: Floats  # (m, D)
-    potentials: Floats  # (m,)
-
-
-class _Sieve(NamedTuple):
-    """Some cells, with the samples y taken from the centre of their box and the points x from the best one there."""
-
-    cells: Indices
-    centre: Floats
-    anchor: Floats
-    scale: float  # brings every coordinate within [-1, 1]
-    offset: float  # taken off every potential
-    rounding: float  # float32's worst relative error in a power
-    mask: int  # the low bits of a key, which hold its place among the cells
-    padded: int
-
-
-class _Scratch(NamedTuple):
-    blocks: Floats32  # for each 16 cells: 16 values of ‖x‖² − φ, then 16 of each coordinate of −2x
-    rows: Floats32  # (_ROWS, D): the samples in hand
-    powers: Floats32  # _ROWS runs of one value per padded cell
-    keys: Floats32  # 16 sorted keys, then one for the cells left out
-    bits: Indices  # the same memory as `keys`
-
-
-def find_candidates(samples: Cloud, cells: Cloud, potentials: Floats, length: int, threads: int = 1) -> Candidates:
-    (count, dimension), size = samples.points.shape, len(cells)
-    length, padded = min(length, size), -(-size // WIDTH) * WIDTH
-    found = Candidates(np.empty((count, length), np.int32), np.empty((count, length)), np.empty(count))
-    diagram = Diagram(samples.points, cells.points, potentials)
-    whole = size < 64 * 2**dimension  # with fewer, nearly every cell borders nearly every box
-    boxes = samples.box if whole else samples.boxes
-
-    def work(start: int, stop: int) -> None:
-        keys, rows = np.empty(WIDTH + 1, np.float32), np.empty((_ROWS, dimension), np.float32)
-        floats = np.empty(padded * (dimension + 1 + _ROWS) + WIDTH, np.float32)
-        first = -floats.ctypes.data % 64 // 4  # so that no load of 16 lanes straddles two cache lines
-        scratch = _Scratch(floats[first + _ROWS * padded :], rows, floats[first:], keys, keys.view(np.int32))
-        narrowing = Narrowing.of(size, length + 1, whole=whole)
-        _search(diagram, boxes, samples.extent * whole, narrowing, scratch, found, start, stop)
-
-    in_parts(work, count, min(threads, 1 + count * (size + 1024) // _PAIRS_PER_THREAD))
+def find_candidates(
+    samples: Cloud, cells: Cloud, potentials: Floats, length: int, threads: int = 1, outward: bool = False
+) -> Candidates:
+    found = empty_lists(len(samples), min(length, len(cells)))
+    find(Finder.of(samples, cells, threads, outward and len(cells) > 1), potentials, found)
     return found
 
 
+def find(finder: Finder, potentials: Floats, found: Candidates) -> None:
+    """Writes `found`. Within a routine it uses one thread."""
+    in_parts(lambda *part: _search(finder, potentials, found, *part), len(finder.boxes.order), finder.threads)
+
+
+@overload(find, strict=False)
+def _find_alone(finder: Any, potentials: Any, found: Any) -> Any:
+    return lambda finder, potentials, found: _search(finder, potentials, found, wide(0), len(finder.boxes.order))
+
+
+@either
+def limited(finder: Finder, samples: Mask, among: Indices, outward: bool) -> Finder:
+    boxes = only(finder.boxes, samples)
+    return Finder(finder.samples, finder.points, among, boxes, finder.extent, outward, finder.threads)
+
+
+@either
+def renew(finder: Finder, found: Candidates, listed_at: Floats, potentials: Floats, powers: Floats) -> Mask:
+    """Remake the lists whose bounds no longer prove that no other cell beats `powers`, and say which they were.
+
+    Writes `found`, and `listed_at`: the potentials under which its bounds hold.
+    """
+    doubtful = np.empty(len(powers), np.bool_)
+    if _doubt(found.bounds, listed_at, potentials, powers, doubtful):
+        find(limited(finder, doubtful, finder.among, finder.outward), potentials, found)
+    return doubtful
+
+
 @kernel
-def _search(
-    diagram: Diagram,
-    boxes: Boxes,
-    extent: float,
-    narrowing: Narrowing,
-    scratch: _Scratch,
-    found: Candidates,
-    start: int,
-    stop: int,
+def _doubt(bounds: Floats, listed_at: Floats, potentials: Floats, powers: Floats, doubtful: Mask) -> int:
+    """Writes `bounds`, `listed_at` and `doubtful`, and returns how many are."""
+    rise, count = -np.inf, 0
+    for cell in range(len(potentials)):
+        rise, listed_at[cell] = max(rise, potentials[cell] - listed_at[cell]), potentials[cell]
+    for sample in range(len(bounds)):
+        bounds[sample] -= rise
+        doubtful[sample] = bounds[sample] < powers[sample]
+        count += doubtful[sample]
+    return count
+
+
+@routine
+def _search(finder: Finder, potentials: Floats, found: Candidates, start: int, stop: int) -> None:
+    """Writes the rows of `found` that are from `start` to `stop` in the boxes' order."""
+    narrowing = empty_narrowing(finder.among, found.cells.shape[1] + 1, len(finder.boxes.runs))
+    scratch = empty_scratch(len(finder.among), finder.points.shape[1])
+    _walk(finder, Diagram(finder.samples, finder.points, potentials), narrowing, scratch, found, start, stop)
+
+
+@helper
+def _walk(
+    finder: Finder, diagram: Diagram, narrowing: Narrowing, scratch: Scratch, found: Candidates, start: int, stop: int
 ) -> None:
-    """Writes `narrowing`, `scratch`, and the rows of `found` that are from `start` to `stop` in the boxes' order."""
-    done = start
+    boxes, done = finder.boxes, start
     for box in range(len(boxes.runs)):
         end, depth = min(wide(boxes.runs[box, 1]), stop), boxes.runs[box, 2]
         if end <= done:
@@ -100,159 +111,9 @@ def _search(
         cells = narrowing.lists[narrowing.spans[depth + 1, 0] : narrowing.spans[depth + 1, 1]]
         if len(cells) > _SHORT and box + 1 < len(boxes.runs) and boxes.runs[box + 1, 2] > depth:
             continue
-        reach = extent
+        reach = finder.extent
         for radius in boxes.radii[box]:
             reach = max(reach, radius)
-        sieve = _pack(diagram, cells, boxes.centres[box], best, reach, scratch.blocks)
-        _sift(diagram, sieve, scratch, found, boxes.order[done:end])
+        sieve = pack(diagram, cells, boxes.centres[box], best, reach, scratch.blocks)
+        sift(diagram, sieve, scratch, found, boxes.order[done:end], finder.outward)
         done = end
-
-
-@helper
-def _pack(diagram: Diagram, cells: Indices, centre: Floats, best: int, reach: float, blocks: Floats32) -> _Sieve:
-    """Measuring y and x from two places adds to each power a part from its sample, and one from its cell."""
-    anchor, offset, dimension = diagram.points[best], diagram.potentials[best], len(centre)
-    highest, padded, mask, radius = 0.0, -(-len(cells) // WIDTH) * WIDTH, 1, reach
-    for cell in cells:
-        potential = diagram.potentials[at(cell)] - offset
-        for axis in range(dimension):
-            coordinate = diagram.points[at(cell), axis] - anchor[axis]
-            reach, potential = max(reach, abs(coordinate)), potential + 2 * coordinate * (centre[axis] - anchor[axis])
-        highest = max(highest, abs(potential))
-    reach = max(reach, np.sqrt(highest))
-    scale, rounding = 1.0 / reach if reach > 1e-150 else 1.0, (dimension + 4) * 2.0**-23
-    for place in range(padded):
-        first, cell = place // WIDTH * WIDTH * dimension + place, cells[place] if place < len(cells) else best
-        norm, length, potential = 0.0, 0.0, diagram.potentials[at(cell)] - offset
-        for axis in range(dimension):
-            coordinate = diagram.points[at(cell), axis] - anchor[axis]
-            blocks[at(first + WIDTH * (axis + 1))], length = -2.0 * scale * coordinate, length + abs(scale * coordinate)
-            norm, potential = (
-                norm + (scale * coordinate) ** 2,
-                potential + 2 * coordinate * (centre[axis] - anchor[axis]),
-            )
-        constant, product = norm - potential * scale * scale, min(norm, 2 * radius * scale * length)
-        blocks[at(first)] = constant - rounding * (abs(constant) + product) if place < len(cells) else _FAR
-    while mask < padded - 1:
-        mask = 2 * mask + 1
-    return _Sieve(cells, centre, anchor, scale, offset, rounding, mask, padded)
-
-
-@helper
-def _sift(diagram: Diagram, sieve: _Sieve, scratch: _Scratch, found: Candidates, samples: Indices) -> None:
-    for first in range(0, len(samples), _ROWS):
-        for row in range(_ROWS):
-            sample = at(samples[at(min(first + row, len(samples) - 1))])
-            for axis in range(scratch.rows.shape[1]):
-                scratch.rows[row, axis] = (diagram.samples[sample, axis] - sieve.centre[axis]) * sieve.scale
-        least = _powers(scratch, sieve.padded)
-        for row in range(min(_ROWS, len(samples) - first)):
-            _lowest_keys(scratch, row, least[row], sieve, found.cells.shape[1])
-            _confirm(diagram, sieve, scratch, found, wide(samples[at(first + row)]), least[row])
-
-
-@helper
-def _powers(scratch: _Scratch, padded: int) -> tuple[float, float, float, float]:
-    """Fill in four samples' powers less ‖y‖², as a matrix product would, and return each one's least."""
-    blocks, rows, powers, at = scratch.blocks, scratch.rows, scratch.powers, 0
-    least0 = least1 = least2 = least3 = lanes.repeat(_FAR)
-    for first in range(0, padded, WIDTH):
-        power0 = power1 = power2 = power3 = lanes.load(blocks, at)
-        at += WIDTH
-        for axis in range(rows.shape[1]):
-            coordinates = lanes.load(blocks, at)
-            at += WIDTH
-            power0 = lanes.add_product(power0, rows[0, axis], coordinates)
-            power1 = lanes.add_product(power1, rows[1, axis], coordinates)
-            power2 = lanes.add_product(power2, rows[2, axis], coordinates)
-            power3 = lanes.add_product(power3, rows[3, axis], coordinates)
-        least0 = _record(powers, first, power0, least0)
-        least1 = _record(powers, first + padded, power1, least1)
-        least2 = _record(powers, first + 2 * padded, power2, least2)
-        least3 = _record(powers, first + 3 * padded, power3, least3)
-    return lanes.lowest(least0), lanes.lowest(least1), lanes.lowest(least2), lanes.lowest(least3)
-
-
-@helper
-def _record(powers: Floats32, at: int, power: Lanes, least: Lanes) -> Lanes:
-    lanes.store(powers, at, power)
-    return lanes.minimum(least, power)
-
-
-@helper
-def _lowest_keys(scratch: _Scratch, row: int, least: float, sieve: _Sieve, length: int) -> None:
-    """Sort a sample's best cells without a branch. A key is a power's excess over the least, tagged with its cell.
-
-    Each lane keeps its three lowest keys. Two are candidates, and the third bounds the rest of that lane.
-    """
-    padded, mask = sieve.padded, sieve.mask
-    first = second = third = lanes.repeat(10 * _FAR)
-    floor = lanes.repeat(least)
-    for cell in range(0, padded, WIDTH):
-        keys = lanes.tag(lanes.subtract(lanes.load(scratch.powers, row * padded + cell), floor), mask, cell)
-        third = lanes.lower_keys(third, lanes.higher_keys(second, keys))
-        second = lanes.lower_keys(second, lanes.higher_keys(first, keys))
-        first = lanes.lower_keys(first, keys)
-    lanes.store(scratch.keys, 0, lanes.lowest_keys_sorted(first, second))
-    scratch.keys[WIDTH] = lanes.lowest(third)
-    scratch.bits[WIDTH] = min(scratch.bits[WIDTH], scratch.bits[length]) & ~mask
-
-
-@helper
-def _confirm(diagram: Diagram, sieve: _Sieve, scratch: _Scratch, found: Candidates, sample: int, least: float) -> None:
-    """Turn the keys into a list in float64. Where float32 cannot tell the best cells from the rest, scan them all."""
-    length, best, norm, own = found.cells.shape[1], np.inf, 0.0, -sieve.offset
-    for place in range(length):
-        cell = sieve.cells[at(scratch.bits[place] & sieve.mask)]
-        cost = squared_distance(diagram.samples, sample, diagram.points, cell)
-        found.cells[at(sample), place], found.costs[at(sample), place] = cell, cost
-        best = min(best, cost - diagram.potentials[at(cell)])
-    for axis in range(diagram.samples.shape[1]):
-        coordinate, shift = (
-            diagram.samples[at(sample), axis] - sieve.centre[axis],
-            sieve.centre[axis] - sieve.anchor[axis],
-        )
-        norm, own = norm + (coordinate * sieve.scale) ** 2, own + shift * (2 * coordinate + shift)
-    bound = np.float64(least) + (1.0 - sieve.rounding) * (scratch.keys[WIDTH] + norm) - _UNDERFLOW
-    found.bounds[at(sample)] = bound / sieve.scale / sieve.scale + own
-    if length == len(diagram.points):
-        found.bounds[at(sample)] = np.inf
-    elif found.bounds[at(sample)] < best:
-        rescan(diagram, found, sample, sieve.cells)
-
-
-@helper
-def squared_distance(samples: Floats, sample: int, points: Floats, cell: int) -> float:
-    total = 0.0
-    for axis in range(samples.shape[1]):
-        difference = samples[at(sample), axis] - points[at(cell), axis]
-        total += difference * difference
-    return total
-
-
-@kernel
-def rescan(diagram: Diagram, found: Candidates, sample: int, among: Indices) -> None:
-    """Make a sample's list anew from these cells, in float64, with the potentials as they are now.
-
-    Writes its row of `found`.
-    """
-    cells, costs, potentials = found.cells[sample], found.costs[sample], diagram.potentials
-    length, filled, bound = len(cells), 0, np.inf
-    for cell in among:
-        cost = squared_distance(diagram.samples, sample, diagram.points, cell)
-        power = cost - potentials[cell]
-        if power >= bound:
-            continue
-        if filled == length:
-            last = costs[length - 1] - potentials[cells[length - 1]]
-            bound = max(last, power)
-            if power >= last:
-                continue
-            filled -= 1
-        place = filled
-        while place > 0 and costs[place - 1] - potentials[cells[place - 1]] > power:
-            cells[place], costs[place] = cells[place - 1], costs[place - 1]
-            place -= 1
-        cells[place], costs[place] = cell, cost
-        filled += 1
-    found.bounds[sample] = bound

@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats, Indices, Integers
-from raybary.ascent.candidates import Candidates, find_candidates
+from raybary.arrays import Floats, Indices
+from raybary.ascent.candidates import Finder, find, renew
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.compiler import at, in_parts, kernel
+from raybary.ascent.lists import Candidates, empty_lists
 from raybary.ascent.plan import Plan
 
 _SAMPLES_PER_THREAD = 2**14
 _BORDER_SAMPLES = 4
 _AUDITED = 2048
-_RENEWED_AT_ONCE = 2**16
 
 
 class Choices(NamedTuple):
@@ -60,10 +60,14 @@ class PowerCells:
 class Shortlists:
     """Candidate lists that are used on while the potentials move."""
 
-    def __init__(self, samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, length: int = 0) -> None:
+    def __init__(
+        self, samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, length: int = 0, outward: bool = False
+    ) -> None:
         self.samples, self.cells, self.threads = samples, cells, threads
-        self.length = length or (8 if cells.points.shape[1] <= 3 else 12)
-        self.found, self._listed_at = self._find(samples, potentials), potentials.copy()
+        self.length = min(length or (8 if cells.points.shape[1] <= 3 else 12), len(cells))
+        self.finder = Finder.of(samples, cells, threads, outward and self.length < len(cells))
+        self.found, self.listed_at = empty_lists(len(samples), self.length), potentials.copy()
+        find(self.finder, potentials, self.found)
 
     def power_cells(self, potentials: Floats) -> PowerCells:
         """The cells under `potentials`, as far as the lists show them."""
@@ -77,45 +81,23 @@ class Shortlists:
 
     def remake(self, potentials: Floats) -> PowerCells:
         """Make every list anew, and return the true cells."""
-        del self.found  # the largest arrays there are: do not hold two sets
-        self.found, self._listed_at = self._find(self.samples, potentials), potentials.copy()
+        find(self.finder, potentials, self.found)
+        self.listed_at[:] = potentials
         return self.power_cells(potentials)
 
+    def look_outward(self) -> None:
+        """From the next lists on."""
+        self.finder = self.finder._replace(outward=self.length < len(self.cells))
+
     def renew(self, potentials: Floats, powers: Floats) -> bool:
-        """Remake the lists that are in doubt. False if there are none."""
-        doubtful = self.doubtful(potentials, powers)
-        for start in range(0, len(doubtful), _RENEWED_AT_ONCE):
-            rows = doubtful[start : start + _RENEWED_AT_ONCE]
-            self.replace(rows, self.find(rows, potentials), potentials)
-        return len(doubtful) > 0
+        """Remake the lists that may lack a cell that beats `powers`. False if there are none."""
+        return bool(renew(self.finder, self.found, self.listed_at, potentials, powers).any())
 
-    def doubtful(self, potentials: Floats, powers: Floats) -> Integers:
-        """The samples whose bounds no longer prove that no other cell beats `powers`."""
-        return np.flatnonzero(self.found.bounds - (potentials - self._listed_at).max() < powers)
-
-    def find(self, rows: Integers, potentials: Floats) -> Candidates:
-        return self._find(Cloud.of(self.samples.points.take(rows, axis=0)), potentials)
-
-    def replace(self, rows: Integers, fresh: Candidates, potentials: Floats) -> None:
-        """With lists that were found under these potentials."""
-        self.found.bounds[:] -= (potentials - self._listed_at).max()
-        self.found.cells[rows], self.found.costs[rows], self.found.bounds[rows] = fresh
-        self._listed_at = potentials.copy()
-
-    def span(self) -> float:
-        """How far above its best cell a typical list is complete."""
-        found, stride = self.found, max(1, len(self.samples) // 63)
-        spans = found.bounds[::stride] - (found.costs[::stride, 0] - self._listed_at.take(found.cells[::stride, 0]))
-        return float(np.sort(spans)[len(spans) // 2])
-
-    def still_hold(self, state: PowerCells) -> bool:
-        """Whether an even few of the samples show that nearly all are in their true power cells."""
+    def misplaced(self, state: PowerCells) -> float:
+        """The fraction of an even few of the samples that are not in their true power cells."""
         stride = max(8, len(self.samples) // _AUDITED)
         true = c_transform(Cloud.of(self.samples.points[::stride]), self.cells, state.potentials)
-        return bool((true.choices.powers < state.choices.powers[::stride]).mean() < 0.01)
-
-    def _find(self, samples: Cloud, potentials: Floats) -> Candidates:
-        return find_candidates(samples, self.cells, potentials, self.length, self.threads)
+        return float((true.choices.powers < state.choices.powers[::stride]).mean())
 
 
 def c_transform(samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1) -> PowerCells:

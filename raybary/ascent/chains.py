@@ -4,12 +4,12 @@ Every sample stays in its best cell throughout. Dijkstra's search finds how far 
 be lowered before such a chain reaches a cell with room.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers
-from raybary.ascent.compiler import at, helper, kernel, wide
+from raybary.ascent.compiler import at, either, helper, kernel, wide
 
 NONE = -1
 _CROWD = 8  # when searches from each source would cover the cells this many times over, all search together
@@ -32,9 +32,11 @@ class Search(NamedTuple):
     heap: Indices  # the cells that are reached from the front, and those that are done with from the back
     places: Indices  # in the heap
 
-    @classmethod
-    def empty(cls, size: int) -> Self:
-        return cls(np.full(size, np.inf), np.empty((size, 3), np.int32), *np.empty((2, size), np.int32))
+
+@either
+def empty_search(size: int) -> Search:
+    heap, places = np.empty(size, np.int32), np.empty(size, np.int32)
+    return Search(np.full(size, np.inf), np.empty((size, 3), np.int32), heap, places)
 
 
 @kernel

@@ -6,7 +6,8 @@ import numpy as np
 
 from raybary.arrays import Floats
 from raybary.ascent.cells import Shortlists, c_transform
-from raybary.ascent.cloud import Cloud
+from raybary.ascent.cloud import Cloud, grain
+from raybary.ascent.cold import cold_start
 from raybary.ascent.line import plan_by_sorting
 from raybary.ascent.newton import adjust, balance_softly
 from raybary.ascent.plan import Plan
@@ -16,7 +17,7 @@ from raybary.ascent.stages import (
     by_seating,
     by_simplex,
     crowded,
-    grain,
+    listed,
     near_balance,
     overflowing,
     seated_from,
@@ -47,9 +48,9 @@ def ascend(samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, g
         return Ascended(potentials, found.plan.reversed(), found.gaps)
     if samples.seats and cells.seats_exactly(len(samples.seats[0])):
         seats, rows = samples.seats
-        found = by_seating(Shortlists(seats, cells, potentials, threads), potentials, gaps)
+        found = by_seating(listed(seats, cells, potentials, threads, gaps), potentials, gaps, _restart)
         return found._replace(plan=found.plan._replace(samples=rows.take(found.plan.samples)))
-    return by_simplex(Shortlists(samples, cells, potentials, threads), potentials, gaps)
+    return by_simplex(listed(samples, cells, potentials, threads, gaps), potentials, gaps, _restart)
 
 
 def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, gaps: bool = False) -> Ascended:
@@ -60,8 +61,8 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: in
     seatable = samples.amounts.min() == samples.amounts.max() and cells.capacities(count).all()
     if crowded(samples, cells):
         many = overflowing(samples, cells)
-        lists = Shortlists(samples, cells, potentials, threads, _ROUGH_LIST * many)
-        near = near_balance(lists, potentials, gaps, goal=grain(samples, cells) ** 0.5 / 2)
+        lists = listed(samples, cells, potentials, threads, gaps, _ROUGH_LIST * many)
+        near = near_balance(lists, potentials, gaps, _restart, goal=grain(samples, cells) ** 0.5 / 2)
         state = adjust(lists, near.state) if many and not near.steady else near.state
         even = near.steady and not gaps and np.abs(state.gradient / cells.masses).max() < _SPOT
         if even or (many and (near.steady or state.imbalance() < _TIED)):
@@ -74,8 +75,12 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: in
         if balanced := balance_softly(short, short.power_cells(potentials)):
             return Ascended(*balanced)
     if seatable:
-        return by_seating(Shortlists(samples, cells, potentials, threads), potentials, gaps)
+        return by_seating(listed(samples, cells, potentials, threads, gaps), potentials, gaps, _restart)
     return ascend(samples, cells, potentials, threads, gaps)
+
+
+def _restart(lists: Shortlists) -> Floats:
+    return cold_start(lists.samples, lists.cells, lists.threads, ascend_roughly)
 
 
 def _extreme_unit(samples: Cloud, cells: Cloud) -> float:

@@ -137,6 +137,11 @@ def _plain(array: Floats | Integers) -> Floats:
     return plain if plain.flags.writeable else plain.copy()
 
 
+def grain(samples: Cloud, cells: Cloud) -> float:
+    """A typical sample's mass, as a fraction of a cell's."""
+    return float(len(cells) * (samples.masses @ samples.masses))
+
+
 def in_units(samples: Cloud, cells: Cloud) -> tuple[Integers, Integers]:
     """Both sides' masses as integers with one total, so that an ascent ends in exact balance.
 

@@ -1,6 +1,7 @@
 """How kernels are compiled: once per machine, into a cache keyed by their source and not by its path.
 
 Kernels allocate nothing and hold no lock, so they need no reference counts and run side by side on plain threads.
+Routines string kernels together, so that a small ascent does not wait for the GIL between them.
 """
 
 import getpass
@@ -22,6 +23,7 @@ import numpy as np
 import platformdirs
 from llvmlite import binding
 from numba.core import caching
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 FINISHED = "finished"  # the file that marks a cache folder as complete
@@ -41,7 +43,21 @@ def kernel(function: Function) -> Function:
 
     Its docstring names the arguments that it writes to.
     """
-    dispatcher = _njit(function, nogil=True, **_OPTIONS)
+    return _cached(function, _OPTIONS)
+
+
+def routine(function: Function) -> Function:
+    """Compile a kernel that may allocate. No kernel or helper may return an array to it, for they count no references."""
+    return _cached(function, _OPTIONS | {"_nrt": True})
+
+
+def either(function: Function) -> Function:
+    """A part of a routine, which stays plain Python for Python's own calls."""
+    return cast(Function, register_jitable(**_OPTIONS | {"_nrt": True})(function))
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    dispatcher = _njit(function, nogil=True, **options)
     dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)
 

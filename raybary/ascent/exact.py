@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers
-from raybary.ascent.candidates import Candidates, Diagram, rescan, squared_distance
 from raybary.ascent.cells import PowerCells, Shortlists
 from raybary.ascent.cloud import in_units
 from raybary.ascent.compiler import at, helper, kernel, wide
+from raybary.ascent.lists import Candidates, Diagram, rescan, squared_distance
 from raybary.ascent.plan import Plan
 from raybary.ascent.tree import NONE, Tree, enlist, pivot, update_below
 

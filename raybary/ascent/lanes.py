@@ -123,6 +123,16 @@ def subtract(builder: Any, first: Any, second: Any) -> Any:
 
 
 @_operation(_LANES, _LANES, _LANES)
+def add_square(builder: Any, total: Any, values: Any) -> Any:
+    return builder.fadd(total, builder.fmul(values, values, flags=["contract"]), flags=["contract"])
+
+
+@_operation(_LANES, _LANES, _LANES)
+def square_over(builder: Any, values: Any, divisors: Any) -> Any:
+    return builder.fdiv(builder.fmul(values, values), divisors)
+
+
+@_operation(_LANES, _LANES, _LANES)
 def minimum(builder: Any, first: Any, second: Any) -> Any:
     return _least(builder, first, second)
 
@@ -150,6 +160,21 @@ def lower_keys(builder: Any, first: Any, second: Any) -> Any:
 @_operation(_LANES, _LANES, _LANES)
 def higher_keys(builder: Any, first: Any, second: Any) -> Any:
     return _ordered(builder, first, second)[1]
+
+
+@_operation(_LANES, _LANES, _LANES, types.int32)
+def from_key_on(builder: Any, values: Any, keys: Any, first: Any) -> Any:
+    """The values, but infinite where the key's bits are below `first`."""
+    below = builder.icmp_signed("<", builder.bitcast(keys, _BITS), _repeat(builder, first))
+    return builder.select(below, ir.Constant(_FLOATS, [float("inf")] * WIDTH), values)
+
+
+@_operation(types.int32, _LANES)
+def lowest_key(builder: Any, keys: Any) -> Any:
+    """Its bits."""
+    for stride in (8, 4, 2, 1):
+        keys = _ordered(builder, keys, _shuffle(builder, keys, keys, [lane ^ stride for lane in range(WIDTH)]))[0]
+    return builder.extract_element(builder.bitcast(keys, _BITS), ir.IntType(32)(0))
 
 
 @_operation(_LANES, _LANES, _LANES)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.ascent.candidates import squared_distance
 from raybary.ascent.compiler import at, helper, kernel
+from raybary.ascent.lists import squared_distance
 from raybary.ascent.plan import Plan
 
 _POWER_STEPS = 3

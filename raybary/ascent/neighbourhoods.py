@@ -3,9 +3,9 @@
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers, Mask
-from raybary.ascent.candidates import Candidates
 from raybary.ascent.cells import Choices, PowerCells, Shortlists
 from raybary.ascent.compiler import at, kernel
+from raybary.ascent.lists import Candidates
 
 _SEARCHED_PER_CELL = 8
 
@@ -18,10 +18,11 @@ class Neighbourhoods:
         size, found = len(state.masses), lists.found
         witnesses, stride = np.full(size, -1), max(1, len(state.samples) // (_SEARCHED_PER_CELL * size))
         _find_witnesses(found, state.potentials, state.choices, stride, witnesses, np.full(size, np.inf))
-        self._unlisted, self._start, self._rings = witnesses < 0, state.potentials, found.cells[witnesses]
+        near = lists.length - lists.finder.outward
+        self._unlisted, self._start, self._rings = witnesses < 0, state.potentials, found.cells[witnesses, :near]
         best, second = state.choices.best[witnesses], state.choices.second[witnesses]
         self.nearest = np.where(self._unlisted, np.arange(size), np.where(best == np.arange(size), second, best))
-        self._reaches = np.ptp(found.costs[witnesses] - state.potentials[self._rings], axis=1)
+        self._reaches = np.ptp(found.costs[witnesses, :near] - state.potentials[self._rings], axis=1)
         self._complete = found.cells.shape[1] == size
 
     def depths(self, state: PowerCells) -> Floats:

@@ -11,6 +11,7 @@ import numpy as np
 
 from raybary.arrays import Floats, Integers
 from raybary.ascent.cells import Choices, PowerCells, Shortlists
+from raybary.ascent.cloud import grain
 from raybary.ascent.compiler import at, kernel
 from raybary.ascent.laplacian import Laplacian
 from raybary.ascent.moments import cell_moments
@@ -18,13 +19,14 @@ from raybary.ascent.neighbourhoods import Neighbourhoods
 from raybary.ascent.plan import Plan
 from raybary.ascent.warm_start import extend_potentials
 
-_PASSES = 6
+STRAY = 0.01  # the samples in wrong cells that a rough balance can bear
+_PASSES = 10
 _STEPS = 6  # on one pass's candidates
 _POLISHING_STEPS = 6
 _SOFT_STEPS = 4
 _SOFT_GOAL = 0.15
-_LEAST_DAMPING = 1e-4
-_ANCHOR = 0.3  # against the softest way in which a compact cloud can bend. It holds a cluster that nothing else does
+_FIRST_DAMPING, _LEAST_DAMPING = 0.25, 1e-4
+_ANCHOR = 0.01  # against the softest way in which a compact cloud can bend. It holds a cluster that nothing else does
 _FAR_OFF = 0.25  # a cell's relative error in mass
 _RESHAPED = 0.75  # a step from an error above this changes a cell's borders, so the Hessian is estimated again
 
@@ -35,23 +37,26 @@ class _Smoothed(NamedTuple):
     borders: Laplacian  # one edge for each shared sample
 
 
-def approach_balance(lists: Shortlists, state: PowerCells, goal: float) -> tuple[PowerCells, bool]:
+def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: float) -> tuple[PowerCells, bool]:
     """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost.
 
-    Also says whether the steps were steady. At a gap a whole region moves unseen by the lists, and the true dual falls.
+    The lists may end with the fraction `stray` of the samples in wrong cells. Also says whether the steps were steady.
+    At a gap a whole region moves unseen by the lists, and the true dual falls.
     """
+    noise, damping = grain(state.samples, state.cells) ** 0.5, _FIRST_DAMPING
     for _ in range(_PASSES):
-        start, state = state, _climb(lists, state, goal)
-        noise = float(len(state.cells) * (state.samples.masses @ state.samples.masses)) ** 0.5
-        near = state.imbalance() <= 1.5 * noise
-        if near and state.masses.all() and lists.still_hold(state):
+        start, (state, damping, arrived) = state, _climb(lists, state, goal, min(4 * damping, _FIRST_DAMPING))
+        near = state.imbalance() <= (1.5 * noise if arrived else 1.2 * goal)
+        if near and state.masses.all() and lists.misplaced(state) <= stray:
             return state, True
         believed, state = state, lists.remake(reined(state))
-        if near and np.mean(state.choices.best != believed.choices.best) < 0.01:
+        if near and np.mean(state.choices.best != believed.choices.best) < STRAY or state.imbalance() <= 1.2 * goal:
             return state, True
-        if state.dual <= start.dual or state.imbalance() > max(noise, 0.8 * start.imbalance()):
-            return state if state.dual > start.dual else lists.remake(start.potentials), False
-    return state, False
+        if state.dual <= start.dual:
+            return lists.remake(start.potentials), start.imbalance() <= noise / 2
+        if state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance():
+            break
+    return state, state.imbalance() <= noise
 
 
 def adjust(lists: Shortlists, state: PowerCells) -> PowerCells:
@@ -65,7 +70,7 @@ def adjust(lists: Shortlists, state: PowerCells) -> PowerCells:
         if there.dual <= here.dual:
             break
         state, here = trial, there
-    if lists.still_hold(state) or (state := lists.remake(state.potentials)).dual > start.dual:
+    if lists.misplaced(state) < STRAY or (state := lists.remake(state.potentials)).dual > start.dual:
         return state
     return lists.remake(start.potentials)
 
@@ -99,9 +104,9 @@ def balance_softly(lists: Shortlists, state: PowerCells) -> tuple[Floats, Plan] 
     return None
 
 
-def _climb(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
-    """Newton steps on one set of lists."""
-    around, damping, failures, hessian = Neighbourhoods(lists, state), 0.25, 0, None
+def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) -> tuple[PowerCells, float, bool]:
+    """Newton steps on one set of lists. Also returns the damping, and whether little is left to gain."""
+    around, failures, hessian = Neighbourhoods(lists, state), 0, None
     for _ in range(_STEPS):
         if hessian is None:
             depths = around.depths(state)
@@ -118,7 +123,7 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float) -> PowerCells:
             damping, failures = max(8 * damping, 0.1), failures + 1
         if promised <= enough or failures == 4:
             break
-    return state
+    return state, damping, promised <= enough
 
 
 def reined(state: PowerCells) -> Floats:

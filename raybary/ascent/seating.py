@@ -1,35 +1,27 @@
 """The exact ascent for samples of one mass, where each cell seats a whole number of them.
 
 It moves samples along chains. Most are short, so its time grows far more slowly with the cells than the simplex's does.
+The chains see only the lists, so the lists are checked whenever the cells seem balanced.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats, Indices, Integers
-from raybary.ascent.bridges import Bridges, lower_region
-from raybary.ascent.candidates import Candidates
+from raybary.arrays import Floats, Indices, Integers, Mask
+from raybary.ascent.bridges import lower_region, no_bridges, with_ways
+from raybary.ascent.candidates import Finder, renew
 from raybary.ascent.cells import Shortlists
-from raybary.ascent.chains import NONE, Search, Seats, settle
-from raybary.ascent.compiler import at, helper, kernel, wide
+from raybary.ascent.chains import NONE, empty_search, settle
+from raybary.ascent.compiler import at, kernel, routine, wide
+from raybary.ascent.lists import Candidates
+from raybary.ascent.ranks import ranked
+from raybary.ascent.seats import ROUNDING, Homes, seated, unseat
 
-_ATTEMPTS = 16
+_ATTEMPTS, _SETBACKS = 16, 8
 _FEW_CELLS = 1024  # with more, too many outskirts would pass for gaps
 _REGION = 4  # fewer cells than this are an outskirt, and not a cluster
-_NARROW = 4  # cells in the row of a sample near a border
-_LEAP = 1.5  # in the spans of a typical list
-_FAR_PAST, _OVERSHOOTS = 30, 3  # leaps by which a region has fallen too far, and how often that is put up with
-_ROUNDING = 4e-15
-
-
-class _Homes(NamedTuple):
-    cells: Indices  # (n,)
-    costs: Floats  # (n,)
-    seated: Indices  # the sample in each seat
-
-    def powers(self, potentials: Floats) -> Floats:
-        return self.costs - potentials.take(self.cells)
+_LEAP, _FAR_PAST = 3.0, 45.0  # in the spans of a typical list: a step across a gap, and a fall that went too far
 
 
 class Seated(NamedTuple):
@@ -40,136 +32,98 @@ class Seated(NamedTuple):
     """Whether a region had no way out that the lists showed."""
 
 
-def ascend_by_seating(
-    lists: Shortlists, start: Floats, capacities: Integers, widths: Floats | None, wary: bool
-) -> Seated:
-    """Near balance, only the samples within `widths` of a border need move.
-
-    If it is `wary` of gaps, or finds one, it takes no long step without looking for a shorter one among all cells.
-    """
-    count, size, potentials = len(lists.samples), len(start), start.copy()
-    homes, bridges = (
-        _Homes(np.full(count, NONE, np.int32), np.empty(count), np.empty(count, np.int32)),
-        Bridges.none(count),
-    )
-    search, leap, before = Search.empty(size), _LEAP * lists.span(), None
-    gaps, overshoots = False, 0
-    for attempt in range(_ATTEMPTS + size // 16):
-        seats = _seats(lists.found, bridges, potentials, capacities, widths, homes)
-        if before is None and attempt and not seats.excess.any():
-            return Seated(potentials, homes.cells, gaps)
-        before = homes.powers(start) if before is None else before
-        closed = settle(potentials, seats, search, leap if (wary or gaps) and size <= _FEW_CELLS else np.inf)
-        _unseat(seats, homes)
-        powers, surplus = homes.powers(potentials), seats.excess.take(region := search.heap[size - closed :]).sum()
-        del seats
-        if 0 < closed < _REGION and widths is not None:  # not so near balance after all
-            widths = None
-            continue
-        if closed:
-            bridges, fall = lower_region(lists, potentials, region, surplus, homes.cells, powers, bridges)
-            gaps |= min(closed, size - closed) >= max(_REGION, size / 32) and abs(fall) > leap
-            if (overshoots := overshoots + (fall < -_FAR_PAST * leap)) == _OVERSHOOTS:
-                break
-            continue
-        wrong = 0
-        if len(doubtful := lists.doubtful(potentials, powers)):
-            wrong = _correct(fresh := lists.find(doubtful, potentials), doubtful, potentials, powers)
-        if not wrong and not attempt and widths is None:  # every row held its whole list
-            return Seated(potentials, homes.cells, gaps)
-        if wrong > size // 16 and np.sum(powers - before) + capacities @ (potentials - start) <= 0:
-            break  # the true dual has fallen
-        if len(doubtful):
-            lists.replace(doubtful, fresh, potentials)
-        start, before = potentials.copy(), None
-    return Seated(start, None, gaps)
+def ascend_by_seating(lists: Shortlists, start: Floats, capacities: Integers, widths: Floats | None) -> Seated:
+    """Near balance, only the samples within `widths` of a border need move."""
+    potentials, homes, widths = start.copy(), np.empty(len(lists.samples), np.int32), start[:0] if widths is None else widths
+    compiled: Any = _ascend
+    ascend = compiled if lists.finder.threads == 1 else compiled.py_func  # only Python can share a pass among threads
+    done, gaps = ascend(lists.finder, lists.found, lists.listed_at, potentials, capacities, widths, homes)
+    return Seated(potentials, homes if done else None, bool(gaps))
 
 
-def _seats(
-    found: Candidates, bridges: Bridges, potentials: Floats, capacities: Integers, widths: Floats | None, homes: _Homes
-) -> Seats:
-    count, size = len(homes.cells), len(potentials)
-    shape = (count, found.cells.shape[1] + bridges.cells.shape[1] if widths is None else _NARROW)
-    seats = Seats(
-        np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), np.empty(size, np.int32), -capacities
-    )
-    taken = _seat(found, bridges, potentials, np.full(size, np.inf) if widths is None else widths, homes, seats)
-    return seats._replace(following=seats.following[:taken])
-
-
-@kernel
-def _seat(found: Candidates, bridges: Bridges, potentials: Floats, widths: Floats, homes: _Homes, seats: Seats) -> int:
-    """Move each sample to its best candidate, and give seats to those near a border. Returns how many there are.
-
-    Writes `homes` and `seats`.
-    """
-    taken = 0
-    for cell in range(len(potentials)):
-        seats.firsts[cell] = NONE
-    for sample in range(len(homes.cells)):
-        best, price, least, rival = 0, 0.0, np.inf, np.inf
-        for place in range(found.cells.shape[1] + bridges.cells.shape[1]):
-            cell, cost = _candidate(found, bridges, sample, place)
-            if cell == NONE:
-                break
-            power = cost - potentials[at(cell)]
-            best, price = (cell if power < least else best), (cost if power < least else price)
-            rival, least = min(rival, max(least, power)), min(least, power)
-        home, cost = wide(homes.cells[sample]), homes.costs[sample]
-        if home == NONE or cost - potentials[home] - least > _ROUNDING * (cost + abs(potentials[home]) + abs(least)):
-            homes.cells[sample], homes.costs[sample] = home, cost = best, price
-        seats.excess[at(home)] += 1
-        if home == best and rival - least > widths[at(home)]:
-            continue
-        homes.seated[taken], seats.following[taken], seats.firsts[at(home)] = sample, seats.firsts[at(home)], taken
-        cells, costs, filled, taken = seats.cells[taken], seats.costs[taken], wide(1), taken + 1
-        for place in range(len(cells)):
-            cells[place], costs[place] = home, cost
-        for place in range(found.cells.shape[1] + bridges.cells.shape[1]):
-            cell, cost = _candidate(found, bridges, sample, place)
-            if cell != NONE and cell != home:
-                filled = _insert(cells, costs, filled, potentials, cell, cost)
-    return taken
-
-
-@helper
-def _candidate(found: Candidates, bridges: Bridges, sample: int, place: int) -> tuple[int, float]:
-    if place < found.cells.shape[1]:
-        return wide(found.cells[at(sample), at(place)]), found.costs[at(sample), at(place)]
-    place -= found.cells.shape[1]
-    return wide(bridges.cells[at(sample), at(place)]), bridges.costs[at(sample), at(place)]
-
-
-@helper
-def _insert(cells: Indices, costs: Floats, filled: int, potentials: Floats, cell: int, cost: float) -> int:
-    """Add a cell to a seat's row, or have it replace the worst there."""
-    place = filled
-    if filled == len(cells):
-        highest = cost - potentials[at(cell)]
-        for other in range(1, filled):
-            power = costs[other] - potentials[at(cells[other])]
-            place, highest = other if power > highest else place, max(highest, power)
-    if place < len(cells):
-        cells[at(place)], costs[at(place)] = cell, cost
-    return min(filled + 1, len(cells))
+@routine
+def _ascend(
+    finder: Finder,
+    found: Candidates,
+    listed_at: Floats,
+    potentials: Floats,
+    capacities: Integers,
+    widths: Floats,
+    cells: Indices,
+) -> tuple[bool, bool]:
+    """Returns whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
+    cells[:], count, size = NONE, len(cells), len(potentials)
+    homes, bridges = Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32)), no_bridges(count, wide(0))
+    search, span, safe = empty_search(size), _span(found, listed_at, homes.powers), potentials.copy()
+    checked, gaps, owed, setbacks = False, False, 0, 0
+    for _ in range(_ATTEMPTS + size // 16):
+        seats, surplus = seated(found, bridges, potentials, capacities, widths, homes)
+        if checked and not surplus:
+            return True, gaps
+        checked, owed = False, owed or surplus
+        closed = settle(potentials, seats, search, _LEAP * span if size <= _FEW_CELLS else np.inf)
+        unseat(seats, potentials, homes)
+        if len(widths) and (0 < closed < _REGION):  # not so near balance after all
+            widths = widths[:0]
+        elif closed:
+            region = search.heap[size - closed :]
+            surplus = _total(seats.excess, region)
+            bridges, fall = lower_region(finder, potentials, region, surplus, cells, homes.powers, bridges)
+            gaps |= min(closed, size - closed) >= max(_REGION, size / 32) and abs(fall) > _LEAP * span
+            setbacks += fall < -_FAR_PAST * span
+        else:
+            misplaced = renew(finder, found, listed_at, potentials, homes.powers)
+            wrong = _still_misplaced(found, potentials, homes.powers, misplaced)
+            if not wrong and not len(widths):
+                return True, gaps
+            if wrong <= max(owed, size // 16):
+                safe, checked, owed = potentials.copy(), True, 0
+                continue
+            # A region fell past cells that no list showed. Go back, and keep those in view this time.
+            bridges, gaps, setbacks, homes.powers[:] = with_ways(bridges, misplaced, found), True, setbacks + 1, np.inf
+            _copy(safe, potentials)
+            renew(finder, found, listed_at, potentials, homes.powers)
+        if setbacks == _SETBACKS:
+            break
+        widths = widths if setbacks < 2 else widths[:0]
+    _copy(safe, potentials)
+    return False, gaps
 
 
 @kernel
-def _unseat(seats: Seats, homes: _Homes) -> None:
-    """Writes `homes`."""
-    for seat in range(len(seats.following)):
-        sample = at(homes.seated[seat])
-        homes.cells[sample], homes.costs[sample] = seats.cells[seat, 0], seats.costs[seat, 0]
+def _span(found: Candidates, listed_at: Floats, spans: Floats) -> float:
+    """How far above its best cell a typical list is complete. Writes `spans`, as scratch."""
+    count = 0
+    for sample in range(0, len(spans), max(1, len(spans) // 63)):
+        spans[count] = found.bounds[sample] - (found.costs[sample, 0] - listed_at[found.cells[sample, 0]])
+        count += 1
+    return ranked(spans[:count], count // 2)
 
 
 @kernel
-def _correct(fresh: Candidates, rows: Integers, potentials: Floats, powers: Floats) -> int:
-    """Lower these rows' `powers` to the least on their fresh lists, and return how many fell by more than rounding."""
+def _total(excess: Integers, region: Indices) -> int:
+    total = 0
+    for cell in region:
+        total += excess[cell]
+    return total
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """Writes `target`. Numba takes seconds to compile an assignment to a slice."""
+    for place in range(len(source)):
+        target[place] = source[place]
+
+
+@kernel
+def _still_misplaced(found: Candidates, potentials: Floats, powers: Floats, samples: Mask) -> int:
+    """Cut `samples` down to those whose lists beat their `powers` by more than rounding, and count them."""
     wrong = 0
-    for row in range(len(rows)):
-        least = np.inf
-        for place in range(fresh.cells.shape[1]):
-            least = min(least, fresh.costs[row, place] - potentials[at(fresh.cells[row, place])])
-        wrong += powers[rows[row]] - least > _ROUNDING * (fresh.costs[row, 0] + abs(least))
-        powers[rows[row]] = min(powers[rows[row]], least)
+    for sample in range(len(samples)):
+        if samples[sample]:
+            least = np.inf
+            for place in range(found.cells.shape[1]):
+                least = min(least, found.costs[sample, place] - potentials[at(found.cells[sample, place])])
+            samples[sample] = powers[sample] - least > ROUNDING * (found.costs[sample, 0] + abs(least))
+            wrong += samples[sample]
     return wrong

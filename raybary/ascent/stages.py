@@ -1,14 +1,15 @@
 """The stages that an ascent is put together from, each with what to do if it fails."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from raybary.arrays import Floats
 from raybary.ascent.cells import PowerCells, Shortlists
-from raybary.ascent.cloud import Cloud
+from raybary.ascent.cloud import Cloud, grain
 from raybary.ascent.exact import ascend_exactly
-from raybary.ascent.newton import approach_balance, polish, reined
+from raybary.ascent.newton import STRAY, approach_balance, polish, reined
 from raybary.ascent.plan import Plan
 from raybary.ascent.seating import ascend_by_seating
 
@@ -17,6 +18,7 @@ _MANY_PER_CELL, _MOST_SEATS = 12, 32
 _LONG_WAYS = 1024  # cells
 _FEW_PER_CELL = (1, 4, 16)
 _MISPLACED = 0.4  # samples for each cell
+Restart = Callable[[Shortlists], Floats]
 
 
 class Ascended(NamedTuple):
@@ -33,42 +35,50 @@ class Approached(NamedTuple):
     gaps: bool
 
 
-def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, goal: float = 0) -> Approached:
-    """By Newton's method if it is steady, or else by exact ascents on fewer samples."""
+def listed(samples: Cloud, cells: Cloud, potentials: Floats, threads: int, gaps: bool, length: int = 0) -> Shortlists:
+    """Lists look outward where steep borders would mislead long steps. In many dimensions that doubles their cost."""
+    long_steps = crowded(samples, cells) or len(cells) > _LONG_WAYS
+    return Shortlists(samples, cells, potentials, threads, length, long_steps and (gaps or cells.points.shape[1] <= 3))
+
+
+def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart, goal: float = 0) -> Approached:
+    """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
     if not crowded(samples, cells):
         return Approached(state, True, False)
-    if not gaps or len(cells) > _LONG_WAYS:
-        state, steady = approach_balance(lists, state, goal or grain(samples, cells))
+    few, goal, stray = len(cells) <= _LONG_WAYS, goal or grain(samples, cells), STRAY if goal else 0.0
+    if not (gaps and few):
+        state, steady = approach_balance(lists, state, goal, stray)
         if steady:
             return Approached(state, True, False)
-    return _from_few(lists, state)
+    if few:
+        return _from_few(lists, state)
+    lists.look_outward()
+    return Approached(*approach_balance(lists, lists.remake(restart(lists)), goal, stray), True)
 
 
-def by_simplex(lists: Shortlists, potentials: Floats, gaps: bool) -> Ascended:
-    state, steady, gaps = near_balance(lists, potentials, gaps)
+def by_simplex(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart) -> Ascended:
+    state, steady, gaps = near_balance(lists, potentials, gaps, restart)
     state = polish(lists, state) if steady and len(lists.samples) >= SMALL else state
     return Ascended(*ascend_exactly(lists, state), gaps)
 
 
-def by_seating(lists: Shortlists, potentials: Floats, gaps: bool) -> Ascended:
+def by_seating(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart) -> Ascended:
     """With each cell's quota rounded to whole samples."""
     if not crowded(lists.samples, lists.cells) and len(lists.cells) <= _LONG_WAYS:
-        return _seated(lists, potentials, None, gaps, retry=True)
-    near = near_balance(lists, potentials, gaps)
+        return _seated(lists, potentials, None, retry=True)
+    near = near_balance(lists, potentials, gaps, restart)
     if near.steady:
         state = polish(lists, near.state)
         # A few samples may have crossed a gap unseen. The gap is still there, even if none has to.
-        near = Approached(lists.remake(reined(state)) if gaps else state, True, gaps)
+        near = Approached(lists.remake(reined(state)) if gaps else state, True, gaps or near.gaps)
     return seated_from(lists, near)
 
 
 def seated_from(lists: Shortlists, near: Approached) -> Ascended:
     state, samples, cells = near.state, lists.samples, lists.cells
     narrow = (near.steady and crowded(samples, cells)) or overflowing(samples, cells)
-    found = _seated(
-        lists, state.potentials, 4 * state.border_fraction() * state.depths() if narrow else None, near.gaps
-    )
+    found = _seated(lists, state.potentials, 4 * state.border_fraction() * state.depths() if narrow else None)
     return found._replace(gaps=near.gaps or found.gaps)
 
 
@@ -82,15 +92,10 @@ def overflowing(samples: Cloud, cells: Cloud) -> bool:
     return len(samples) > _MOST_SEATS * len(cells)
 
 
-def grain(samples: Cloud, cells: Cloud) -> float:
-    """A typical sample's mass, as a fraction of a cell's."""
-    return float(len(cells) * (samples.masses @ samples.masses))
-
-
-def _seated(lists: Shortlists, start: Floats, widths: Floats | None, gaps: bool, *, retry: bool = False) -> Ascended:
+def _seated(lists: Shortlists, start: Floats, widths: Floats | None, *, retry: bool = False) -> Ascended:
     """The simplex takes over if it must, for it cannot fail."""
     capacities = lists.cells.capacities(count := len(lists.samples))
-    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, gaps)
+    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths)
     if homes is None:
         state = lists.power_cells(potentials)
         return Ascended(*ascend_exactly(lists, _from_few(lists, state).state if retry and gaps else state), gaps)
@@ -104,6 +109,6 @@ def _from_few(lists: Shortlists, state: PowerCells) -> Approached:
     for each in _FEW_PER_CELL:
         if 2 * each * len(cells) <= len(samples) and (misplaced * each > _MISPLACED or each == _FEW_PER_CELL[-1]):
             few = Shortlists(samples.stratified(each * len(cells)), cells, potentials, lists.threads)
-            found = _seated(few, potentials, None, gaps=True)
+            found = _seated(few, potentials, None)
             potentials, gaps = found.potentials, gaps or found.gaps
     return Approached(state if potentials is state.potentials else lists.remake(potentials), False, gaps)

@@ -4,11 +4,12 @@ import numpy as np
 
 from raybary.arrays import Floats
 from raybary.ascent.candidates import find_candidates
-from raybary.ascent.cells import PowerCells, c_transform
+from raybary.ascent.cells import c_transform
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.laplacian import Laplacian
 
-_NEIGHBOURS = 5
+_NEIGHBOURS = 6
+_LONGEST_MOVE = 12  # in typical moves. A point that leaps a gap must not drag a whole cluster after it
 _DRIFTING_SIZE = 128  # with fewer points, or in more dimensions, no two cells are many borders apart
 _DRIFTING_DIMENSIONS = (2, 3)
 
@@ -24,13 +25,16 @@ def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved
     kept = potentials - potentials.mean() + _dot(moves, moved + points - 2 * centroids)
     if not drift or len(points) < _DRIFTING_SIZE or points.shape[1] not in _DRIFTING_DIMENSIONS:
         return kept
-    near = find_candidates(Cloud.of(centroids), Cloud.of(points), potentials, _NEIGHBOURS)
+    near = find_candidates(Cloud.of(centroids), Cloud.of(points), potentials, _NEIGHBOURS, outward=True)
     first, second = np.repeat(np.arange(len(points), dtype=np.int32), near.cells.shape[1]), near.cells.ravel()
     gaps = near.costs - potentials[near.cells]
     gaps -= gaps.min(axis=1, keepdims=True)
     gaps += 0.3 * gaps.mean(axis=1, keepdims=True)
     unit = gaps.max() or 1.0
     strengths = 1 / (gaps.ravel() / unit + 1e-12)
+    lengths = np.sqrt(_dot(moves, moves))
+    if (longest := _LONGEST_MOVE * np.median(lengths)) > 0:
+        moves *= (longest / np.maximum(lengths, longest))[:, None]
     pulls = strengths * (_dot(moves[first] + moves[second], centroids[first] - centroids[second]) / unit)
     gradient = np.subtract(np.bincount(first, pulls), np.bincount(second, pulls, len(points)), dtype=np.float64)
     stiffness = np.bincount(first, strengths) / len(points) * 0.01
@@ -44,15 +48,6 @@ def extend_potentials(potentials: Floats, points: Floats, centroids: Floats, new
     """
     powers = _dot(points - centroids, points - centroids) - potentials
     return c_transform(Cloud.of(new), Cloud.of(centroids), powers, threads).choices.powers
-
-
-def capped(potentials: Floats, cells: Cloud, before: PowerCells) -> Floats:
-    """The potentials, lowered where they would take samples by far more than is usual from the cells that held them.
-
-    A cell that spans a gap has its centroid where no samples are. Judged from there, it could swallow a whole cluster.
-    """
-    touching = c_transform(cells, before.samples, before.choices.powers).choices.powers
-    return np.minimum(potentials, touching + 2 * max(float(np.median(potentials - touching)), 0.0))
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

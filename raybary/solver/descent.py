@@ -37,7 +37,7 @@ class Descent:
         if (converged := stalled and self.plain) or snaps > problem.iterations:
             return Finished(best, converged, all(cells.balanced for cells in snap.moments)), snap.request
         plain = stalled or self.plain or snaps == problem.iterations
-        # In many dimensions the rough rounds have crossed those minima already, unless gaps cut them short.
-        freed = score.points.shape[1] >= SOFT_DIMENSION and not any(cells.gaps for cells in snap.moments)
-        points = snap.points if plain else snap.points + (_BEYOND if freed else 1.0) * (snap.points - score.points)
+        # In many dimensions the rough rounds have crossed those minima already. At gaps, each long move is costly.
+        damped = score.points.shape[1] >= SOFT_DIMENSION or any(cells.gaps for cells in snap.moments)
+        points = snap.points if plain else snap.points + (_BEYOND if damped else 1.0) * (snap.points - score.points)
         return Descent(best, score.cost, snaps, plain), snap.ask(points)

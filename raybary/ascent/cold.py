@@ -1,0 +1,50 @@
+"""Potentials for points with no past, or whose past misleads."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from raybary.arrays import Floats, Integers
+from raybary.ascent.cloud import Cloud
+from raybary.ascent.moments import cell_moments
+from raybary.ascent.stages import Ascended
+from raybary.ascent.warm_start import extend_potentials
+
+
+def coarse_count(size: int, gaps: bool = False) -> int:
+    """How many samples are worth placing in cells that are about to be split.
+
+    Many cells get more each, for only then can Newton's method carry mass the long ways between them. At
+    gaps it cannot, and every sample is dear.
+    """
+    return max(256, (16 if size > 512 else 4 if gaps else 8) * size)
+
+
+def cold_start(samples: Cloud, cells: Cloud, threads: int, ascend_roughly: Callable[..., Ascended]) -> Floats:
+    """Ascend on the points' mean, then on the means of their halves, and so on down.
+
+    Each level has the clusters' shares right to about one cell, so little is ever left to cross a gap.
+    """
+    potentials, points, centroids = np.zeros(1), cells.mean[None], samples.mean[None]
+    group, gaps = np.zeros(len(cells), np.int64), False
+    for _ in range((len(cells) - 1).bit_length() - 1):
+        group = _halve(cells.points, group)
+        amounts = np.bincount(group, cells.amounts)
+        means = np.column_stack([np.bincount(group, cells.amounts * column) / amounts for column in cells.points.T])
+        count = coarse_count(len(means), gaps)
+        few = samples.stratified(count) if count < len(samples) else samples
+        start = extend_potentials(potentials, points, centroids, means, threads)
+        potentials, plan, gaps = ascend_roughly(few, Cloud.of(means, amounts), start, threads, gaps)
+        points, centroids = means, cell_moments(few.points, means, plan)[1]
+    return extend_potentials(potentials, points, centroids, cells.points, threads)
+
+
+def _halve(points: Floats, group: Integers) -> Integers:
+    """Cut each group g at the median of its most spread coordinate, into groups 2g and 2g + 1."""
+    counts = np.bincount(group)
+    deviations = [column - (np.bincount(group, column) / counts)[group] for column in points.T]
+    widest = np.argmax([np.bincount(group, deviation**2) for deviation in deviations], axis=0)
+    order = np.lexsort((points[np.arange(len(points)), widest[group]], group))
+    rank = np.empty(len(points), np.int64)
+    rank[order] = np.arange(len(points))
+    return 2 * group + (2 * (rank - (np.cumsum(counts) - counts)[group]) >= counts[group])
