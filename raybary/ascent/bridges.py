@@ -1,4 +1,4 @@
-"""Candidates across a gap. No list shows them, since each is full of the cells on its own side."""
+"""Candidates that a sample keeps beside its list. Most are across a gap, where no list shows them."""
 
 from typing import NamedTuple
 
@@ -7,7 +7,7 @@ import numpy as np
 from raybary.arrays import Floats, Indices, Mask
 from raybary.ascent.candidates import Finder, find, limited
 from raybary.ascent.chains import NONE
-from raybary.ascent.compiler import at, either, kernel
+from raybary.ascent.compiler import at, either, helper, kernel, wide
 from raybary.ascent.lists import Candidates, empty_lists
 from raybary.ascent.ranks import ranked
 
@@ -21,25 +21,17 @@ class Bridges(NamedTuple):
 
 
 @either
-def no_bridges(count: int, room: int) -> Bridges:
-    return Bridges(np.full((count, room), NONE, np.int32), np.empty((count, room)))
-
-
-@either
-def with_ways(bridges: Bridges, samples: Mask, ways: Candidates) -> Bridges:
-    """With the first few of these samples' candidates added, in place if there is room."""
-    bridges = bridges if bridges.cells.size else no_bridges(len(samples), np.int64(_KEPT))
-    _add(bridges, samples, ways)
-    return bridges
+def no_bridges(count: int, room: bool) -> Bridges:
+    return Bridges(np.full((count, _KEPT * room), NONE, np.int32), np.empty((count, _KEPT * room)))
 
 
 @either
 def lower_region(
     finder: Finder, potentials: Floats, region: Indices, surplus: int, homes: Indices, powers: Floats, bridges: Bridges
-) -> tuple[Bridges, float]:
+) -> float:
     """Lower these cells' `potentials` together, until `surplus` of their samples would leave, and show them the way.
 
-    Also returns how far they fell.
+    Returns how far they fell. Writes `potentials` and `bridges`.
     """
     count, size = len(homes), len(potentials)
     samples, outside, exits = np.empty(count, np.bool_), np.empty(size, np.int32), np.empty(count)
@@ -48,7 +40,8 @@ def lower_region(
     find(limited(finder, samples, outside[: size - len(region)], False), potentials, ways)
     fall = _choose_leavers(ways, potentials, powers, surplus, samples, exits, np.empty(count))
     _lower(potentials, region, fall)
-    return with_ways(bridges, samples, ways), fall
+    show_ways(bridges, samples, ways)
+    return fall
 
 
 @kernel
@@ -88,15 +81,17 @@ def _lower(potentials: Floats, region: Indices, fall: float) -> None:
 
 
 @kernel
-def _add(bridges: Bridges, samples: Mask, ways: Candidates) -> None:
-    """Writes `bridges`."""
+def show_ways(bridges: Bridges, samples: Mask, ways: Candidates) -> None:
+    """Give these samples bridges to the first few of their `ways`. Writes `bridges`."""
     for sample in range(len(samples)):
-        if not samples[sample]:
-            continue
-        cells, tolls = bridges.cells[sample], bridges.costs[sample]
-        for way in range(min(_WAYS, ways.cells.shape[1]) - 1, -1, -1):
-            cell, cost = ways.cells[sample, way], ways.costs[sample, way]
-            for place in range(len(cells)):
-                cells[place], tolls[place], cell, cost = cell, cost, cells[place], tolls[place]
-                if cell == ways.cells[sample, way]:
-                    break
+        for way in range(min(_WAYS, ways.cells.shape[1]) * samples[sample] - 1, -1, -1):
+            add_bridge(bridges, sample, wide(ways.cells[sample, way]), ways.costs[sample, way])
+
+
+@helper
+def add_bridge(bridges: Bridges, sample: int, new: int, cost: float) -> None:
+    cells, costs, cell = bridges.cells[sample], bridges.costs[sample], new
+    for place in range(len(cells)):
+        cells[place], costs[place], cell, cost = cell, cost, wide(cells[place]), costs[place]
+        if cell == new or cell == NONE:
+            break

@@ -19,7 +19,7 @@ _FIRST_REACH, _GROWTH = 16, 4  # the cells that a search may look at: near error
 class Seats(NamedTuple):
     """The samples that may move."""
 
-    cells: Indices  # (seats, k): its own cell, and then others. Any of those may repeat the first
+    cells: Indices  # (seats, k): its own cell, and then others, up to the first NONE
     costs: Floats  # (seats, k)
     following: Indices  # (seats,): the next in the same cell
     firsts: Indices  # (m,)
@@ -88,6 +88,8 @@ def _explore(
         while seat != NONE:
             start = here + (potentials[at(cell)] - seats.costs[at(seat), 0])
             for place in range(1, seats.cells.shape[1]):
+                if seats.cells[at(seat), place] == NONE:
+                    break
                 other = at(seats.cells[at(seat), place])
                 length = max(start + (seats.costs[at(seat), place] - potentials[other]), here)
                 if length < min(lengths[other], enough):

@@ -56,7 +56,7 @@ def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: f
             return lists.remake(start.potentials), start.imbalance() <= noise / 2
         if state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance():
             break
-    return state, state.imbalance() <= noise
+    return state, state.imbalance() <= noise / 2
 
 
 def adjust(lists: Shortlists, state: PowerCells) -> PowerCells:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers, Mask
-from raybary.ascent.bridges import lower_region, no_bridges, with_ways
+from raybary.ascent.bridges import lower_region, no_bridges, show_ways
 from raybary.ascent.candidates import Finder, renew
 from raybary.ascent.cells import Shortlists
 from raybary.ascent.chains import NONE, empty_search, settle
-from raybary.ascent.compiler import at, kernel, routine, wide
+from raybary.ascent.compiler import at, kernel, routine
 from raybary.ascent.lists import Candidates
 from raybary.ascent.ranks import ranked
 from raybary.ascent.seats import ROUNDING, Homes, seated, unseat
@@ -53,9 +53,9 @@ def _ascend(
 ) -> tuple[bool, bool]:
     """Returns whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
     cells[:], count, size = NONE, len(cells), len(potentials)
-    homes, bridges = Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32)), no_bridges(count, wide(0))
+    homes, bridges = Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32)), no_bridges(count, count < 0)
     search, span, safe = empty_search(size), _span(found, listed_at, homes.powers), potentials.copy()
-    checked, gaps, owed, setbacks = False, False, 0, 0
+    checked, gaps, owed, setbacks, fresh = False, False, 0, 0, False
     for _ in range(_ATTEMPTS + size // 16):
         seats, surplus = seated(found, bridges, potentials, capacities, widths, homes)
         if checked and not surplus:
@@ -63,12 +63,15 @@ def _ascend(
         checked, owed = False, owed or surplus
         closed = settle(potentials, seats, search, _LEAP * span if size <= _FEW_CELLS else np.inf)
         unseat(seats, potentials, homes)
-        if len(widths) and (0 < closed < _REGION):  # not so near balance after all
-            widths = widths[:0]
+        if not bridges.cells.size:
+            bridges = no_bridges(count, count > 0)
+        if len(widths) and 0 < closed < _REGION and not fresh:  # its seats have all moved away
+            fresh = True
         elif closed:
+            fresh = False
             region = search.heap[size - closed :]
             surplus = _total(seats.excess, region)
-            bridges, fall = lower_region(finder, potentials, region, surplus, cells, homes.powers, bridges)
+            fall = lower_region(finder, potentials, region, surplus, cells, homes.powers, bridges)
             gaps |= min(closed, size - closed) >= max(_REGION, size / 32) and abs(fall) > _LEAP * span
             setbacks += fall < -_FAR_PAST * span
         else:
@@ -80,12 +83,13 @@ def _ascend(
                 safe, checked, owed = potentials.copy(), True, 0
                 continue
             # A region fell past cells that no list showed. Go back, and keep those in view this time.
-            bridges, gaps, setbacks, homes.powers[:] = with_ways(bridges, misplaced, found), True, setbacks + 1, np.inf
+            show_ways(bridges, misplaced, found)
+            gaps, setbacks, homes.powers[:], cells[:] = True, setbacks + 1, np.inf, NONE
             _copy(safe, potentials)
             renew(finder, found, listed_at, potentials, homes.powers)
         if setbacks == _SETBACKS:
             break
-        widths = widths if setbacks < 2 else widths[:0]
+        widths = widths if setbacks < 4 else widths[:0]
     _copy(safe, potentials)
     return False, gaps
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers
-from raybary.ascent.bridges import Bridges
+from raybary.ascent.bridges import Bridges, add_bridge
 from raybary.ascent.chains import NONE, Seats
 from raybary.ascent.compiler import at, either, helper, kernel, wide
 from raybary.ascent.lists import Candidates
@@ -25,60 +25,72 @@ class Homes(NamedTuple):
 def seated(
     found: Candidates, bridges: Bridges, potentials: Floats, capacities: Integers, widths: Floats, homes: Homes
 ) -> tuple[Seats, int]:
-    """Seats for the samples within `widths` of a border, and how many samples are too many for their cells.
+    """Seats for the samples that have a bridge or are within `widths` of a border, and how many are too many.
 
     With no widths, every sample gets a seat whose row holds its cell and all its candidates. Writes `homes`.
     """
     count, firsts = len(homes.cells), np.empty(len(potentials), np.int32)
-    listed = found.cells.shape[1] + bridges.cells.shape[1] + (homes.cells[0] != NONE)
-    shape = (count, _NARROW if len(widths) else listed)
+    listed = _NARROW if len(widths) else found.cells.shape[1] + (homes.cells[0] != NONE)
+    shape = (count, listed + bridges.cells.shape[1])
     seats = Seats(np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), firsts, -capacities)
     taken, surplus = _seat(found, bridges, potentials, widths, homes, seats)
     return Seats(seats.cells, seats.costs, seats.following[:taken], firsts, seats.excess), surplus
 
 
 @kernel
-def _seat(found: Candidates, bridges: Bridges, potentials: Floats, widths: Floats, homes: Homes, seats: Seats) -> tuple[int, int]:
+def _seat(
+    found: Candidates, bridges: Bridges, potentials: Floats, widths: Floats, homes: Homes, seats: Seats
+) -> tuple[int, int]:
     """Move each sample to its best candidate, and give out the seats. Returns their number, and the surplus.
 
-    Writes `homes` and `seats`.
+    One that moves keeps a bridge to both cells, or it could go to and fro for ever. Writes `bridges`, `homes` and `seats`.
     """
-    taken = surplus = 0
+    taken, surplus, listed = 0, 0, seats.cells.shape[1] - bridges.cells.shape[1]
     for cell in range(len(potentials)):
         seats.firsts[cell] = NONE
     for sample in range(len(homes.cells)):
-        best, price, least, rival = 0, 0.0, np.inf, np.inf
-        for place in range(found.cells.shape[1] + bridges.cells.shape[1]):
-            cell, cost = _candidate(found, bridges, sample, place)
-            if cell == NONE:
-                break
-            power = cost - potentials[at(cell)]
-            best, price = (cell if power < least else best), (cost if power < least else price)
-            rival, least = min(rival, max(least, power)), min(least, power)
+        best, price, least, rival = _best(found.cells[sample], found.costs[sample], potentials)
+        bridged = bridges.cells.shape[1] > 0 and bridges.cells[sample, 0] != NONE
+        if bridged:
+            across = _best(bridges.cells[sample], bridges.costs[sample], potentials)
+            best, price, least = across[:3] if across[2] < least else (best, price, least)
         home, cost = wide(homes.cells[sample]), homes.costs[sample]
-        if home == NONE or cost - potentials[home] - least > ROUNDING * (cost + abs(potentials[home]) + abs(least)):
-            homes.cells[sample], homes.costs[sample] = home, cost = best, price
+        if home == NONE:
+            home, cost = best, price
+        elif cost - potentials[at(home)] - least > ROUNDING * (cost + abs(potentials[at(home)]) + abs(least)):
+            add_bridge(bridges, sample, home, cost)
+            add_bridge(bridges, sample, best, price)
+            home, cost, bridged = best, price, True
+        homes.cells[sample], homes.costs[sample] = home, cost
         seats.excess[at(home)] += 1
         surplus += seats.excess[at(home)] > 0
-        if len(widths) and home == best and rival - least > widths[at(home)]:
+        if len(widths) and not bridged and home == best and rival - least > widths[at(home)]:
             continue
         homes.seated[taken], seats.following[taken], seats.firsts[at(home)] = sample, seats.firsts[at(home)], taken
         cells, costs, filled, taken = seats.cells[taken], seats.costs[taken], wide(1), taken + 1
-        for place in range(len(cells)):
-            cells[place], costs[place] = home, cost
-        for place in range(found.cells.shape[1] + bridges.cells.shape[1]):
-            cell, cost = _candidate(found, bridges, sample, place)
-            if cell != NONE and cell != home:
-                filled = _insert(cells, costs, filled, potentials, cell, cost)
+        cells[0], costs[0] = home, cost
+        for place in range(found.cells.shape[1]):
+            if found.cells[sample, place] != home:
+                cell, cost = wide(found.cells[sample, place]), found.costs[sample, place]
+                filled = _insert(cells[:listed], costs[:listed], filled, potentials, cell, cost)
+        for place in range(bridges.cells.shape[1] * bridged):
+            cells[filled], costs[filled] = bridges.cells[sample, place], bridges.costs[sample, place]
+            filled += cells[filled] != home
+        if filled < len(cells):
+            cells[filled] = NONE
     return taken, surplus
 
 
 @helper
-def _candidate(found: Candidates, bridges: Bridges, sample: int, place: int) -> tuple[int, float]:
-    if place < found.cells.shape[1]:
-        return wide(found.cells[at(sample), at(place)]), found.costs[at(sample), at(place)]
-    place -= found.cells.shape[1]
-    return wide(bridges.cells[at(sample), at(place)]), bridges.costs[at(sample), at(place)]
+def _best(cells: Indices, costs: Floats, potentials: Floats) -> tuple[int, float, float, float]:
+    """The best of these cells, its cost, its power, and the next power."""
+    best, least, rival = 0, np.inf, np.inf
+    for place in range(len(cells)):
+        if cells[place] == NONE:
+            break
+        power = costs[place] - potentials[at(cells[place])]
+        best, rival, least = place if power < least else best, min(rival, max(least, power)), min(least, power)
+    return wide(cells[best]), costs[best], least, rival
 
 
 @helper
