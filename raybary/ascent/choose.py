@@ -12,6 +12,7 @@ from raybary.ascent.line import plan_by_sorting
 from raybary.ascent.newton import adjust, balance_softly
 from raybary.ascent.plan import Plan
 from raybary.ascent.stages import (
+    LONG_WAYS,
     SMALL,
     Ascended,
     by_seating,
@@ -68,6 +69,8 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: in
         if even or (many and (near.steady or state.imbalance() < _TIED)):
             return Ascended(state.potentials, state.plan(), near.gaps)
         if seatable and not many:
+            if near.steady and len(cells) > LONG_WAYS:
+                return by_seating(lists, state.potentials, gaps or near.gaps, _restart)
             return seated_from(lists, near)
         return ascend(samples, cells, state.potentials, threads, near.gaps)
     if dimension >= SOFT_DIMENSION and count >= SMALL:

@@ -32,12 +32,15 @@ class Seated(NamedTuple):
     """Whether a region had no way out that the lists showed."""
 
 
-def ascend_by_seating(lists: Shortlists, start: Floats, capacities: Integers, widths: Floats | None) -> Seated:
-    """Near balance, only the samples within `widths` of a border need move."""
+def ascend_by_seating(lists: Shortlists, start: Floats, capacities: Integers, widths: Floats | None, wary: bool) -> Seated:
+    """Near balance, only the samples within `widths` of a border need move.
+
+    If it is `wary` of gaps, it takes no long step without looking for a shorter one among all cells.
+    """
     potentials, homes, widths = start.copy(), np.empty(len(lists.samples), np.int32), start[:0] if widths is None else widths
     compiled: Any = _ascend
     ascend = compiled if lists.finder.threads == 1 else compiled.py_func  # only Python can share a pass among threads
-    done, gaps = ascend(lists.finder, lists.found, lists.listed_at, potentials, capacities, widths, homes)
+    done, gaps = ascend(lists.finder, lists.found, lists.listed_at, potentials, capacities, widths, wary, homes)
     return Seated(potentials, homes if done else None, bool(gaps))
 
 
@@ -49,6 +52,7 @@ def _ascend(
     potentials: Floats,
     capacities: Integers,
     widths: Floats,
+    wary: bool,
     cells: Indices,
 ) -> tuple[bool, bool]:
     """Returns whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
@@ -56,12 +60,13 @@ def _ascend(
     homes, bridges = Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32)), no_bridges(count, count < 0)
     search, span, safe = empty_search(size), _span(found, listed_at, homes.powers), potentials.copy()
     checked, gaps, owed, setbacks, fresh = False, False, 0, 0, False
+    leap = _LEAP * span if wary or size <= _FEW_CELLS else np.inf
     for _ in range(_ATTEMPTS + size // 16):
         seats, surplus = seated(found, bridges, potentials, capacities, widths, homes)
         if checked and not surplus:
             return True, gaps
         checked, owed = False, owed or surplus
-        closed = settle(potentials, seats, search, _LEAP * span if size <= _FEW_CELLS else np.inf)
+        closed = settle(potentials, seats, search, leap)
         unseat(seats, potentials, homes)
         if not bridges.cells.size:
             bridges = no_bridges(count, count > 0)
@@ -72,7 +77,9 @@ def _ascend(
             region = search.heap[size - closed :]
             surplus = _total(seats.excess, region)
             fall = lower_region(finder, potentials, region, surplus, cells, homes.powers, bridges)
-            gaps |= min(closed, size - closed) >= max(_REGION, size / 32) and abs(fall) > _LEAP * span
+            outskirt = min(closed, size - closed) < max(_REGION, size / 32)
+            gaps |= not outskirt and abs(fall) > _LEAP * span
+            leap = max(leap, 2 * fall) if outskirt and size > _FEW_CELLS else leap
             setbacks += fall < -_FAR_PAST * span
         else:
             misplaced = renew(finder, found, listed_at, potentials, homes.powers)
@@ -85,6 +92,7 @@ def _ascend(
             # A region fell past cells that no list showed. Go back, and keep those in view this time.
             show_ways(bridges, misplaced, found)
             gaps, setbacks, homes.powers[:], cells[:] = True, setbacks + 1, np.inf, NONE
+            leap = _LEAP * span
             _copy(safe, potentials)
             renew(finder, found, listed_at, potentials, homes.powers)
         if setbacks == _SETBACKS:

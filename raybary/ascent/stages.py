@@ -15,7 +15,7 @@ from raybary.ascent.seating import ascend_by_seating
 
 SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
 _MANY_PER_CELL, _MOST_SEATS = 12, 32
-_LONG_WAYS = 1024  # cells
+LONG_WAYS = 1024  # cells
 _FEW_PER_CELL = (1, 4, 16)
 _MISPLACED = 0.4  # samples for each cell
 Restart = Callable[[Shortlists], Floats]
@@ -37,7 +37,7 @@ class Approached(NamedTuple):
 
 def listed(samples: Cloud, cells: Cloud, potentials: Floats, threads: int, gaps: bool, length: int = 0) -> Shortlists:
     """Lists look outward where steep borders would mislead long steps. In many dimensions that doubles their cost."""
-    long_steps = crowded(samples, cells) or len(cells) > _LONG_WAYS
+    long_steps = crowded(samples, cells) or len(cells) > LONG_WAYS
     return Shortlists(samples, cells, potentials, threads, length, long_steps and (gaps or cells.points.shape[1] <= 3))
 
 
@@ -46,7 +46,7 @@ def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, restart: Res
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
     if not crowded(samples, cells):
         return Approached(state, True, False)
-    few, goal, stray = len(cells) <= _LONG_WAYS, goal or grain(samples, cells), STRAY if goal else 0.0
+    few, goal, stray = len(cells) <= LONG_WAYS, goal or grain(samples, cells), STRAY if goal else 0.0
     if not (gaps and few):
         state, steady = approach_balance(lists, state, goal, stray)
         if steady:
@@ -65,8 +65,8 @@ def by_simplex(lists: Shortlists, potentials: Floats, gaps: bool, restart: Resta
 
 def by_seating(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart) -> Ascended:
     """With each cell's quota rounded to whole samples."""
-    if not crowded(lists.samples, lists.cells) and len(lists.cells) <= _LONG_WAYS:
-        return _seated(lists, potentials, None, retry=True)
+    if not crowded(lists.samples, lists.cells) and len(lists.cells) <= LONG_WAYS:
+        return _seated(lists, potentials, None, gaps, retry=True)
     near = near_balance(lists, potentials, gaps, restart)
     if near.steady:
         state = polish(lists, near.state)
@@ -78,7 +78,7 @@ def by_seating(lists: Shortlists, potentials: Floats, gaps: bool, restart: Resta
 def seated_from(lists: Shortlists, near: Approached) -> Ascended:
     state, samples, cells = near.state, lists.samples, lists.cells
     narrow = (near.steady and crowded(samples, cells)) or overflowing(samples, cells)
-    found = _seated(lists, state.potentials, 4 * state.border_fraction() * state.depths() if narrow else None)
+    found = _seated(lists, state.potentials, 4 * state.border_fraction() * state.depths() if narrow else None, near.gaps)
     return found._replace(gaps=near.gaps or found.gaps)
 
 
@@ -92,10 +92,10 @@ def overflowing(samples: Cloud, cells: Cloud) -> bool:
     return len(samples) > _MOST_SEATS * len(cells)
 
 
-def _seated(lists: Shortlists, start: Floats, widths: Floats | None, *, retry: bool = False) -> Ascended:
+def _seated(lists: Shortlists, start: Floats, widths: Floats | None, gaps: bool, *, retry: bool = False) -> Ascended:
     """The simplex takes over if it must, for it cannot fail."""
     capacities = lists.cells.capacities(count := len(lists.samples))
-    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths)
+    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, gaps)
     if homes is None:
         state = lists.power_cells(potentials)
         return Ascended(*ascend_exactly(lists, _from_few(lists, state).state if retry and gaps else state), gaps)
@@ -109,6 +109,6 @@ def _from_few(lists: Shortlists, state: PowerCells) -> Approached:
     for each in _FEW_PER_CELL:
         if 2 * each * len(cells) <= len(samples) and (misplaced * each > _MISPLACED or each == _FEW_PER_CELL[-1]):
             few = Shortlists(samples.stratified(each * len(cells)), cells, potentials, lists.threads)
-            found = _seated(few, potentials, None)
+            found = _seated(few, potentials, None, gaps=True)
             potentials, gaps = found.potentials, gaps or found.gaps
     return Approached(state if potentials is state.potentials else lists.remake(potentials), False, gaps)
