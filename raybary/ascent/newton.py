@@ -44,6 +44,7 @@ def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: f
     At a gap a whole region moves unseen by the lists, and the true dual falls.
     """
     noise, damping = grain(state.samples, state.cells) ** 0.5, _FIRST_DAMPING
+    close = max(noise / 2, 1.5 * goal)
     for _ in range(_PASSES):
         start, (state, damping, arrived) = state, _climb(lists, state, goal, min(4 * damping, _FIRST_DAMPING))
         near = state.imbalance() <= (1.5 * noise if arrived else 1.2 * goal)
@@ -53,10 +54,10 @@ def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: f
         if near and np.mean(state.choices.best != believed.choices.best) < STRAY or state.imbalance() <= 1.2 * goal:
             return state, True
         if state.dual <= start.dual:
-            return lists.remake(start.potentials), start.imbalance() <= noise / 2
+            return lists.remake(start.potentials), start.imbalance() <= close
         if state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance():
             break
-    return state, state.imbalance() <= noise / 2
+    return state, state.imbalance() <= close
 
 
 def adjust(lists: Shortlists, state: PowerCells) -> PowerCells:
@@ -109,12 +110,12 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) ->
     around, failures, hessian = Neighbourhoods(lists, state), 0, None
     for _ in range(_STEPS):
         if hessian is None:
-            depths = around.depths(state)
-            here = _smoothed(state, depths / 2)
+            widths = (depths := around.depths(state)) * max(state.border_fraction(), 0.5)
+            here = _smoothed(state, widths)
             hessian, enough = here.borders, 0.2 * goal**2 * float(np.median(depths))
         move = _step(state, hessian, here.gradient, depths, around.nearest, damping)
         trial = lists.power_cells(around.trusted(state.potentials + move))
-        there, promised = _smoothed(trial, depths / 2), here.gradient @ move / 2
+        there, promised = _smoothed(trial, widths), here.gradient @ move / 2
         if there.dual - here.dual < promised / 4 or np.abs(here.gradient / state.cells.masses).max() > _RESHAPED:
             hessian = None
         if there.dual > here.dual:

@@ -44,9 +44,9 @@ def listed(samples: Cloud, cells: Cloud, potentials: Floats, threads: int, gaps:
 def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart, goal: float = 0) -> Approached:
     """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
-    if not crowded(samples, cells):
-        return Approached(state, True, False)
     few, goal, stray = len(cells) <= LONG_WAYS, goal or grain(samples, cells), STRAY if goal else 0.0
+    if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
+        return Approached(state, True, False)
     if not (gaps and few):
         state, steady = approach_balance(lists, state, goal, stray)
         if steady:
