@@ -73,7 +73,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: in
                 return by_seating(lists, state.potentials, gaps or near.gaps, _restart)
             return seated_from(lists, near)
         return ascend(samples, cells, state.potentials, threads, near.gaps)
-    if dimension >= SOFT_DIMENSION and count >= SMALL:
+    if dimension >= SOFT_DIMENSION and count >= SMALL and not gaps:
         short = Shortlists(samples, cells, potentials, threads, _ROUGH_LIST)
         if balanced := balance_softly(short, short.power_cells(potentials)):
             return Ascended(*balanced)

@@ -37,7 +37,7 @@ class _Smoothed(NamedTuple):
     borders: Laplacian  # one edge for each shared sample
 
 
-def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: float) -> tuple[PowerCells, bool]:
+def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: float, patience: int) -> tuple[PowerCells, bool]:
     """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost.
 
     The lists may end with the fraction `stray` of the samples in wrong cells. Also says whether the steps were steady.
@@ -55,8 +55,10 @@ def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: f
             return state, True
         if state.dual <= start.dual:
             return lists.remake(start.potentials), start.imbalance() <= close
-        if state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance():
+        patience -= state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance()
+        if patience < 0:
             break
+        damping = _FIRST_DAMPING if state.imbalance() > 1.2 * believed.imbalance() else damping
     return state, state.imbalance() <= close
 
 

@@ -48,13 +48,13 @@ def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, restart: Res
     if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
         return Approached(state, True, False)
     if not (gaps and few):
-        state, steady = approach_balance(lists, state, goal, stray)
+        state, steady = approach_balance(lists, state, goal, stray, 0 if few else 1)
         if steady:
             return Approached(state, True, False)
     if few:
         return _from_few(lists, state)
     lists.look_outward()
-    return Approached(*approach_balance(lists, lists.remake(restart(lists)), goal, stray), True)
+    return Approached(*approach_balance(lists, lists.remake(restart(lists)), goal, stray, 1), True)
 
 
 def by_simplex(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart) -> Ascended:

@@ -32,11 +32,10 @@ def weighted_mean(values: Floats, problem: Problem) -> float:
 
 
 def mostly_exact(snapped: Snap, problem: Problem) -> bool:
-    """Whether most of the ascents were exact, which makes a round slow."""
+    """Whether most of the ascents were exact or met gaps, which makes a round slow."""
     quotas = snapped.request.amounts / snapped.request.amounts.sum()
-    return (
-        weighted_mean(np.array([np.ptp(cells.masses - quotas) < 1e-12 for cells in snapped.moments]), problem) > 0.501
-    )
+    slow = [cells.gaps or np.ptp(cells.masses - quotas) < 1e-12 for cells in snapped.moments]
+    return weighted_mean(np.array(slow), problem) > 0.501
 
 
 def gains_little(step: Floats, snapped: Snap, tolerance: float) -> bool:
