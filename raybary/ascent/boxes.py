@@ -24,17 +24,24 @@ class Boxes(NamedTuple):
     radii: Floats  # (boxes, D): half its sides
 
     @classmethod
-    def around(cls, points: Floats, *, whole: bool = False) -> Self:
-        """`whole` gives one box, about the origin."""
-        room = 1 if whole else 8 * len(points) // _LEAF + 4 * DEEPEST
+    def around(cls, points: Floats, leaf: int = _LEAF) -> Self:
+        """A box of `leaf` samples or fewer is not cut."""
+        room = 8 * len(points) // leaf + 4 * DEEPEST
         runs, (centres, radii) = np.zeros((room, 3), np.int32), np.zeros((2, room, points.shape[1]))
-        boxes, runs[0, 1] = cls(np.arange(len(points), dtype=np.int32), runs, centres, radii), len(points)
-        count = 1 if whole else _grow(points, boxes, np.empty((DEEPEST + 1, 3), np.int32))
+        boxes = cls(np.arange(len(points), dtype=np.int32), runs, centres, radii)
+        count = _grow(points, leaf, boxes, np.empty((DEEPEST + 1, 3), np.int32))
         return cls(boxes.order, runs[:count], centres[:count], radii[:count])
+
+    @classmethod
+    def whole(cls, points: Floats) -> Self:
+        """One box, about the origin."""
+        count, dimension = points.shape
+        centre, radii = np.zeros((1, dimension)), np.zeros((1, dimension))
+        return cls(np.arange(count, dtype=np.int32), np.array([[0, count, 0]], np.int32), centre, radii)
 
 
 @kernel
-def _grow(points: Floats, boxes: Boxes, waiting: Indices) -> int:
+def _grow(points: Floats, leaf: int, boxes: Boxes, waiting: Indices) -> int:
     """Cut each box across the middle of its longest side. Writes `boxes` and `waiting`, and returns their number."""
     order, count, held = boxes.order, 0, 1
     waiting[0, 0], waiting[0, 1], waiting[0, 2] = 0, len(points), 0
@@ -51,7 +58,7 @@ def _grow(points: Floats, boxes: Boxes, waiting: Indices) -> int:
             boxes.radii[count, axis] = max(high - centre, centre - low)
             longest = axis if boxes.radii[count, axis] > boxes.radii[count, longest] else longest
         middle, cut, count = start, boxes.centres[count, longest], count + 1
-        if stop - start <= _LEAF or depth == DEEPEST - 1 or count + held + 2 > len(boxes.runs):
+        if stop - start <= leaf or depth == DEEPEST - 1 or count + held + 2 > len(boxes.runs):
             continue
         for place in range(start, stop):
             sample = order[at(place)]

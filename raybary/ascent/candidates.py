@@ -13,6 +13,7 @@ from raybary.ascent.lists import Candidates, Diagram, empty_lists
 from raybary.ascent.sieve import Scratch, empty_scratch, pack, sift
 
 _PAIRS_PER_THREAD = 2**21  # below this, starting a thread costs more than it saves
+_FEW_PAIRS = 2**18
 _SHORT = 96  # a box with no more cells than this is not worth narrowing further
 
 
@@ -35,8 +36,12 @@ class Finder(NamedTuple):
     @classmethod
     def of(cls, samples: Cloud, cells: Cloud, threads: int = 1, outward: bool = False) -> Self:
         (count, dimension), size = samples.points.shape, len(cells.points)
-        whole = size < 64 * 2**dimension  # with fewer, nearly every cell borders nearly every box
-        boxes, extent = (samples.box, samples.extent) if whole else (samples.boxes, 0.0)
+        if size >= 64 * 2**dimension:  # with fewer, nearly every cell borders nearly every box
+            boxes, extent = samples.boxes, 0.0
+        elif size > _SHORT and count * size > _FEW_PAIRS and samples.clumps:  # float32 resolves one clump at a time
+            boxes, extent = samples.clumps, 0.0
+        else:
+            boxes, extent = samples.box, samples.extent
         threads = min(threads, 1 + count * (size + 1024) // _PAIRS_PER_THREAD)
         return cls(samples.points, cells.points, np.arange(size, dtype=np.int32), boxes, extent, outward, threads)
 

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from raybary.arrays import Floats, Indices, Integers
 from raybary.ascent.boxes import Boxes
 
 T = TypeVar("T")
 _UNITS = 2**62
+_PROBES, _TINY = 32, 1 / 64
 
 
 class _cached(Generic[T]):
@@ -56,7 +58,16 @@ class Cloud:
 
     @_cached
     def box(self) -> Boxes:
-        return Boxes.around(self.points, whole=True)
+        return Boxes.whole(self.points)
+
+    @_cached
+    def clumps(self) -> Boxes | None:
+        """A few large boxes, if most points lie in clumps that are tiny beside the whole."""
+        probes = self.points[:: -(-len(self) // _PROBES)]
+        nearest = np.sort(cdist(probes, probes, "chebyshev"), axis=1)[:, :2].max(axis=1)
+        if np.median(nearest) > _TINY * self.extent:
+            return None
+        return Boxes.around(self.points, max(len(self) // _PROBES, 256))
 
     @_cached
     def whole(self) -> bool:
