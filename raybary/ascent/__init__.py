@@ -45,5 +45,6 @@ def _use_every_kernel() -> None:
         plan = ascend(samples, cells := Cloud.of(points[:: len(points) // size][:size]), np.zeros(size)).plan
     masses, centroids, _ = cell_moments(samples.points, cells.points, plan)
     principal_axes(samples.points, plan, masses, centroids)
+    ascend_roughly(lofty := Cloud.of(smooth.points.repeat(2, axis=1)), Cloud.of(lofty.points[:256]), np.zeros(256))
     ascend(smooth, Cloud.of(points[-3:]), np.zeros(3))
     ascend_on_picture(Picture.of(np.ones((1, 1)), np.zeros(2), np.ones(2)), Cloud.of(points[:1]), np.zeros(1), 1)

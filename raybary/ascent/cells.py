@@ -8,9 +8,10 @@ import numpy as np
 from raybary.arrays import Floats, Indices
 from raybary.ascent.candidates import Finder, find, renew
 from raybary.ascent.cloud import Cloud
-from raybary.ascent.compiler import at, in_parts, kernel
+from raybary.ascent.compiler import at, either, in_parts, kernel
 from raybary.ascent.lists import Candidates, empty_lists
 from raybary.ascent.plan import Plan
+from raybary.ascent.ranks import ranked
 
 _SAMPLES_PER_THREAD = 2**14
 _BORDER_SAMPLES = 4
@@ -22,6 +23,11 @@ class Choices(NamedTuple):
     second: Indices  # (n,): its next best
     powers: Floats  # (n,): its power in the best, the paper's c-transform
     gaps: Floats  # (n,): how much higher in the next best
+
+
+@either
+def empty_choices(count: int) -> Choices:
+    return Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count), np.empty(count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,12 +51,9 @@ class PowerCells:
 
     def depths(self) -> Floats:
         """Each cell's mean gap: about how far its potential must move to empty it. It has the unit of a potential."""
-        totals = np.bincount(self.choices.best, self.samples.masses * self.choices.gaps, len(self.masses))
-        floor = (max(self.samples.extent, self.cells.extent) or 1.0) ** 2 * (1e-18 if totals.any() else 1e-9)
-        depths = np.divide(totals, self.masses, out=np.zeros(len(totals)), where=totals > 0)
-        if totals.any() and not totals.all():  # empty cells and ties have none of their own
-            depths[totals == 0] = np.median(depths[totals > 0])
-        return np.maximum(depths, floor)
+        depths, extent = np.empty_like(self.masses), max(self.samples.extent, self.cells.extent)
+        find_depths(self.choices, self.samples.masses, self.masses, extent, depths, np.empty_like(depths))
+        return depths
 
     def border_fraction(self) -> float:
         """The part of a cell's depth within which a few of its samples lie."""
@@ -72,11 +75,11 @@ class Shortlists:
     def power_cells(self, potentials: Floats) -> PowerCells:
         """The cells under `potentials`, as far as the lists show them."""
         count, found = len(self.samples), self.found
-        choices = Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count), np.empty(count))
+        choices = empty_choices(count)
         threads = min(self.threads, 1 + count // _SAMPLES_PER_THREAD)
-        in_parts(lambda start, stop: _choose(found, potentials, choices, start, stop), count, threads)
-        masses = np.zeros(len(potentials))
-        dual = _tally(choices, self.samples.masses, masses) + float(self.cells.masses @ potentials)
+        in_parts(lambda start, stop: choose(found, potentials, choices, start, stop), count, threads)
+        masses = np.empty(len(potentials))
+        dual = tally(choices, self.samples.masses, masses) + float(self.cells.masses @ potentials)
         return PowerCells(self.samples, self.cells, potentials, choices, masses, self.cells.masses - masses, dual)
 
     def remake(self, potentials: Floats) -> PowerCells:
@@ -106,7 +109,7 @@ def c_transform(samples: Cloud, cells: Cloud, potentials: Floats, threads: int =
 
 
 @kernel
-def _choose(found: Candidates, potentials: Floats, choices: Choices, start: int, stop: int) -> None:
+def choose(found: Candidates, potentials: Floats, choices: Choices, start: int, stop: int) -> None:
     """Writes rows `start` to `stop` of `choices`."""
     for sample in range(at(start), at(stop)):
         best = second = found.cells[sample, 0]
@@ -123,10 +126,28 @@ def _choose(found: Candidates, potentials: Floats, choices: Choices, start: int,
 
 
 @kernel
-def _tally(choices: Choices, sample_masses: Floats, masses: Floats) -> float:
+def tally(choices: Choices, sample_masses: Floats, masses: Floats) -> float:
     """Writes `masses`, and returns the mean power."""
-    total = 0.0
+    total, masses[:] = 0.0, 0.0
     for sample in range(len(sample_masses)):
         masses[at(choices.best[sample])] += sample_masses[sample]
         total += sample_masses[sample] * choices.powers[sample]
     return total
+
+
+@kernel
+def find_depths(
+    choices: Choices, sample_masses: Floats, masses: Floats, extent: float, depths: Floats, known: Floats
+) -> None:
+    """Writes `depths`, with `known` as scratch."""
+    count, depths[:] = 0, 0.0
+    for sample in range(len(sample_masses)):
+        depths[at(choices.best[sample])] += sample_masses[sample] * choices.gaps[sample]
+    for cell in range(len(depths)):
+        if depths[cell] > 0:
+            known[count] = depths[cell] = depths[cell] / masses[cell]
+            count += 1
+    typical = ranked(known[:count], count // 2) if 0 < count < len(depths) else 0.0  # for empty cells and ties
+    floor = (extent if extent else 1.0) ** 2 * (1e-18 if count else 1e-9)
+    for cell in range(len(depths)):
+        depths[cell] = max(depths[cell] if depths[cell] > 0 else typical, floor)

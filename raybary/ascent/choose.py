@@ -9,8 +9,9 @@ from raybary.ascent.cells import Shortlists, c_transform
 from raybary.ascent.cloud import Cloud, grain
 from raybary.ascent.cold import cold_start
 from raybary.ascent.line import plan_by_sorting
-from raybary.ascent.newton import adjust, balance_softly
+from raybary.ascent.newton import adjust
 from raybary.ascent.plan import Plan
+from raybary.ascent.sharing import balance_softly
 from raybary.ascent.stages import (
     LONG_WAYS,
     SMALL,
@@ -59,7 +60,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: in
     count, dimension = samples.points.shape
     if dimension == 1 or not 2 <= len(cells) <= count / 2 or _extreme_unit(samples, cells) != 1:
         return ascend(samples, cells, potentials, threads, gaps)
-    seatable = samples.amounts.min() == samples.amounts.max() and cells.capacities(count).all()
+    seatable = samples.even and cells.capacities(count).all()
     if crowded(samples, cells):
         many = overflowing(samples, cells)
         lists = listed(samples, cells, potentials, threads, gaps, _ROUGH_LIST * many)
@@ -75,7 +76,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: in
         return ascend(samples, cells, state.potentials, threads, near.gaps)
     if dimension >= SOFT_DIMENSION and count >= SMALL and not gaps:
         short = Shortlists(samples, cells, potentials, threads, _ROUGH_LIST)
-        if balanced := balance_softly(short, short.power_cells(potentials)):
+        if balanced := balance_softly(short, potentials):
             return Ascended(*balanced)
     if seatable:
         return by_seating(listed(samples, cells, potentials, threads, gaps), potentials, gaps, _restart)

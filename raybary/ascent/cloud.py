@@ -34,7 +34,7 @@ class Cloud:
 
     @classmethod
     def of(cls, points: Floats, amounts: Floats | Integers | None = None) -> Self:
-        return cls(_plain(points), np.ones(len(points)) if amounts is None else _plain(amounts))
+        return cls(plain(points), np.ones(len(points)) if amounts is None else plain(amounts))
 
     def __len__(self) -> int:
         return len(self.points)
@@ -78,6 +78,15 @@ class Cloud:
         """Of the points along their first coordinate. Only ties need the slower, stable sort."""
         return np.argsort(self.points[:, 0], kind="stable" if self.may_repeat() else None)
 
+    @_cached
+    def even(self) -> bool:
+        return bool(self.amounts.min() == self.amounts.max())
+
+    @_cached
+    def repeats(self) -> "tuple[Cloud, Integers] | None":
+        """What `merged` gives, if any points are equal."""
+        return merged if self.may_repeat() and len((merged := self.merged())[0]) < len(self) else None
+
     def may_repeat(self) -> bool:
         """A quick test that is never wrongly False."""
         first = np.sort(self.points[:, 0])
@@ -116,7 +125,7 @@ class Cloud:
     def seats(self) -> "tuple[Cloud, Indices] | None":
         """As samples of one mass, with the point that each is, if few need repeating for that."""
         least = self.amounts.min()
-        if least == self.amounts.max():  # a new cloud, for one that held itself would wait for the garbage collector
+        if self.even:  # a new cloud, for one that held itself would wait for the garbage collector
             return Cloud.of(self.points), np.arange(len(self), dtype=np.int32)
         if self.amounts.sum() > 3 * len(self) * least or ((repeats := self.amounts / least) % 1).any():
             return None
@@ -131,21 +140,30 @@ class Cloud:
 
     def capacities(self, count: int) -> Integers:
         """Whole numbers that sum to `count`, as near to the masses as they can be along any run of points."""
-        ends = np.rint(self._cumulative * count).astype(np.int64)
-        ends[1:] -= ends[:-1].copy()
-        return ends
+        return self._rounded(count)[0]
 
     def seats_exactly(self, count: int) -> bool:
-        return bool(np.abs(self.capacities(count) / (count * self.masses) - 1).max() < 1e-14)
+        return self._rounded(count)[1]
+
+    def _rounded(self, count: int) -> tuple[Integers, bool]:
+        if count not in self._roundings:
+            whole = np.diff(np.rint(self._cumulative * count).astype(np.int64), prepend=0)
+            self._roundings[count] = whole, bool(np.abs(whole / (count * self.masses) - 1).max() < 1e-14)
+        return self._roundings[count]
+
+    @_cached
+    def _roundings(self) -> dict[int, tuple[Integers, bool]]:
+        return {}
 
     @_cached
     def _cumulative(self) -> Floats:
         return np.cumsum(self.masses)
 
 
-def _plain(array: Floats | Integers) -> Floats:
-    plain = np.ascontiguousarray(array, np.float64)
-    return plain if plain.flags.writeable else plain.copy()
+def plain(array: Floats | Integers) -> Floats:
+    """As the kernels want it."""
+    ordered = np.ascontiguousarray(array, np.float64)
+    return ordered if ordered.flags.writeable else ordered.copy()
 
 
 def grain(samples: Cloud, cells: Cloud) -> float:

@@ -4,12 +4,12 @@ They are solved by conjugate gradients. Each step also works on ever coarser gra
 joined ones (algebraic multigrid). So mass crosses the whole graph in a number of steps that hardly grows with its size.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from raybary.arrays import Floats, Indices
-from raybary.ascent.compiler import at, helper, kernel, wide
+from raybary.ascent.compiler import at, either, helper, kernel, wide
 
 _CONJUGATE_STEPS = 60
 _GROUP, _STRONG = 4, 0.25  # the nodes that start a group, and their weakest edge against the strongest
@@ -22,10 +22,6 @@ class Laplacian(NamedTuple):
     second: Indices
     strengths: Floats
 
-    @classmethod
-    def empty(cls, count: int) -> Self:
-        return cls(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count))
-
     def head(self, count: int) -> "Laplacian":
         return Laplacian(self.first[:count], self.second[:count], self.strengths[:count])
 
@@ -35,7 +31,7 @@ class Laplacian(NamedTuple):
     def solve(self, stiffness: Floats, gradient: Floats, tolerance: float = 0.03) -> Floats:
         """The step for which (Laplacian + diag(stiffness)) step = gradient, to this fraction of its length."""
         step = np.empty(len(gradient))
-        solve(self, stiffness, gradient, tolerance, step, Levels.empty(len(gradient), len(self.strengths)))
+        solve(self, stiffness, gradient, tolerance, step, empty_levels(len(gradient), len(self.strengths)))
         return step
 
 
@@ -47,10 +43,16 @@ class Levels(NamedTuple):
     neighbours: Indices
     strengths: Floats
 
-    @classmethod
-    def empty(cls, size: int, edges: int) -> Self:
-        nodes, room = 2 * size + 2, 4 * edges + 2
-        return cls(np.empty((5, nodes), np.int32), np.empty((7, nodes)), np.empty(room, np.int32), np.empty(room))
+
+@either
+def empty_graph(count: int) -> Laplacian:
+    return Laplacian(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count))
+
+
+@either
+def empty_levels(size: int, edges: int) -> Levels:
+    nodes, room = 2 * size + 2, 4 * edges + 2
+    return Levels(np.empty((5, nodes), np.int32), np.empty((7, nodes)), np.empty(room, np.int32), np.empty(room))
 
 
 @kernel

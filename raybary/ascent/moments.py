@@ -12,32 +12,30 @@ _POWER_STEPS = 3
 
 def cell_moments(samples: Floats, points: Floats, plan: Plan) -> tuple[Floats, Floats, float]:
     """Masses, centroids and the plan's cost. An empty cell's centroid is its point."""
-    masses, offsets = np.zeros(len(points)), np.zeros_like(points)
-    cost = _accumulate(samples, points, plan, masses, offsets)
-    return masses, points + offsets, cost
+    masses, centroids = np.zeros(len(points)), np.zeros(points.shape)
+    return masses, centroids, _accumulate(samples, points, plan, masses, centroids)
 
 
 def principal_axes(samples: Floats, plan: Plan, masses: Floats, centroids: Floats) -> Floats:
     """Each cell's direction of most spread, one standard deviation long, by power iteration: no D × D matrix."""
-    axes = np.zeros_like(centroids)
-    _iterate_axes(samples, plan, masses, centroids, axes, np.zeros_like(centroids), np.zeros(len(masses)))
+    axes = np.zeros(centroids.shape)
+    _iterate_axes(samples, plan, masses, centroids, axes, np.zeros(centroids.shape), np.zeros(len(masses)))
     return axes
 
 
 @kernel
-def _accumulate(samples: Floats, points: Floats, plan: Plan, masses: Floats, offsets: Floats) -> float:
-    """Writes `masses` and `offsets`, and returns the plan's cost."""
+def _accumulate(samples: Floats, points: Floats, plan: Plan, masses: Floats, centroids: Floats) -> float:
+    """Writes `masses` and `centroids`, and returns the plan's cost."""
     cost = 0.0
     for entry in range(len(plan.masses)):
         sample, cell, mass = at(plan.samples[entry]), at(plan.cells[entry]), plan.masses[entry]
         masses[cell] += mass
         cost += mass * squared_distance(samples, sample, points, cell)
         for axis in range(points.shape[1]):
-            offsets[cell, axis] += mass * (samples[sample, axis] - points[cell, axis])
+            centroids[cell, axis] += mass * (samples[sample, axis] - points[cell, axis])
     for cell in range(len(masses)):
-        if masses[cell] > 0:
-            for axis in range(points.shape[1]):
-                offsets[cell, axis] /= masses[cell]
+        for axis in range(points.shape[1]):
+            centroids[cell, axis] = points[cell, axis] + (centroids[cell, axis] / masses[cell] if masses[cell] else 0.0)
     return cost
 
 

@@ -10,21 +10,20 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats, Integers
-from raybary.ascent.cells import Choices, PowerCells, Shortlists
+from raybary.ascent.cells import PowerCells, Shortlists
 from raybary.ascent.cloud import grain
-from raybary.ascent.compiler import at, kernel
-from raybary.ascent.laplacian import Laplacian
+from raybary.ascent.compiler import kernel
+from raybary.ascent.laplacian import Laplacian, empty_graph
 from raybary.ascent.moments import cell_moments
 from raybary.ascent.neighbourhoods import Neighbourhoods
-from raybary.ascent.plan import Plan
+from raybary.ascent.sharing import share_borders
 from raybary.ascent.warm_start import extend_potentials
 
 STRAY = 0.01  # the samples in wrong cells that a rough balance can bear
 _PASSES = 10
 _STEPS = 6  # on one pass's candidates
 _POLISHING_STEPS = 6
-_SOFT_STEPS = 4
-_SOFT_GOAL = 0.15
+_ADJUSTING_STEPS = 4
 _FIRST_DAMPING, _LEAST_DAMPING = 0.25, 1e-4
 _ANCHOR = 0.01  # against the softest way in which a compact cloud can bend. It holds a cluster that nothing else does
 _FAR_OFF = 0.25  # a cell's relative error in mass
@@ -67,7 +66,7 @@ def adjust(lists: Shortlists, state: PowerCells) -> PowerCells:
     start, depths, quotas = state, state.depths(), state.cells.masses
     depths = np.minimum(depths, 4 * np.median(depths))
     here = _smoothed(state, depths / 4)
-    for _ in range(_SOFT_STEPS):
+    for _ in range(_ADJUSTING_STEPS):
         move = here.borders.solve((0.03 + np.abs(here.gradient) / quotas / 2) * quotas / depths, here.gradient)
         there = _smoothed(trial := lists.power_cells(state.potentials + 0.9 * move), depths / 4)
         if there.dual <= here.dual:
@@ -87,24 +86,6 @@ def polish(lists: Shortlists, state: PowerCells) -> PowerCells:
         move = _step(state, borders, gradient, widths, around.nearest, damping=0.8 * 0.7**step)
         state = lists.power_cells(around.trusted(state.potentials + 0.9 * move))
     return state
-
-
-def balance_softly(lists: Shortlists, state: PowerCells) -> tuple[Floats, Plan] | None:
-    """For cells of few samples: a plan that shares the samples near borders, if a few steps can balance it."""
-    depths, quotas = state.depths(), state.cells.masses
-    _, gradient, borders = _smoothed(state, depths)
-    imbalance = np.inf
-    for _ in range(2 * _SOFT_STEPS):
-        errors = np.abs(gradient) / quotas
-        before, imbalance = imbalance, float(np.sqrt(quotas @ errors**2))
-        if imbalance > 0.9 * before:
-            break
-        stiffness = (0.6 * (errors + imbalance) + 1e-9) * quotas / depths
-        state = lists.power_cells(state.potentials + 0.9 * borders.solve(stiffness, gradient))
-        _, gradient, borders = _smoothed(state, depths)
-        if gradient @ (gradient / quotas) <= _SOFT_GOAL**2:
-            return state.potentials, _shared_plan(state, depths)
-    return None
 
 
 def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) -> tuple[PowerCells, float, bool]:
@@ -146,23 +127,16 @@ def _step(
     """
     size, dimension = state.cells.points.shape
     anchor = _ANCHOR * size ** (-2 / dimension)
-    stiffness, ties = np.empty(size), Laplacian.empty(size)
+    stiffness, ties = np.empty(size), empty_graph(size)
     count = _damp(gradient, state.cells.masses, depths, neighbours, damping, anchor, stiffness, ties)
     return (hessian.joined(ties.head(count)) if count else hessian).solve(stiffness, gradient)
 
 
 def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
     count, gradient = len(state.samples), state.gradient.copy()
-    edges = Laplacian.empty(count)
-    found, loss = _share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
+    edges = empty_graph(count)
+    found, loss = share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
     return _Smoothed(state.dual - loss, gradient, edges.head(found))
-
-
-def _shared_plan(state: PowerCells, widths: Floats) -> Plan:
-    (best, second, _, gaps), masses, slopes = state.choices, state.samples.masses, 0.25 / widths
-    shared = np.maximum(0.5 - (slopes[best] + slopes[second]) * gaps, 0.0) * masses
-    near, whole = np.flatnonzero(shared).astype(np.int32), state.plan()
-    return Plan(np.append(whole.samples, near), np.append(best, second[near]), np.append(masses - shared, shared[near]))
 
 
 @kernel
@@ -189,24 +163,3 @@ def _damp(
         ties.strengths[count] = 0.5 * min(error, 1.0) * error * scale
         count += error > _FAR_OFF
     return count
-
-
-@kernel
-def _share_borders(
-    choices: Choices, masses: Floats, slopes: Floats, edges: Laplacian, gradient: Floats
-) -> tuple[int, float]:
-    """A sample on a border gives half to its second cell, and one a whole width inside gives none.
-
-    Writes `edges` and `gradient`, and returns the number of edges and the dual's loss.
-    """
-    count, loss = 0, 0.0
-    for sample in range(len(masses)):
-        best, second = at(choices.best[sample]), at(choices.second[sample])
-        slope, mass = slopes[best] + slopes[second], masses[sample]
-        shared = max(0.0, 0.5 - slope * choices.gaps[sample])
-        gradient[best] += shared * mass
-        gradient[second] -= shared * mass
-        loss += mass * shared * shared / (2 * slope)
-        edges.first[at(count)], edges.second[at(count)], edges.strengths[at(count)] = best, second, slope * mass
-        count += shared > 0
-    return count, loss

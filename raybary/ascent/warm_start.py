@@ -4,8 +4,9 @@ import numpy as np
 
 from raybary.arrays import Floats
 from raybary.ascent.candidates import find_candidates
-from raybary.ascent.cells import c_transform
-from raybary.ascent.cloud import Cloud
+from raybary.ascent.cells import choose, empty_choices
+from raybary.ascent.cloud import Cloud, plain
+from raybary.ascent.compiler import kernel
 from raybary.ascent.laplacian import Laplacian
 
 _NEIGHBOURS = 6
@@ -21,8 +22,8 @@ def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved
     cells along with them, and the drift feeds back through the snaps. So the rest is a least-squares fit that holds
     still the borders between neighbours, each taken to lie midway between two centroids.
     """
-    moves = moved - points
-    kept = potentials - potentials.mean() + _dot(moves, moved + points - 2 * centroids)
+    potentials, points, centroids, moved = map(plain, (potentials, points, centroids, moved))
+    _keep_powers(potentials, points, centroids, moved, kept := np.empty_like(potentials))
     if not drift or len(points) < _DRIFTING_SIZE or points.shape[1] not in _DRIFTING_DIMENSIONS:
         return kept
     near = find_candidates(Cloud.of(centroids), Cloud.of(points), potentials, _NEIGHBOURS, outward=True)
@@ -32,6 +33,7 @@ def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved
     gaps += 0.3 * gaps.mean(axis=1, keepdims=True)
     unit = gaps.max() or 1.0
     strengths = 1 / (gaps.ravel() / unit + 1e-12)
+    moves = moved - points
     lengths = np.sqrt(_dot(moves, moves))
     if (longest := _LONGEST_MOVE * np.median(lengths)) > 0:
         moves *= (longest / np.maximum(lengths, longest))[:, None]
@@ -46,8 +48,23 @@ def extend_potentials(potentials: Floats, points: Floats, centroids: Floats, new
 
     So a new point takes its share of the cell that it lies in, and cannot swallow the cells around it.
     """
-    powers = _dot(points - centroids, points - centroids) - potentials
-    return c_transform(Cloud.of(new), Cloud.of(centroids), powers, threads).choices.powers
+    powers = _dot(offsets := points - centroids, offsets) - potentials
+    found = find_candidates(Cloud.of(new), Cloud.of(centroids), powers, 2, threads)
+    choose(found, powers, choices := empty_choices(len(new)), 0, len(new))
+    return choices.powers
+
+
+@kernel
+def _keep_powers(potentials: Floats, points: Floats, centroids: Floats, moved: Floats, kept: Floats) -> None:
+    """Writes `kept`, whose mean is near 0."""
+    mean = 0.0
+    for potential in potentials:
+        mean += potential / len(potentials)
+    for cell in range(len(points)):
+        kept[cell] = potentials[cell] - mean
+        for axis in range(points.shape[1]):
+            old, new = points[cell, axis], moved[cell, axis]
+            kept[cell] += (new - old) * (new + old - 2 * centroids[cell, axis])
 
 
 def _dot(first: Floats, second: Floats) -> Floats:

@@ -16,7 +16,7 @@ def balance(
 ) -> tuple[Moments, Plan]:
     """Balance the cells on these draws, which are relative to `mean`: exactly, or to within the draws' noise."""
     ascent.compile_kernels()
-    cells = Cloud.of(request.points, request.amounts)
+    cells = request.cells
     potentials, plan, gaps = _ascend(batch, cells, previous, threads, ascent.ascend_roughly if rough else ascent.ascend)
     masses, centroids, cost = ascent.cell_moments(batch.points, cells.points, plan)
     splitting = request.stage in ("splitting", "learning")
@@ -39,9 +39,7 @@ def _ascend(
 
 def distinct_cells(cells: Cloud) -> tuple[Cloud, Integers]:
     """Equal points tie for every sample, so they ascend as one."""
-    if cells.may_repeat() and len((merged := cells.merged())[0]) < len(cells):
-        return merged
-    return cells, np.arange(len(cells))
+    return cells.repeats or (cells, np.arange(len(cells)))
 
 
 def separation(shift: Floats, points_mean: Floats, batch_mean: Floats) -> float:

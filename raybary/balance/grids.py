@@ -1,7 +1,7 @@
 """A round on a histogram or a picture. It is integrated over the cells, so the round has no noise."""
 
 from raybary import ascent
-from raybary.ascent import Cloud, Picture, Previous
+from raybary.ascent import Picture, Previous
 from raybary.balance.cells import distinct_cells, separation
 from raybary.balance.centred import Centred, Stream
 from raybary.balance.messages import Moments, Request
@@ -22,7 +22,7 @@ def integrated(
 ) -> Moments:
     """A grid needs draws only to start from, and where Newton's method fails at a gap."""
     ascent.compile_kernels()
-    (distinct, group), gaps = distinct_cells(cells := Cloud.of(request.points, request.amounts)), False
+    (distinct, group), gaps = distinct_cells(cells := request.cells), False
     found = None
     if len(measure.mean) == 1:
         found = ascent.ascend_on_line(picture.masses[:, 0], picture.corner[0], picture.sides[0], distinct)

@@ -1,9 +1,11 @@
 """What passes between the driver and a measure. No message grows with the draws."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 from raybary.arrays import Floats, Integers
+from raybary.ascent import Cloud
 
 Ascent = Literal["auto", "exact", "momentum"]
 
@@ -46,6 +48,11 @@ class Request:
     @property
     def amounts(self) -> Floats | Integers:
         return self.quotas if self.masses is None else self.masses
+
+    @cached_property
+    def cells(self) -> Cloud:
+        """Owners in one process share it, and with it all that it works out."""
+        return Cloud.of(self.points, self.amounts)
 
     @property
     def coarse(self) -> bool:

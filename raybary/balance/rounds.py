@@ -53,7 +53,7 @@ def _unbalanced(batch: Cloud, request: Request, previous: Previous | None, threa
 def _with_momentum(measure: Centred, request: Request, previous: Previous | None, rng: Stream, threads: int) -> Moments:
     """The paper's own ascent, with a fresh batch for each step."""
     ascent.compile_kernels()
-    cells, draw = Cloud.of(request.points, request.amounts), lambda: measure.draw(rng(), request.batch)
+    cells, draw = request.cells, lambda: measure.draw(rng(), request.batch)
     start = ascent.starting_potentials(draw(), cells, previous, threads)
     potentials, masses, centroids, cost, balanced = ascent.ascend_with_momentum(draw, cells, start, threads)
     distance = cost + separation(request.centre - measure.mean, cells.mean, masses @ centroids)
@@ -65,7 +65,7 @@ def _without_bias(moments: Moments, batches: list[Cloud], mean: Floats, request:
 
     The dual is too high on the first by about as much as it is too low on the second, so take their mean.
     """
-    cells, shift = Cloud.of(request.points, request.amounts), request.centre - mean
+    cells, shift = request.cells, request.centre - mean
     duals = [ascent.c_transform(batch, cells, moments.potentials, threads) for batch in batches]
     cost = float(np.mean([dual.dual for dual in duals]))
     distance = cost + separation(shift, cells.mean, (batches[0].mean + batches[1].mean) / 2)

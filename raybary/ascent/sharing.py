@@ -1,0 +1,86 @@
+"""Samples near a border, shared between its two cells. That makes the dual smooth, and gives it a Hessian."""
+
+import numpy as np
+
+from raybary.arrays import Floats
+from raybary.ascent.cells import Choices, Shortlists, choose, empty_choices, find_depths, tally
+from raybary.ascent.compiler import at, helper, kernel, routine, wide
+from raybary.ascent.laplacian import Laplacian, empty_graph, empty_levels, solve
+from raybary.ascent.lists import Candidates
+from raybary.ascent.plan import Plan
+
+_STEPS = 8
+_GOAL = 0.15
+
+
+def balance_softly(lists: Shortlists, start: Floats) -> tuple[Floats, Plan] | None:
+    """For cells of few samples: a plan that shares the samples near borders, if a few Newton steps can balance it."""
+    samples, cells, potentials, room = lists.samples, lists.cells, start.copy(), 2 * len(lists.samples)
+    plan = Plan(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
+    count = _balance(lists.found, samples.masses, cells.masses, max(samples.extent, cells.extent), potentials, plan)
+    return (potentials, Plan(plan.samples[:count], plan.cells[:count], plan.masses[:count])) if count else None
+
+
+@routine
+def _balance(found: Candidates, masses: Floats, quotas: Floats, extent: float, potentials: Floats, plan: Plan) -> int:
+    """Writes `potentials` and `plan`, and returns the length of the plan, or 0."""
+    count, size, imbalance = len(masses), len(quotas), np.inf
+    choices, edges, levels = empty_choices(count), empty_graph(count), empty_levels(size, count)
+    depths, slopes, gradient = np.empty(size), np.empty(size), np.empty(size)
+    held, stiffness, move = np.empty(size), np.empty(size), np.empty(size)
+    for step in range(_STEPS + 1):
+        choose(found, potentials, choices, wide(0), count)
+        tally(choices, masses, held)
+        if not step:
+            find_depths(choices, masses, held, extent, depths, move)
+        for cell in range(size):
+            slopes[cell], gradient[cell] = 0.25 / depths[cell], quotas[cell] - held[cell]
+        shared, _ = share_borders(choices, masses, slopes, edges, gradient)
+        before, imbalance = imbalance, 0.0
+        for cell in range(size):
+            imbalance += gradient[cell] ** 2 / quotas[cell]
+        imbalance = np.sqrt(imbalance)
+        if step and imbalance <= _GOAL:
+            return _write_plan(choices, masses, slopes, plan)
+        if imbalance > 0.9 * before:
+            break
+        for cell in range(size):
+            stiffness[cell] = (0.6 * (abs(gradient[cell]) + imbalance * quotas[cell]) + 1e-9 * quotas[cell]) / depths[cell]
+        borders = Laplacian(edges.first[:shared], edges.second[:shared], edges.strengths[:shared])
+        solve(borders, stiffness, gradient, 0.03, move, levels)
+        for cell in range(size):
+            potentials[cell] += 0.9 * move[cell]
+    return 0
+
+
+@helper
+def _write_plan(choices: Choices, masses: Floats, slopes: Floats, plan: Plan) -> int:
+    count = 0
+    for sample in range(len(masses)):
+        best, second = choices.best[sample], choices.second[sample]
+        shared = max(0.0, 0.5 - (slopes[at(best)] + slopes[at(second)]) * choices.gaps[sample]) * masses[sample]
+        plan.samples[count], plan.cells[count], plan.masses[count] = sample, best, masses[sample] - shared
+        plan.samples[count + 1], plan.cells[count + 1], plan.masses[count + 1] = sample, second, shared
+        count += 1 + (shared > 0)
+    return count
+
+
+@kernel
+def share_borders(
+    choices: Choices, masses: Floats, slopes: Floats, edges: Laplacian, gradient: Floats
+) -> tuple[int, float]:
+    """A sample on a border gives half to its second cell, and one a whole width inside gives none.
+
+    Writes `edges` and `gradient`, and returns the number of edges and the dual's loss.
+    """
+    count, loss = 0, 0.0
+    for sample in range(len(masses)):
+        best, second = at(choices.best[sample]), at(choices.second[sample])
+        slope, mass = slopes[best] + slopes[second], masses[sample]
+        shared = max(0.0, 0.5 - slope * choices.gaps[sample])
+        gradient[best] += shared * mass
+        gradient[second] -= shared * mass
+        loss += mass * shared * shared / (2 * slope)
+        edges.first[at(count)], edges.second[at(count)], edges.strengths[at(count)] = best, second, slope * mass
+        count += shared > 0
+    return count, loss
