@@ -10,7 +10,7 @@ from raybary.solver.descent import Descent
 from raybary.solver.learning import Learning
 from raybary.solver.settling import Settling
 from raybary.solver.sketching import Sketching
-from raybary.solver.snap import common_axes, mostly_exact
+from raybary.solver.snap import common_axes, mostly_exact, weighted_mean
 from raybary.solver.state import Problem, Snap, Step
 
 # How far a parent goes, in snaps, and how far from it a child starts, in the cell's standard deviations. In few
@@ -21,6 +21,8 @@ _EARLY_ROUNDS = 2  # the first cuts decide which parts of the measures meet, and
 # In many dimensions a cell of few samples keeps them, because they made its point. Rough rounds share the samples near
 # borders, which frees the point: each gains more than an exact round, in a third of the time.
 _ROUNDS_AT_FULL_SIZE = 10
+_SOME = 0.3  # of the weight. A measure with gaps has no soft rounds
+_EVEN_POINTS = 32
 
 
 @dataclass(frozen=True)
@@ -48,21 +50,24 @@ class Splitting:
         size, dimension = (request := _split(snap, problem)).points.shape
         if size < problem.size:
             return self.init(request, problem, _EARLY_ROUNDS if size <= _FEW_POINTS else 0)
-        return self.init(
-            request,
-            problem,
-            _ROUNDS_AT_FULL_SIZE * (dimension >= SOFT_DIMENSION and not (request.batch or problem.sketch)),
-        )
+        gaps = weighted_mean(np.array([cells.gaps for cells in snap.moments]), problem) > _SOME
+        soft = dimension >= SOFT_DIMENSION and not (request.batch or problem.sketch or gaps)
+        return self.init(request, problem, _ROUNDS_AT_FULL_SIZE * soft)
 
 
 def _split(snap: Snap, problem: Problem) -> Request:
     """Share each point's quota between two children, on either side of it along its cell's axis."""
     points, quotas = snap.request.points, snap.request.quotas
     relaxation, reach = _BOLD if points.shape[1] >= SOFT_DIMENSION else _GENTLE
+    relaxation = 1.0 if any(cells.gaps for cells in snap.moments) else relaxation
     moved = points + relaxation * (snap.points - points)
-    parents = np.repeat(np.arange(len(quotas)), np.minimum(quotas, 2))
+    # The uneven level comes early. Then the last split nearly doubles the points, and the levels before it cost less.
+    unit = 2 ** ((problem.size - 1) // _EVEN_POINTS).bit_length()
+    leaves = -(-quotas // unit) if quotas.max() > unit else quotas
+    parents = np.repeat(np.arange(len(quotas)), np.minimum(leaves, 2))
     elder = np.diff(parents, prepend=-1) > 0
-    shares = (quotas[parents] + elder) // 2
+    elders = (-(-quotas * ((leaves + 1) // 2) // leaves))[parents]
+    shares = np.where(elder, elders, quotas[parents] - elders)
     # The lighter child goes further, so that the pair's mean is the parent. An only child stays.
     offsets, masses = np.where(elder, 2 * reach, -2 * reach) * (1 - shares / quotas[parents]), None
     if problem.masses is not None:  # the elder is the heavier, and an axis points to its cell's longer tail
