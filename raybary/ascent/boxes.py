@@ -132,10 +132,12 @@ def narrow(points: Floats, potentials: Floats, boxes: Boxes, box: int, scratch: 
     if stop + len(cells) <= len(scratch.lists):
         for place in leaders:
             highest = max(highest, powers[at(place)] + _swing(points, boxes, box, cells[at(place)], best))
+        for place in range(len(cells)):
+            powers[place] -= _swing(points, boxes, box, cells[place], best)
         end = stop
         for place in range(len(cells)):
             scratch.lists[at(end)] = cells[place]
-            end += not powers[place] - _swing(points, boxes, box, cells[place], best) > highest
+            end += not powers[place] > highest
         # In a heavy tail each cut takes off a few cells. To keep all those long lists would leave no room for the rest.
         if 8 * (end - stop) <= 7 * len(cells) or 16 * len(cells) < len(powers):
             start, stop = stop, end

@@ -1,6 +1,8 @@
 """How kernels are compiled: once per machine, into a cache keyed by their source and not by its path.
 
 Kernels allocate nothing and hold no lock, so they need no reference counts and run side by side on plain threads.
+Where a loop keeps some of its items, a second loop packs them: on some processors every load waits until the addresses
+of all earlier stores are known, and an address that depends on long arithmetic halves the speed.
 Routines string kernels together, so that a small ascent does not wait for the GIL between them.
 """
 

@@ -119,9 +119,11 @@ def _pivot_to_optimum(
         count = misplaced = 0
         for sample in range(len(active)):
             gain = _gain(tree, found, sample)
-            active[at(count)] = sample
-            count += gain > -reach[at(tree.parents[tree.root + 1 + sample])]
+            active[sample] = gain > -reach[at(tree.parents[tree.root + 1 + sample])]
             misplaced += gain > 0
+        for sample in range(len(active)):
+            near = active[sample]
+            active[at(count)], count = sample, count + near
         pivots = _pivot_among(tree, found, active, count) if misplaced else 0
         if pivots == 0:
             return total

@@ -81,6 +81,10 @@ def share_borders(
         gradient[best] += shared * mass
         gradient[second] -= shared * mass
         loss += mass * shared * shared / (2 * slope)
-        edges.first[at(count)], edges.second[at(count)], edges.strengths[at(count)] = best, second, slope * mass
-        count += shared > 0
+        edges.strengths[sample] = slope * mass if shared > 0 else 0.0
+    for sample in range(len(masses)):
+        strength = edges.strengths[sample]
+        edges.first[at(count)], edges.second[at(count)] = choices.best[sample], choices.second[sample]
+        edges.strengths[at(count)] = strength
+        count += strength > 0
     return count, loss
