@@ -36,7 +36,9 @@ class _Smoothed(NamedTuple):
     borders: Laplacian  # one edge for each shared sample
 
 
-def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: float, patience: int) -> tuple[PowerCells, bool]:
+def approach_balance(
+    lists: Shortlists, state: PowerCells, goal: float, stray: float, patience: int
+) -> tuple[PowerCells, bool]:
     """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost.
 
     The lists may end with the fraction `stray` of the samples in wrong cells. Also says whether the steps were steady.
@@ -50,7 +52,7 @@ def approach_balance(lists: Shortlists, state: PowerCells, goal: float, stray: f
         if near and state.masses.all() and lists.misplaced(state) <= stray:
             return state, True
         believed, state = state, lists.remake(reined(state))
-        if near and np.mean(state.choices.best != believed.choices.best) < STRAY or state.imbalance() <= 1.2 * goal:
+        if (near and np.mean(state.choices.best != believed.choices.best) < STRAY) or state.imbalance() <= 1.2 * goal:
             return state, True
         if state.dual <= start.dual:
             return lists.remake(start.potentials), start.imbalance() <= close

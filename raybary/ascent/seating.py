@@ -32,12 +32,18 @@ class Seated(NamedTuple):
     """Whether a region had no way out that the lists showed."""
 
 
-def ascend_by_seating(lists: Shortlists, start: Floats, capacities: Integers, widths: Floats | None, wary: bool) -> Seated:
+def ascend_by_seating(
+    lists: Shortlists, start: Floats, capacities: Integers, widths: Floats | None, wary: bool
+) -> Seated:
     """Near balance, only the samples within `widths` of a border need move.
 
     If it is `wary` of gaps, it takes no long step without looking for a shorter one among all cells.
     """
-    potentials, homes, widths = start.copy(), np.empty(len(lists.samples), np.int32), start[:0] if widths is None else widths
+    potentials, homes, widths = (
+        start.copy(),
+        np.empty(len(lists.samples), np.int32),
+        start[:0] if widths is None else widths,
+    )
     compiled: Any = _ascend
     ascend = compiled if lists.finder.threads == 1 else compiled.py_func  # only Python can share a pass among threads
     done, gaps = ascend(lists.finder, lists.found, lists.listed_at, potentials, capacities, widths, wary, homes)
@@ -57,7 +63,10 @@ def _ascend(
 ) -> tuple[bool, bool]:
     """Returns whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
     cells[:], count, size = NONE, len(cells), len(potentials)
-    homes, bridges = Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32)), no_bridges(count, count < 0)
+    homes, bridges = (
+        Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32)),
+        no_bridges(count, count < 0),
+    )
     search, span, safe = empty_search(size), _span(found, listed_at, homes.powers), potentials.copy()
     checked, gaps, owed, setbacks, fresh = False, False, 0, 0, False
     leap = _LEAP * span if wary or size <= _FEW_CELLS else np.inf

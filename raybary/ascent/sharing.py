@@ -45,7 +45,9 @@ def _balance(found: Candidates, masses: Floats, quotas: Floats, extent: float, p
         if imbalance > 0.9 * before:
             break
         for cell in range(size):
-            stiffness[cell] = (0.6 * (abs(gradient[cell]) + imbalance * quotas[cell]) + 1e-9 * quotas[cell]) / depths[cell]
+            stiffness[cell] = (0.6 * (abs(gradient[cell]) + imbalance * quotas[cell]) + 1e-9 * quotas[cell]) / depths[
+                cell
+            ]
         borders = Laplacian(edges.first[:shared], edges.second[:shared], edges.strengths[:shared])
         solve(borders, stiffness, gradient, 0.03, move, levels)
         for cell in range(size):

@@ -78,7 +78,9 @@ def by_seating(lists: Shortlists, potentials: Floats, gaps: bool, restart: Resta
 def seated_from(lists: Shortlists, near: Approached) -> Ascended:
     state, samples, cells = near.state, lists.samples, lists.cells
     narrow = (near.steady and crowded(samples, cells)) or overflowing(samples, cells)
-    found = _seated(lists, state.potentials, 4 * state.border_fraction() * state.depths() if narrow else None, near.gaps)
+    found = _seated(
+        lists, state.potentials, 4 * state.border_fraction() * state.depths() if narrow else None, near.gaps
+    )
     return found._replace(gaps=near.gaps or found.gaps)
 
 

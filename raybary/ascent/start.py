@@ -34,6 +34,12 @@ def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, slight: 
     """Extending also reins in a point that would take too much. In few dimensions a `slight` ascent is quicker."""
     drift = not (slight and len(cells) <= 512)
     potentials = move_potentials(previous.potentials, previous.points, previous.centroids, previous.moved, drift=drift)
-    if slight and not previous.gaps and len(cells) <= 512 and cells.points.shape[1] <= 16 and np.array_equal(previous.moved, cells.points):
+    if (
+        slight
+        and not previous.gaps
+        and len(cells) <= 512
+        and cells.points.shape[1] <= 16
+        and np.array_equal(previous.moved, cells.points)
+    ):
         return potentials
     return extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)
