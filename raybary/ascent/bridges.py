@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats, Indices, Mask
+from raybary.arrays import Floats, Indices, Integers, Mask
 from raybary.ascent.candidates import Finder, find, limited
 from raybary.ascent.chains import NONE
 from raybary.ascent.compiler import at, either, helper, kernel, wide
@@ -21,40 +21,49 @@ class Bridges(NamedTuple):
 
 
 @either
-def no_bridges(count: int, room: bool) -> Bridges:
-    return Bridges(np.full((count, _KEPT * room), NONE, np.int32), np.empty((count, _KEPT * room)))
+def no_bridges(count: int) -> Bridges:
+    return Bridges(np.empty((count, 0), np.int32), np.empty((count, 0)))
+
+
+@either
+def with_room(bridges: Bridges) -> Bridges:
+    shape = (len(bridges.cells), _KEPT)
+    return bridges if bridges.cells.size else Bridges(np.full(shape, NONE, np.int32), np.empty(shape))
 
 
 @either
 def lower_region(
-    finder: Finder, potentials: Floats, region: Indices, surplus: int, homes: Indices, powers: Floats, bridges: Bridges
+    finder: Finder, potentials: Floats, region: Indices, excess: Integers, homes: Indices, powers: Floats, kept: Bridges
 ) -> float:
-    """Lower these cells' `potentials` together, until `surplus` of their samples would leave, and show them the way.
+    """Lower these cells together, until their `excess` of samples would leave, and show those the way.
 
-    Returns how far they fell. Writes `potentials` and `bridges`.
+    Returns how far they fell. Writes `potentials` and `kept`.
     """
     count, size = len(homes), len(potentials)
     samples, outside, exits = np.empty(count, np.bool_), np.empty(size, np.int32), np.empty(count)
-    _divide(region, homes, np.zeros(size, np.bool_), samples, outside)
+    surplus = _divide(region, excess, homes, np.zeros(size, np.bool_), samples, outside)
     ways = empty_lists(count, min(_WAYS, size - len(region)))
     find(limited(finder, samples, outside[: size - len(region)], False), potentials, ways)
     fall = _choose_leavers(ways, potentials, powers, surplus, samples, exits, np.empty(count))
-    _lower(potentials, region, fall)
-    show_ways(bridges, samples, ways)
+    for cell in region:
+        potentials[cell] -= fall
+    show_ways(kept, samples, ways)
     return fall
 
 
 @kernel
-def _divide(region: Indices, homes: Indices, inside: Mask, samples: Mask, outside: Indices) -> None:
-    """Writes which cells are `inside` the region and which `samples`, and lists the cells `outside`."""
+def _divide(region: Indices, excess: Integers, homes: Indices, inside: Mask, samples: Mask, outside: Indices) -> int:
+    """Writes which cells are `inside` and which `samples`, lists the cells `outside`, and returns the surplus."""
+    surplus = 0
     for cell in region:
-        inside[cell] = True
+        inside[cell], surplus = True, surplus + excess[cell]
     for sample in range(len(homes)):
         samples[sample] = inside[at(homes[sample])]
     count = 0
     for cell in range(len(inside)):
         outside[count] = cell
         count += not inside[cell]
+    return surplus
 
 
 @kernel
@@ -74,13 +83,6 @@ def _choose_leavers(
 
 
 @kernel
-def _lower(potentials: Floats, region: Indices, fall: float) -> None:
-    """Writes `potentials`."""
-    for cell in region:
-        potentials[cell] -= fall
-
-
-@kernel
 def show_ways(bridges: Bridges, samples: Mask, ways: Candidates) -> None:
     """Give these samples bridges to the first few of their `ways`. Writes `bridges`."""
     for sample in range(len(samples)):
@@ -93,5 +95,5 @@ def add_bridge(bridges: Bridges, sample: int, new: int, cost: float) -> None:
     cells, costs, cell = bridges.cells[sample], bridges.costs[sample], new
     for place in range(len(cells)):
         cells[place], costs[place], cell, cost = cell, cost, wide(cells[place]), costs[place]
-        if cell == new or cell == NONE:
+        if cell in (new, NONE):
             break

@@ -11,9 +11,9 @@ from raybary.ascent.cold import cold_start
 from raybary.ascent.line import plan_by_sorting
 from raybary.ascent.newton import adjust
 from raybary.ascent.plan import Plan
+from raybary.ascent.seating import LONG_WAYS
 from raybary.ascent.sharing import balance_softly
 from raybary.ascent.stages import (
-    LONG_WAYS,
     SMALL,
     Ascended,
     by_seating,

@@ -49,7 +49,7 @@ def kernel(function: Function) -> Function:
 
 
 def routine(function: Function) -> Function:
-    """Compile a kernel that may allocate. No kernel or helper may return an array to it, for they count no references."""
+    """Compile a kernel that may allocate. No kernel or helper may return it an array: they count no references."""
     return _cached(function, _OPTIONS | {"_nrt": True})
 
 

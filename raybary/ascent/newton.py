@@ -41,8 +41,8 @@ def approach_balance(
 ) -> tuple[PowerCells, bool]:
     """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost.
 
-    The lists may end with the fraction `stray` of the samples in wrong cells. Also says whether the steps were steady.
-    At a gap a whole region moves unseen by the lists, and the true dual falls.
+    The lists may end with the fraction `stray` of the samples in wrong cells. `patience` passes may gain little.
+    Also says whether the steps were steady. At a gap a whole region moves unseen by the lists, and the true dual falls.
     """
     noise, damping = grain(state.samples, state.cells) ** 0.5, _FIRST_DAMPING
     close = max(noise / 2, 1.5 * goal)
@@ -109,7 +109,7 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) ->
             damping, failures = max(8 * damping, 0.1), failures + 1
         if promised <= enough or failures == 4:
             break
-    return state, damping, promised <= enough
+    return state, damping, bool(promised <= enough)
 
 
 def reined(state: PowerCells) -> Floats:

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers, Mask
-from raybary.ascent.bridges import lower_region, no_bridges, show_ways
+from raybary.ascent.bridges import lower_region, no_bridges, show_ways, with_room
 from raybary.ascent.candidates import Finder, renew
 from raybary.ascent.cells import Shortlists
-from raybary.ascent.chains import NONE, empty_search, settle
+from raybary.ascent.chains import empty_search, settle
 from raybary.ascent.compiler import at, kernel, routine
 from raybary.ascent.lists import Candidates
 from raybary.ascent.ranks import ranked
-from raybary.ascent.seats import ROUNDING, Homes, seated, unseat
+from raybary.ascent.seats import ROUNDING, homeless, seated, unseat
 
 _ATTEMPTS, _SETBACKS = 16, 8
-_FEW_CELLS = 1024  # with more, too many outskirts would pass for gaps
+LONG_WAYS = 1024  # with more cells than this, chains are too slow to carry much mass far
 _REGION = 4  # fewer cells than this are an outskirt, and not a cluster
 _LEAP, _FAR_PAST = 3.0, 45.0  # in the spans of a typical list: a step across a gap, and a fall that went too far
 
@@ -37,13 +37,10 @@ def ascend_by_seating(
 ) -> Seated:
     """Near balance, only the samples within `widths` of a border need move.
 
-    If it is `wary` of gaps, it takes no long step without looking for a shorter one among all cells.
+    If it is `wary` of gaps, or the cells are few, it takes no long step without looking for a shorter one among all cells.
     """
-    potentials, homes, widths = (
-        start.copy(),
-        np.empty(len(lists.samples), np.int32),
-        start[:0] if widths is None else widths,
-    )
+    potentials, homes = start.copy(), np.empty(len(lists.samples), np.int32)
+    widths, wary = np.empty(0) if widths is None else widths, wary or len(start) <= LONG_WAYS
     compiled: Any = _ascend
     ascend = compiled if lists.finder.threads == 1 else compiled.py_func  # only Python can share a pass among threads
     done, gaps = ascend(lists.finder, lists.found, lists.listed_at, potentials, capacities, widths, wary, homes)
@@ -61,34 +58,28 @@ def _ascend(
     wary: bool,
     cells: Indices,
 ) -> tuple[bool, bool]:
-    """Returns whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
-    cells[:], count, size = NONE, len(cells), len(potentials)
-    homes, bridges = (
-        Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32)),
-        no_bridges(count, count < 0),
-    )
-    search, span, safe = empty_search(size), _span(found, listed_at, homes.powers), potentials.copy()
-    checked, gaps, owed, setbacks, fresh = False, False, 0, 0, False
-    leap = _LEAP * span if wary or size <= _FEW_CELLS else np.inf
+    """Whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
+    size, homes, bridges = len(potentials), homeless(cells), no_bridges(len(cells))
+    search, span = empty_search(size), _span(found, listed_at, homes.powers)
+    leap, gaps, setbacks, stuck = _LEAP * span if wary else np.inf, False, 0, False
+    safe, checked, owed = potentials.copy(), False, 0  # the last potentials that passed a check, and their surplus
     for _ in range(_ATTEMPTS + size // 16):
+        widths = widths if setbacks < _SETBACKS // 2 else widths[:0]
         seats, surplus = seated(found, bridges, potentials, capacities, widths, homes)
         if checked and not surplus:
             return True, gaps
-        checked, owed = False, owed or surplus
         closed = settle(potentials, seats, search, leap)
         unseat(seats, potentials, homes)
-        if not bridges.cells.size:
-            bridges = no_bridges(count, count > 0)
-        if len(widths) and 0 < closed < _REGION and not fresh:  # its seats have all moved away
-            fresh = True
-        elif closed:
-            fresh = False
+        checked, owed, bridges = False, owed or surplus, with_room(bridges)
+        stuck = len(widths) > 0 and 0 < closed < _REGION and not stuck  # its seats may only have moved away
+        if stuck:
+            continue
+        if closed:
             region = search.heap[size - closed :]
-            surplus = _total(seats.excess, region)
-            fall = lower_region(finder, potentials, region, surplus, cells, homes.powers, bridges)
+            fall = lower_region(finder, potentials, region, seats.excess, cells, homes.powers, bridges)
             outskirt = min(closed, size - closed) < max(_REGION, size / 32)
             gaps |= not outskirt and abs(fall) > _LEAP * span
-            leap = max(leap, 2 * fall) if outskirt and size > _FEW_CELLS else leap
+            leap = max(leap, 2 * fall) if outskirt and size > LONG_WAYS else leap  # or each would cost an attempt
             setbacks += fall < -_FAR_PAST * span
         else:
             misplaced = renew(finder, found, listed_at, potentials, homes.powers)
@@ -100,13 +91,11 @@ def _ascend(
                 continue
             # A region fell past cells that no list showed. Go back, and keep those in view this time.
             show_ways(bridges, misplaced, found)
-            gaps, setbacks, homes.powers[:], cells[:] = True, setbacks + 1, np.inf, NONE
-            leap = _LEAP * span
+            homes, leap, gaps, setbacks = homeless(cells), _LEAP * span, True, setbacks + 1
             _copy(safe, potentials)
-            renew(finder, found, listed_at, potentials, homes.powers)
+            renew(finder, found, listed_at, potentials, np.full(len(cells), np.inf))
         if setbacks == _SETBACKS:
             break
-        widths = widths if setbacks < 4 else widths[:0]
     _copy(safe, potentials)
     return False, gaps
 
@@ -119,14 +108,6 @@ def _span(found: Candidates, listed_at: Floats, spans: Floats) -> float:
         spans[count] = found.bounds[sample] - (found.costs[sample, 0] - listed_at[found.cells[sample, 0]])
         count += 1
     return ranked(spans[:count], count // 2)
-
-
-@kernel
-def _total(excess: Integers, region: Indices) -> int:
-    total = 0
-    for cell in region:
-        total += excess[cell]
-    return total
 
 
 @kernel

@@ -22,6 +22,13 @@ class Homes(NamedTuple):
 
 
 @either
+def homeless(cells: Indices) -> Homes:
+    """Writes `cells`."""
+    cells[:], count = NONE, len(cells)
+    return Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32))
+
+
+@either
 def seated(
     found: Candidates, bridges: Bridges, potentials: Floats, capacities: Integers, widths: Floats, homes: Homes
 ) -> tuple[Seats, int]:
@@ -43,7 +50,8 @@ def _seat(
 ) -> tuple[int, int]:
     """Move each sample to its best candidate, and give out the seats. Returns their number, and the surplus.
 
-    One that moves keeps a bridge to both cells, or it could go to and fro for ever. Writes `bridges`, `homes` and `seats`.
+    One that moves keeps a bridge to both cells, or it could go to and fro for ever.
+    Writes `bridges`, `homes` and `seats`.
     """
     taken, surplus, listed = 0, 0, seats.cells.shape[1] - bridges.cells.shape[1]
     for cell in range(len(potentials)):

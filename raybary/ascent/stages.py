@@ -11,11 +11,10 @@ from raybary.ascent.cloud import Cloud, grain
 from raybary.ascent.exact import ascend_exactly
 from raybary.ascent.newton import STRAY, approach_balance, polish, reined
 from raybary.ascent.plan import Plan
-from raybary.ascent.seating import ascend_by_seating
+from raybary.ascent.seating import LONG_WAYS, ascend_by_seating
 
 SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
 _MANY_PER_CELL, _MOST_SEATS = 12, 32
-LONG_WAYS = 1024  # cells
 _FEW_PER_CELL = (1, 4, 16)
 _MISPLACED = 0.4  # samples for each cell
 Restart = Callable[[Shortlists], Floats]
@@ -25,7 +24,7 @@ class Ascended(NamedTuple):
     potentials: Floats
     plan: Plan
     gaps: bool = False
-    """Whether mass had to cross a gap. Newton's method fails there, so the next ascent need not try it."""
+    """Whether mass had to cross a gap. The next ascent is then prepared for it."""
 
 
 class Approached(NamedTuple):
@@ -78,9 +77,8 @@ def by_seating(lists: Shortlists, potentials: Floats, gaps: bool, restart: Resta
 def seated_from(lists: Shortlists, near: Approached) -> Ascended:
     state, samples, cells = near.state, lists.samples, lists.cells
     narrow = (near.steady and crowded(samples, cells)) or overflowing(samples, cells)
-    found = _seated(
-        lists, state.potentials, 4 * state.border_fraction() * state.depths() if narrow else None, near.gaps
-    )
+    widths = 4 * state.border_fraction() * state.depths() if narrow else None
+    found = _seated(lists, state.potentials, widths, near.gaps)
     return found._replace(gaps=near.gaps or found.gaps)
 
 

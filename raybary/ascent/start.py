@@ -11,6 +11,8 @@ from raybary.ascent.cold import cold_start
 from raybary.ascent.line import potentials_by_sorting
 from raybary.ascent.warm_start import extend_potentials, move_potentials
 
+_FEW_CELLS = 512
+
 
 class Previous(NamedTuple):
     """The cells of the round before."""
@@ -27,19 +29,15 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
         return potentials_by_sorting(samples, cells)  # on a line the best start is the answer
     if previous is None:
         return cold_start(samples, cells, threads, ascend_roughly)
-    return moved_potentials(cells, previous, threads, slight=len(samples) <= max(8 * len(cells), 256))
+    # A small ascent mends a rough start sooner than a better one is made.
+    small = len(cells) <= _FEW_CELLS and len(samples) <= max(8 * len(cells), 256)
+    rein = not small or previous.gaps or cells.points.shape[1] > 16
+    return moved_potentials(cells, previous, threads, drift=not small, rein=rein)
 
 
-def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, slight: bool) -> Floats:
-    """Extending also reins in a point that would take too much. In few dimensions a `slight` ascent is quicker."""
-    drift = not (slight and len(cells) <= 512)
+def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, drift: bool, rein: bool) -> Floats:
+    """The extension to split points can also `rein` in a point that would take too much."""
     potentials = move_potentials(previous.potentials, previous.points, previous.centroids, previous.moved, drift=drift)
-    if (
-        slight
-        and not previous.gaps
-        and len(cells) <= 512
-        and cells.points.shape[1] <= 16
-        and np.array_equal(previous.moved, cells.points)
-    ):
+    if not rein and np.array_equal(previous.moved, cells.points):
         return potentials
     return extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)

@@ -27,7 +27,7 @@ def integrated(
     if len(measure.mean) == 1:
         found = ascent.ascend_on_line(picture.masses[:, 0], picture.corner[0], picture.sides[0], distinct)
     elif previous:
-        start = ascent.moved_potentials(distinct, previous, threads, slight=len(cells) > 512)
+        start = ascent.moved_potentials(distinct, previous, threads, drift=True, rein=previous.gaps)
         found = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
     if found is None or not found.balanced:
         batch = measure.draw(rng(), _DRAWS_PER_CELL * len(cells) + 1024)

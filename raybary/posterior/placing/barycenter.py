@@ -113,7 +113,7 @@ def _with_covariance(points: Floats, mode: Mode, target: Gaussian) -> Floats:
     left, lengths, right = left[:, spanned], lengths[spanned], right[spanned]
     # Of all the rotations of the unit cloud `left`, take the one whose image lies nearest to the points.
     before, _, after = _decomposed(lengths[:, None] * right @ (mode.frame.whitener @ target.factor))
-    deviations = left @ before @ after @ target.factor.T
+    deviations = left @ (before @ after @ target.factor.T)
     # Too few points span too few dimensions for a whole covariance, but can still have its diagonal.
     sd = deviations.std(axis=0)
     return deviations * target.sd / np.where(sd > 0, sd, 1)
