@@ -120,12 +120,11 @@ def _sampled(run: Run[Posterior], fitter: Fitter) -> list[Sampled]:
     if kept < len(parts):
         run.say(f"Sampling {len(parts) - kept:,} part{'s' * (len(parts) - kept > 1)}")
 
-    def done(index: int, sampled: Sampled | None) -> None:
-        if sampled is not None:
-            with lock:
-                parts[index] = sampled
-                run.store_part(index, sampled)
-                run.say(f"Sampled {fitter.labels[index]}: {sum(map(bool, parts)):,} of {len(parts):,} parts are done")
+    def done(index: int, sampled: Sampled) -> None:
+        with lock:
+            parts[index] = sampled
+            run.store_part(index, sampled)
+            run.say(f"Sampled {fitter.labels[index]}: {sum(map(bool, parts)):,} of {len(parts):,} parts are done")
 
     run.owners.ask([None if one else fitter.question(index) for index, one in enumerate(parts)], done)
     return [one for one in parts if one]

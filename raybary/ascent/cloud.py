@@ -103,6 +103,12 @@ class Cloud:
             points if first.all() else points[first], np.bincount(group, self.amounts).astype(np.float64)
         ), group
 
+    def grouped(self, group: Integers) -> "Cloud":
+        """Each group's mean, with its whole mass."""
+        amounts = np.bincount(group, self.amounts)
+        sums = np.column_stack([np.bincount(group, self.amounts * column) for column in self.points.T])
+        return Cloud.of(sums / amounts[:, None], amounts)
+
     def pick(self, levels: Floats) -> Integers:
         """The points found at these fractions of the way through the mass."""
         return np.minimum(np.searchsorted(self._cumulative, levels, side="right"), len(self) - 1)

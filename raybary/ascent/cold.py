@@ -28,14 +28,12 @@ def cold_start(samples: Cloud, cells: Cloud, threads: int, ascend_roughly: Calla
     potentials, points, centroids = np.zeros(1), cells.mean[None], samples.mean[None]
     group, gaps = np.zeros(len(cells), np.int64), False
     for _ in range((len(cells) - 1).bit_length() - 1):
-        group = _halve(cells.points, group)
-        amounts = np.bincount(group, cells.amounts)
-        means = np.column_stack([np.bincount(group, cells.amounts * column) / amounts for column in cells.points.T])
+        means = cells.grouped(group := _halve(cells.points, group))
         count = coarse_count(len(means), gaps)
         few = samples.stratified(count) if count < len(samples) else samples
-        start = extend_potentials(potentials, points, centroids, means, threads)
-        potentials, plan, gaps = ascend_roughly(few, Cloud.of(means, amounts), start, threads, gaps)
-        points, centroids = means, cell_moments(few.points, means, plan)[1]
+        start = extend_potentials(potentials, points, centroids, means.points, threads)
+        potentials, plan, gaps = ascend_roughly(few, means, start, threads, gaps)
+        points, centroids = means.points, cell_moments(few.points, means.points, plan)[1]
     return extend_potentials(potentials, points, centroids, cells.points, threads)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from raybary.arrays import Floats
 from raybary.ascent.cloud import Cloud
+from raybary.ascent.line import potentials_with_borders
 from raybary.ascent.pixels import Integrals, Picture, integrate
 from raybary.ascent.warm_start import extend_potentials
 
@@ -33,8 +34,7 @@ def ascend_on_line(masses: Floats, corner: float, side: float, cells: Cloud) -> 
     starts = corner + side * (bins + np.minimum((levels[:-1] - supplied[bins]) / masses[bins], 1))
     offsets = starts + lengths / 2 - points[own]
     borders = starts[np.searchsorted(own, np.arange(1, len(points))).clip(max=len(own) - 1)]
-    potentials, centroids = np.zeros(len(points)), np.empty_like(cells.points)
-    potentials[cells.order[1:]] = np.cumsum(np.diff(points) * (points[1:] + points[:-1] - 2 * borders))
+    potentials, centroids = potentials_with_borders(cells, borders), np.empty_like(cells.points)
     centroids[cells.order, 0] = points + np.bincount(own, amounts * offsets, len(points)) / quotas
     return Integrated(potentials, cells.masses, centroids, float(amounts @ (offsets**2 + lengths**2 / 12)), True)
 

@@ -20,9 +20,13 @@ def potentials_by_sorting(samples: Cloud, cells: Cloud) -> Floats:
     """Neighbouring cells tie at their border: at the sample they share, or midway between the last and the next."""
     supplied, filled = _running_totals(samples, cells)
     borders = (samples.order[np.searchsorted(supplied, filled[:-1], side)] for side in ("left", "right"))
-    (last, following), points = (samples.points[rows, 0] for rows in borders), cells.points[cells.order, 0]
-    potentials = np.zeros(len(cells))
-    potentials[cells.order[1:]] = np.cumsum(np.diff(points) * (points[1:] + points[:-1] - last - following))
+    last, following = (samples.points[rows, 0] for rows in borders)
+    return potentials_with_borders(cells, (last + following) / 2)
+
+
+def potentials_with_borders(cells: Cloud, borders: Floats) -> Floats:
+    potentials, points = np.zeros(len(cells)), cells.points[cells.order, 0]
+    potentials[cells.order[1:]] = np.cumsum(np.diff(points) * (points[1:] + points[:-1] - 2 * borders))
     return potentials
 
 

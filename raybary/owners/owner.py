@@ -41,8 +41,8 @@ class Owner:
         return description
 
     @one_blas_thread()
-    def inspect(self, question: Callable[[Table], T] | None) -> T | None:
-        return question(self._table()) if question else None
+    def inspect(self, question: Callable[[Table], T]) -> T:
+        return question(self._table())
 
     def attach(self, maker: Callable[[Table], Any], expected: str | None) -> str | None:
         return self.hold(lambda: maker(self._table()), expected)
@@ -62,8 +62,8 @@ class Owner:
         return self._attached.fingerprint
 
     @one_blas_thread()
-    def ask(self, question: Callable[[Any], T] | None) -> T | None:
-        return question(self._attached) if question else None
+    def ask(self, question: Callable[[Any], T]) -> T:
+        return question(self._attached)
 
     @one_blas_thread()
     def adopt(self, source: Any) -> Description:
@@ -85,8 +85,8 @@ class Owner:
         self._measure = Centred(cloud, mean)
         return Spread(mean, cloud.extent, sampled=False)
 
-    def preview(self, wanted: bool) -> Floats | None:
-        return self._measure.draw(self._stream(_SET_UP), _PREVIEW_DRAWS).points + self._measure.mean if wanted else None
+    def preview(self) -> Floats:
+        return self._measure.draw(self._stream(_SET_UP), _PREVIEW_DRAWS).points + self._measure.mean
 
     def restore(self, points: Floats, moments: Moments) -> None:
         self._last = (points, moments.potentials, moments.centroids, moments.gaps)

@@ -89,9 +89,7 @@ class Owners(ABC):
 
     def inspect_some(self, questions: Sequence[Callable[[Table], T]], most: int) -> list[T]:
         """Ask only `most` of the owners, evenly spaced among them, each its own question."""
-        asked = spaced(len(questions), most)
-        answers = self.call("inspect", [(one if j in asked else None,) for j, one in enumerate(questions)])
-        return [answers[j] for j in asked]
+        return self._call_some("inspect", {index: (questions[index],) for index in spaced(len(questions), most)})
 
     def attach(self, makers: Sequence[Callable[[Table], Any]]) -> list[Any]:
         """Have each owner make something from its table, and keep it for `ask`. Returns those things' fingerprints."""
@@ -117,10 +115,10 @@ class Owners(ABC):
         """Ask what the owners have attached: one question for all, or one for each."""
         if callable(questions):
             return self.call("ask", [(questions,)] * len(self.assignments), done)
-        return self.call("ask", [(question,) for question in questions], done)
+        return self.call("ask", [(question,) if question else None for question in questions], done)
 
     def ask_first(self, question: Question) -> Any:
-        return self.ask([question, *[None] * (len(self.assignments) - 1)])[0]
+        return self._call_some("ask", {0: (question,)})[0]
 
     def amend(self, changes: Sequence[Question]) -> list[Any]:
         """Like `ask`, for a call that changes what is attached."""
@@ -139,7 +137,7 @@ class Owners(ABC):
 
     def previews(self, count: int) -> list[Floats]:
         """A few draws of each of the first `count` measures, for the report's pictures."""
-        return self.call("preview", [(index < count,) for index in range(len(self.assignments))])[:count]
+        return self._call_some("preview", dict.fromkeys(range(min(count, len(self.assignments))), ()))
 
     def ascend(self, request: Request) -> list[Moments]:
         moments = self._call_some("ascend", dict.fromkeys(self.transforms, (request,)))

@@ -27,8 +27,7 @@ class Threads(Owners):
             if (own := arguments[index]) is None:
                 return None
             started, found = time.thread_time(), getattr(self._owners[index], method)(*own)
-            if own and own[0] is not None:
-                self._brief[method] = time.thread_time() - started < _BRIEF_SECONDS.get(method, 0)
+            self._brief[method] = time.thread_time() - started < _BRIEF_SECONDS.get(method, 0)
             if done:
                 done(index, found)
             return found

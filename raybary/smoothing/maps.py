@@ -26,10 +26,7 @@ def fit_map(centroids: Floats, points: Floats, masses: Floats) -> Map:
     middle, unit = masses @ centroids, float(np.ptp(centroids, axis=0).max()) or 1.0
     # Cells within one atom have one centroid, but for rounding. The atom goes to the mean of their points.
     distinct, group = Cloud.of(np.round((centroids - middle) / unit, 9), masses).merged()
-    sources, targets = (
-        np.column_stack([np.bincount(group, masses * column) / distinct.amounts for column in own.T])
-        for own in (centroids - middle, points)
-    )
+    sources, targets = (Cloud.of(own, masses).grouped(group).points for own in (centroids - middle, points))
     masses, dimension = distinct.masses, points.shape[1]
     scatter = sources.T * masses @ sources / unit**2
     moves = sources.T * masses @ (targets - masses @ targets - sources) / unit**2

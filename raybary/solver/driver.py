@@ -14,7 +14,7 @@ from raybary.limits import MIN_SPREAD
 from raybary.options import Round
 from raybary.solver.learning import Learning
 from raybary.solver.settling import first_batch, last_batch
-from raybary.solver.snap import score, snap, weighted_mean
+from raybary.solver.snap import score, snap, weighted_arrays, weighted_mean
 from raybary.solver.splitting import Splitting
 from raybary.solver.state import Finished, Problem, Snap, Solution, State
 
@@ -40,7 +40,7 @@ def start(spreads: Sequence[Spread], problem: Problem) -> State:
         raise InputError(
             f"No measure spreads as far as {MIN_SPREAD:g}, so squared distances vanish. Use a smaller unit."
         )
-    centre = np.sum([weight * one.mean for weight, one in zip(problem.weights, spreads, strict=True)], axis=0)
+    centre = weighted_arrays([one.mean for one in spreads], problem)
     points = np.zeros((1, len(centre))) if problem.init is None else problem.init - centre
     quotas = np.full(len(points), problem.size // len(points))
     batch = first_batch(problem) if problem.ascent == "momentum" or any(one.sampled for one in spreads) else 0

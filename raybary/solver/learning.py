@@ -17,7 +17,7 @@ from raybary.arrays import Floats
 from raybary.balance.messages import Request
 from raybary.solver.relocation import relocated
 from raybary.solver.settling import Scoring, last_batch
-from raybary.solver.snap import common_axes
+from raybary.solver.snap import common_axes, weighted_arrays
 from raybary.solver.state import Problem, Snap, Step
 
 _MOVES = ("tilted", "nearest", "bold", "safe", "snap")
@@ -59,7 +59,7 @@ class Learning:
         if snap.request.stage == "clustering":
             return self._clustered(snap, problem)
         if self.kept and snap.request.stage == "probing":
-            return replace(self, target=_mean([one.masses for one in snap.moments], problem))._towards(snap, problem)
+            return replace(self, target=weighted_arrays([one.masses for one in snap.moments], problem))._towards(snap, problem)
         masses, moves = np.asarray(snap.request.amounts, np.float64), snap.points - snap.request.points
         cost = snap.score.cost - float(masses @ np.sum(moves**2, axis=1))
         gain, kept = self.kept.cost - cost if self.kept else np.inf, self.kept
@@ -69,7 +69,7 @@ class Learning:
         if (converged := not gained and self.move == "snap") or now.snaps >= problem.iterations:
             return Scoring.init(snap, kept.points, problem, now.snaps, converged, masses=kept.masses)
         if gained:
-            tilt = _mean([one.potentials for one in snap.moments], problem)
+            tilt = weighted_arrays([one.potentials for one in snap.moments], problem)
             probe = snap.ask(snap.request.points, stage="probing", tilt=tilt)
             return replace(now, move="tilted", length=min(2 * self.length, 1.0)), probe
         if self.move == "tilted" and gain <= 0 and self.length / 3 >= _SHORTEST_STEP:
@@ -97,7 +97,3 @@ class Learning:
 def _anew(snap: Snap, points: Floats, masses: Floats) -> Request:
     """As after a split: the potentials are extended to the points, wherever they went."""
     return snap.ask(points, parents=snap.request.points, masses=masses, stage="learning", tilt=None)
-
-
-def _mean(arrays: list[Floats], problem: Problem) -> Floats:
-    return np.sum([weight * one for weight, one in zip(problem.weights, arrays, strict=True)], axis=0)

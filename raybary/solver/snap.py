@@ -31,6 +31,11 @@ def weighted_mean(values: Floats, problem: Problem) -> float:
     return float(sum(problem.weights * values))  # in order, so that a zero weight changes no bit
 
 
+def weighted_arrays(arrays: Sequence[Floats], problem: Problem) -> Floats:
+    """The weighted mean of one array from each measure."""
+    return np.sum([weight * one for weight, one in zip(problem.weights, arrays, strict=True)], axis=0)
+
+
 def mostly_exact(snapped: Snap, problem: Problem) -> bool:
     """Whether most of the ascents were exact or met gaps, which makes a round slow."""
     quotas = snapped.request.amounts / snapped.request.amounts.sum()

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import raybary
 from benchmarks.workloads import clouds, modes
-from raybary.ascent import Cloud, find_candidates
+from raybary.ascent import Cloud, ascend, find_candidates, stages
 from raybary.ascent.laplacian import Laplacian
 from tests.judge import w2
 
@@ -45,6 +45,31 @@ def test_whole_samples_are_seated_exactly(dimension, apart, size, each):
     points, samples = modes(dimension, apart)(rng, size), modes(dimension, apart, seed=each % 2)(rng, size * each)
     moved = raybary.transport(points, samples)
     assert moved.cost == pytest.approx(w2(points, samples), rel=1e-9) and abs(moved.gap) < 1e-9 * moved.cost
+
+
+def assert_optimal(samples, points, found):
+    """A balanced plan in which every sample is in its power cell is optimal."""
+    powers = cdist(samples, points, "sqeuclidean") - found.potentials
+    assert (powers[found.plan.samples, found.plan.cells] - powers.min(axis=1)[found.plan.samples]).max() < 1e-11
+    np.testing.assert_allclose(np.bincount(found.plan.cells, found.plan.masses), 1 / len(points), rtol=1e-9)
+
+
+@pytest.mark.parametrize(("shape", "dimension"), [("clusters", 2), ("curves", 2), ("curves", 3), ("clusters", 6)])
+@pytest.mark.parametrize("each", [2, 12])
+def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, dimension, each, monkeypatch):
+    """On one thread the seating is compiled, and on two it is Python. Neither may need the far slower simplex."""
+    monkeypatch.delattr(stages, "ascend_exactly")
+    samples, points = clouds(shape, dimension, 2, 1100 * each)
+    samples, points = samples - samples.mean(axis=0), points[:1100] - points.mean(axis=0)
+    one, two = (ascend(Cloud.of(samples), Cloud.of(points), 5 * points[:, 0], threads) for threads in (1, 2))
+    assert_optimal(samples, points, one)
+    assert np.array_equal(one.potentials, two.potentials) and np.array_equal(one.plan.cells, two.plan.cells)
+
+
+@pytest.mark.parametrize("size", [3, 33, 257, 500])
+def test_the_last_split_nearly_doubles_the_points(size):
+    sizes = sorted({one.size for one in raybary.barycenter(clouds("skewed", 2, 2, 600), size, iterations=1).history})
+    assert sizes[-1] == size and sizes[-2] <= max(0.54 * size, 2)
 
 
 def test_a_sampler_of_separate_modes_gets_their_shares():
