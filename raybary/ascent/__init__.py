@@ -10,7 +10,7 @@ from raybary.ascent.candidates import find_candidates
 from raybary.ascent.cells import c_transform
 from raybary.ascent.choose import SOFT_DIMENSION, ascend, ascend_roughly
 from raybary.ascent.cloud import Cloud
-from raybary.ascent.cold import coarse_count
+from raybary.ascent.cold import coarse_count, cold_start
 from raybary.ascent.compiler import FINISHED, cache_folder
 from raybary.ascent.continuous import ascend_on_line, ascend_on_picture
 from raybary.ascent.means import cluster

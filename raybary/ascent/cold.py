@@ -1,13 +1,11 @@
 """Potentials for points with no past, or whose past misleads."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from raybary.arrays import Floats, Integers
+from raybary.ascent.choose import ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.moments import cell_moments
-from raybary.ascent.stages import Ascended
 from raybary.ascent.warm_start import extend_potentials
 
 
@@ -20,7 +18,7 @@ def coarse_count(size: int, gaps: bool = False) -> int:
     return max(256, (16 if size > 512 else 4 if gaps else 8) * size)
 
 
-def cold_start(samples: Cloud, cells: Cloud, threads: int, ascend_roughly: Callable[..., Ascended]) -> Floats:
+def cold_start(samples: Cloud, cells: Cloud, threads: int) -> Floats:
     """Ascend on the points' mean, then on the means of their halves, and so on down.
 
     Each level has the clusters' shares right to about one cell, so little is ever left to cross a gap.

@@ -61,13 +61,14 @@ def _ascend(
     """Whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
     size, homes, bridges = len(potentials), homeless(cells), no_bridges(len(cells))
     search, span = empty_search(size), _span(found, listed_at, homes.powers)
-    leap, gaps, setbacks, stuck = _LEAP * span if wary else np.inf, False, 0, False
+    leap, gaps, setbacks, last, stuck = _LEAP * span if wary else np.inf, False, 0, 2 * len(cells), False
     safe, checked, owed = potentials.copy(), False, 0  # the last potentials that passed a check, and their surplus
     for _ in range(_ATTEMPTS + size // 16):
         widths = widths if setbacks < _SETBACKS // 2 else widths[:0]
         seats, surplus = seated(found, bridges, potentials, capacities, widths, homes)
         if checked and not surplus:
             return True, gaps
+        setbacks, last = setbacks + (surplus > max(0.9 * last, size / 2)), surplus  # much is held up at a gap
         closed = settle(potentials, seats, search, leap)
         unseat(seats, potentials, homes)
         checked, owed, bridges = False, owed or surplus, with_room(bridges)
@@ -94,7 +95,7 @@ def _ascend(
             homes, leap, gaps, setbacks = homeless(cells), _LEAP * span, True, setbacks + 1
             _copy(safe, potentials)
             renew(finder, found, listed_at, potentials, np.full(len(cells), np.inf))
-        if setbacks == _SETBACKS:
+        if setbacks >= _SETBACKS:
             break
     _copy(safe, potentials)
     return False, gaps

@@ -17,7 +17,7 @@ SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's 
 _MANY_PER_CELL, _MOST_SEATS = 12, 32
 _FEW_PER_CELL = (1, 4, 16)
 _MISPLACED = 0.4  # samples for each cell
-Restart = Callable[[Shortlists], Floats]
+Restart = Callable[[Cloud, Cloud, int], Floats]
 
 
 class Ascended(NamedTuple):
@@ -40,7 +40,7 @@ def listed(samples: Cloud, cells: Cloud, potentials: Floats, threads: int, gaps:
     return Shortlists(samples, cells, potentials, threads, length, long_steps and (gaps or cells.points.shape[1] <= 3))
 
 
-def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart, goal: float = 0) -> Approached:
+def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart | None, goal: float = 0) -> Approached:
     """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
     few, goal, stray = len(cells) <= LONG_WAYS, goal or grain(samples, cells), STRAY if goal else 0.0
@@ -53,16 +53,17 @@ def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, restart: Res
     if few:
         return _from_few(lists, state)
     lists.look_outward()
-    return Approached(*approach_balance(lists, lists.remake(restart(lists)), goal, stray, 1), True)
+    state = lists.remake(restart(samples, cells, lists.threads) if restart else state.potentials)
+    return Approached(*approach_balance(lists, state, goal, stray, 1), True)
 
 
-def by_simplex(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart) -> Ascended:
+def by_simplex(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart | None) -> Ascended:
     state, steady, gaps = near_balance(lists, potentials, gaps, restart)
     state = polish(lists, state) if steady and len(lists.samples) >= SMALL else state
     return Ascended(*ascend_exactly(lists, state), gaps)
 
 
-def by_seating(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart) -> Ascended:
+def by_seating(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart | None) -> Ascended:
     """With each cell's quota rounded to whole samples."""
     if not crowded(lists.samples, lists.cells) and len(lists.cells) <= LONG_WAYS:
         return _seated(lists, potentials, None, gaps, retry=True)

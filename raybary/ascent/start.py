@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.ascent.choose import ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.cold import cold_start
 from raybary.ascent.line import potentials_by_sorting
@@ -28,7 +27,7 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
     if cells.points.shape[1] == 1:
         return potentials_by_sorting(samples, cells)  # on a line the best start is the answer
     if previous is None:
-        return cold_start(samples, cells, threads, ascend_roughly)
+        return cold_start(samples, cells, threads)
     # A small ascent mends a rough start sooner than a better one is made.
     small = len(cells) <= _FEW_CELLS and len(samples) <= max(8 * len(cells), 256)
     rein = not small or previous.gaps or cells.points.shape[1] > 16

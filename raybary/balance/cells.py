@@ -30,7 +30,7 @@ def _ascend(
 ) -> Ascended:
     distinct, group = distinct_cells(cells)
     start = ascent.starting_potentials(batch, distinct, previous, threads)
-    found = ascend(batch, distinct, start, threads, bool(previous and previous.gaps))
+    found = ascend(batch, distinct, start, threads, bool(previous and previous.gaps), previous and ascent.cold_start)
     if distinct is cells:
         return found
     plan = ascent.share_out(found.plan, group, cells.masses / distinct.masses[group])

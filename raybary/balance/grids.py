@@ -32,7 +32,7 @@ def integrated(
     if found is None or not found.balanced:
         batch = measure.draw(rng(), _DRAWS_PER_CELL * len(cells) + 1024)
         start = found.potentials if found else ascent.starting_potentials(batch, distinct, None, threads)
-        start, _, gaps = ascent.ascend_roughly(batch, distinct, start, threads)
+        start, _, gaps = ascent.ascend_roughly(batch, distinct, start, threads, restart=found and ascent.cold_start)
         found = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
         errors = found.masses / distinct.masses - 1
         found = found._replace(balanced=bool(distinct.masses @ errors**2 < _NEAR**2))
