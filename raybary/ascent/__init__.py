@@ -18,7 +18,7 @@ from raybary.ascent.moments import cell_moments, principal_axes
 from raybary.ascent.momentum import ascend_with_momentum
 from raybary.ascent.pixels import Picture
 from raybary.ascent.plan import share_out
-from raybary.ascent.stages import Ascended
+from raybary.ascent.stages import Ascended, Hints
 from raybary.ascent.start import Previous, moved_potentials, starting_potentials
 
 
@@ -42,9 +42,11 @@ def _use_every_kernel() -> None:
     points[:500] += 50  # a gap
     samples, smooth = Cloud.of(points), Cloud.of(points[1024:])
     for size in (3, 256):  # the one for the simplex, the other for seating
-        plan = ascend(samples, cells := Cloud.of(points[:: len(points) // size][:size]), np.zeros(size)).plan
+        cells = Cloud.of(points[:: len(points) // size][:size])
+        plan = ascend(samples, cells, np.zeros(size), Hints()).plan
     masses, centroids, _ = cell_moments(samples.points, cells.points, plan)
     principal_axes(samples.points, plan, masses, centroids)
-    ascend_roughly(lofty := Cloud.of(smooth.points.repeat(2, axis=1)), Cloud.of(lofty.points[:256]), np.zeros(256))
-    ascend(smooth, Cloud.of(points[-3:]), np.zeros(3))
+    widened = smooth.points.repeat(2, axis=1)
+    ascend_roughly(Cloud.of(widened), Cloud.of(widened[:256]), np.zeros(256), Hints())
+    ascend(smooth, Cloud.of(points[-3:]), np.zeros(3), Hints())
     ascend_on_picture(Picture.of(np.ones((1, 1)), np.zeros(2), np.ones(2)), Cloud.of(points[:1]), np.zeros(1), 1)

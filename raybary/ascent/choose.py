@@ -1,7 +1,4 @@
-"""Which ascent suits a problem. Each starts from given potentials, and returns potentials and a plan.
-
-If those mislead it, it asks `restart` for others.
-"""
+"""Which ascent suits a problem. Each starts from given potentials, and returns potentials and a plan."""
 
 import math
 
@@ -18,7 +15,7 @@ from raybary.ascent.sharing import balance_softly
 from raybary.ascent.stages import (
     SMALL,
     Ascended,
-    Restart,
+    Hints,
     by_seating,
     by_simplex,
     crowded,
@@ -34,7 +31,7 @@ _SPOT = 0.7  # a cell's relative error in mass that would grow with each split
 _TIED = 0.25  # an imbalance that only ties can leave, since 16 samples a cell would do better
 
 
-def ascend(samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, gaps: bool = False, restart: Restart | None = None) -> Ascended:
+def ascend(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> Ascended:
     """Optimal potentials and an optimal plan. On a line, `starting_potentials` are optimal already."""
     if len(cells) == 1:
         rows = np.arange(len(samples), dtype=np.int32)
@@ -45,46 +42,46 @@ def ascend(samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, g
         potentials = np.zeros(len(cells))
     if (unit := _extreme_unit(samples, cells)) != 1:
         samples, cells = Cloud(samples.points / unit, samples.amounts), Cloud(cells.points / unit, cells.amounts)
-        found = ascend(samples, cells, potentials / unit / unit, threads, gaps, restart)
+        found = ascend(samples, cells, potentials / unit / unit, hints)
         return found._replace(potentials=found.potentials * unit * unit)
     if len(samples) < len(cells):  # the problem is symmetric, and short lists suit the side with more points
-        powers = c_transform(samples, cells, potentials, threads).choices.powers
-        found = ascend(cells, samples, powers, threads, gaps, restart)
-        potentials = c_transform(cells, samples, found.potentials, threads).choices.powers
+        powers = c_transform(samples, cells, potentials, hints.threads).choices.powers
+        found = ascend(cells, samples, powers, hints)
+        potentials = c_transform(cells, samples, found.potentials, hints.threads).choices.powers
         return Ascended(potentials, found.plan.reversed(), found.gaps)
     if samples.seats and cells.seats_exactly(len(samples.seats[0])):
         seats, rows = samples.seats
-        found = by_seating(listed(seats, cells, potentials, threads, gaps), potentials, gaps, restart)
+        found = by_seating(listed(seats, cells, potentials, hints), potentials, hints)
         return found._replace(plan=found.plan._replace(samples=rows.take(found.plan.samples)))
-    return by_simplex(listed(samples, cells, potentials, threads, gaps), potentials, gaps, restart)
+    return by_simplex(listed(samples, cells, potentials, hints), potentials, hints)
 
 
-def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, gaps: bool = False, restart: Restart | None = None) -> Ascended:
+def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> Ascended:
     """Balance the cells to within the noise of a sample of this size, on which more would be wasted."""
     count, dimension = samples.points.shape
     if dimension == 1 or not 2 <= len(cells) <= count / 2 or _extreme_unit(samples, cells) != 1:
-        return ascend(samples, cells, potentials, threads, gaps, restart)
+        return ascend(samples, cells, potentials, hints)
     seatable = samples.even and cells.capacities(count).all()
     if crowded(samples, cells):
         many = overflowing(samples, cells)
-        lists = listed(samples, cells, potentials, threads, gaps, _ROUGH_LIST * many)
-        near = near_balance(lists, potentials, gaps, restart, goal=grain(samples, cells) ** 0.5 / 2)
+        lists = listed(samples, cells, potentials, hints, _ROUGH_LIST * many)
+        near = near_balance(lists, potentials, hints, goal=grain(samples, cells) ** 0.5 / 2)
         state = adjust(lists, near.state) if many and not near.steady else near.state
-        even = near.steady and not gaps and np.abs(state.gradient / cells.masses).max() < _SPOT
+        even = near.steady and not hints.gaps and np.abs(state.gradient / cells.masses).max() < _SPOT
         if even or (many and (near.steady or state.imbalance() < _TIED)):
             return Ascended(state.potentials, state.plan(), near.gaps)
         if seatable and not many:
             if near.steady and len(cells) > LONG_WAYS:
-                return by_seating(lists, state.potentials, gaps or near.gaps, restart)
+                return by_seating(lists, state.potentials, hints._replace(gaps=hints.gaps or near.gaps))
             return seated_from(lists, near)
-        return ascend(samples, cells, state.potentials, threads, near.gaps)
-    if dimension >= SOFT_DIMENSION and count >= SMALL and not gaps:
-        short = Shortlists(samples, cells, potentials, threads, _ROUGH_LIST)
+        return ascend(samples, cells, state.potentials, Hints(hints.threads, near.gaps))
+    if dimension >= SOFT_DIMENSION and count >= SMALL and not hints.gaps:
+        short = Shortlists(samples, cells, potentials, hints.threads, _ROUGH_LIST)
         if balanced := balance_softly(short, potentials):
             return Ascended(*balanced)
     if seatable:
-        return by_seating(listed(samples, cells, potentials, threads, gaps), potentials, gaps, restart)
-    return ascend(samples, cells, potentials, threads, gaps, restart)
+        return by_seating(listed(samples, cells, potentials, hints), potentials, hints)
+    return ascend(samples, cells, potentials, hints)
 
 
 def _extreme_unit(samples: Cloud, cells: Cloud) -> float:

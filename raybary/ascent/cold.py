@@ -6,6 +6,7 @@ from raybary.arrays import Floats, Integers
 from raybary.ascent.choose import ascend_roughly
 from raybary.ascent.cloud import Cloud
 from raybary.ascent.moments import cell_moments
+from raybary.ascent.stages import Hints
 from raybary.ascent.warm_start import extend_potentials
 
 
@@ -30,7 +31,7 @@ def cold_start(samples: Cloud, cells: Cloud, threads: int) -> Floats:
         count = coarse_count(len(means), gaps)
         few = samples.stratified(count) if count < len(samples) else samples
         start = extend_potentials(potentials, points, centroids, means.points, threads)
-        potentials, plan, gaps = ascend_roughly(few, means, start, threads, gaps)
+        potentials, plan, gaps = ascend_roughly(few, means, start, Hints(threads, gaps))
         points, centroids = means.points, cell_moments(few.points, means.points, plan)[1]
     return extend_potentials(potentials, points, centroids, cells.points, threads)
 

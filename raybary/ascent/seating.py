@@ -20,6 +20,7 @@ from raybary.ascent.seats import ROUNDING, homeless, seated, unseat
 
 _ATTEMPTS, _SETBACKS = 16, 8
 LONG_WAYS = 1024  # with more cells than this, chains are too slow to carry much mass far
+_BEARABLE = 512  # samples in wrong cells, which are put right sooner than the work is done again
 _REGION = 4  # fewer cells than this are an outskirt, and not a cluster
 _LEAP, _FAR_PAST = 3.0, 45.0  # in the spans of a typical list: a step across a gap, and a fall that went too far
 
@@ -37,7 +38,7 @@ def ascend_by_seating(
 ) -> Seated:
     """Near balance, only the samples within `widths` of a border need move.
 
-    If it is `wary` of gaps, or the cells are few, it takes no long step without looking for a shorter one among all cells.
+    If it is `wary` of gaps, as it always is with few cells, it checks each long step against all the cells.
     """
     potentials, homes = start.copy(), np.empty(len(lists.samples), np.int32)
     widths, wary = np.empty(0) if widths is None else widths, wary or len(start) <= LONG_WAYS
@@ -62,7 +63,7 @@ def _ascend(
     size, homes, bridges = len(potentials), homeless(cells), no_bridges(len(cells))
     search, span = empty_search(size), _span(found, listed_at, homes.powers)
     leap, gaps, setbacks, last, stuck = _LEAP * span if wary else np.inf, False, 0, 2 * len(cells), False
-    safe, checked, owed = potentials.copy(), False, 0  # the last potentials that passed a check, and their surplus
+    safe, checked = potentials.copy(), False  # the last potentials that passed a check
     for _ in range(_ATTEMPTS + size // 16):
         widths = widths if setbacks < _SETBACKS // 2 else widths[:0]
         seats, surplus = seated(found, bridges, potentials, capacities, widths, homes)
@@ -71,7 +72,7 @@ def _ascend(
         setbacks, last = setbacks + (surplus > max(0.9 * last, size / 2)), surplus  # much is held up at a gap
         closed = settle(potentials, seats, search, leap)
         unseat(seats, potentials, homes)
-        checked, owed, bridges = False, owed or surplus, with_room(bridges)
+        checked, bridges = False, with_room(bridges)
         stuck = len(widths) > 0 and 0 < closed < _REGION and not stuck  # its seats may only have moved away
         if stuck:
             continue
@@ -87,8 +88,8 @@ def _ascend(
             wrong = _still_misplaced(found, potentials, homes.powers, misplaced)
             if not wrong and not len(widths):
                 return True, gaps
-            if wrong <= max(owed, size // 16):
-                safe, checked, owed = potentials.copy(), True, 0
+            if wrong <= max(_BEARABLE, size // 16):
+                safe, checked = potentials.copy(), True
                 continue
             # A region fell past cells that no list showed. Go back, and keep those in view this time.
             show_ways(bridges, misplaced, found)

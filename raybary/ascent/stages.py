@@ -17,7 +17,14 @@ SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's 
 _MANY_PER_CELL, _MOST_SEATS = 12, 32
 _FEW_PER_CELL = (1, 4, 16)
 _MISPLACED = 0.4  # samples for each cell
-Restart = Callable[[Cloud, Cloud, int], Floats]
+
+
+class Hints(NamedTuple):
+    threads: int = 1
+    gaps: bool = False
+    """Whether the last ascent met a gap."""
+    restart: Callable[[Cloud, Cloud, int], Floats] | None = None
+    """Gives other potentials to start from, if the first mislead."""
 
 
 class Ascended(NamedTuple):
@@ -34,44 +41,45 @@ class Approached(NamedTuple):
     gaps: bool
 
 
-def listed(samples: Cloud, cells: Cloud, potentials: Floats, threads: int, gaps: bool, length: int = 0) -> Shortlists:
+def listed(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints, length: int = 0) -> Shortlists:
     """Lists look outward where steep borders would mislead long steps. In many dimensions that doubles their cost."""
     long_steps = crowded(samples, cells) or len(cells) > LONG_WAYS
-    return Shortlists(samples, cells, potentials, threads, length, long_steps and (gaps or cells.points.shape[1] <= 3))
+    outward = long_steps and (hints.gaps or cells.points.shape[1] <= 3)
+    return Shortlists(samples, cells, potentials, hints.threads, length, outward)
 
 
-def near_balance(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart | None, goal: float = 0) -> Approached:
+def near_balance(lists: Shortlists, potentials: Floats, hints: Hints, goal: float = 0) -> Approached:
     """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
     few, goal, stray = len(cells) <= LONG_WAYS, goal or grain(samples, cells), STRAY if goal else 0.0
     if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
         return Approached(state, True, False)
-    if not (gaps and few):
+    if not (hints.gaps and few):
         state, steady = approach_balance(lists, state, goal, stray, 0 if few else 1)
         if steady:
             return Approached(state, True, False)
     if few:
         return _from_few(lists, state)
     lists.look_outward()
-    state = lists.remake(restart(samples, cells, lists.threads) if restart else state.potentials)
+    state = lists.remake(hints.restart(samples, cells, hints.threads) if hints.restart else state.potentials)
     return Approached(*approach_balance(lists, state, goal, stray, 1), True)
 
 
-def by_simplex(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart | None) -> Ascended:
-    state, steady, gaps = near_balance(lists, potentials, gaps, restart)
+def by_simplex(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
+    state, steady, gaps = near_balance(lists, potentials, hints)
     state = polish(lists, state) if steady and len(lists.samples) >= SMALL else state
     return Ascended(*ascend_exactly(lists, state), gaps)
 
 
-def by_seating(lists: Shortlists, potentials: Floats, gaps: bool, restart: Restart | None) -> Ascended:
+def by_seating(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
     """With each cell's quota rounded to whole samples."""
     if not crowded(lists.samples, lists.cells) and len(lists.cells) <= LONG_WAYS:
-        return _seated(lists, potentials, None, gaps, retry=True)
-    near = near_balance(lists, potentials, gaps, restart)
+        return _seated(lists, potentials, None, hints.gaps, retry=True)
+    near = near_balance(lists, potentials, hints)
     if near.steady:
         state = polish(lists, near.state)
         # A few samples may have crossed a gap unseen. The gap is still there, even if none has to.
-        near = Approached(lists.remake(reined(state)) if gaps else state, True, gaps or near.gaps)
+        near = Approached(lists.remake(reined(state)) if hints.gaps else state, True, hints.gaps or near.gaps)
     return seated_from(lists, near)
 
 

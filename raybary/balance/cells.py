@@ -6,7 +6,7 @@ import numpy as np
 
 from raybary import ascent
 from raybary.arrays import Floats, Integers
-from raybary.ascent import Ascended, Cloud, Previous
+from raybary.ascent import Ascended, Cloud, Hints, Previous
 from raybary.ascent.plan import Plan
 from raybary.balance.messages import Moments, Request
 
@@ -30,7 +30,8 @@ def _ascend(
 ) -> Ascended:
     distinct, group = distinct_cells(cells)
     start = ascent.starting_potentials(batch, distinct, previous, threads)
-    found = ascend(batch, distinct, start, threads, bool(previous and previous.gaps), previous and ascent.cold_start)
+    hints = Hints(threads, previous.gaps, ascent.cold_start) if previous else Hints(threads)
+    found = ascend(batch, distinct, start, hints)
     if distinct is cells:
         return found
     plan = ascent.share_out(found.plan, group, cells.masses / distinct.masses[group])

@@ -1,7 +1,7 @@
 """A round on a histogram or a picture. It is integrated over the cells, so the round has no noise."""
 
 from raybary import ascent
-from raybary.ascent import Picture, Previous
+from raybary.ascent import Hints, Picture, Previous
 from raybary.balance.cells import distinct_cells, separation
 from raybary.balance.centred import Centred, Stream
 from raybary.balance.messages import Moments, Request
@@ -32,7 +32,8 @@ def integrated(
     if found is None or not found.balanced:
         batch = measure.draw(rng(), _DRAWS_PER_CELL * len(cells) + 1024)
         start = found.potentials if found else ascent.starting_potentials(batch, distinct, None, threads)
-        start, _, gaps = ascent.ascend_roughly(batch, distinct, start, threads, restart=found and ascent.cold_start)
+        hints = Hints(threads, restart=ascent.cold_start if found else None)
+        start, _, gaps = ascent.ascend_roughly(batch, distinct, start, hints)
         found = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
         errors = found.masses / distinct.masses - 1
         found = found._replace(balanced=bool(distinct.masses @ errors**2 < _NEAR**2))

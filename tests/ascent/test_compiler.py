@@ -15,6 +15,8 @@ COUNT_COMPILED = """
 import gc, numba, numpy, raybary
 measures = [numpy.random.default_rng(0).normal(size=(3000, 5)), lambda rng, n: rng.random((n, 5))]
 raybary.barycenter(measures, 200, iterations=2)
+clumps = measures[0] + 40 * (measures[0] > 1)
+raybary.transport(clumps[:1500, :2], clumps[:, 2:4])  # on several threads, where Python calls the kernels one by one
 kernels = [one for one in gc.get_objects() if isinstance(one, numba.core.dispatcher.Dispatcher)]
 print(raybary.__file__, sum(len(one.stats.cache_misses) for one in kernels))
 """

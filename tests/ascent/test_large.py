@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import raybary
 from benchmarks.workloads import clouds, modes
-from raybary.ascent import Cloud, ascend, cold_start, find_candidates, stages
+from raybary.ascent import Cloud, Hints, ascend, cold_start, find_candidates, stages
 from raybary.ascent.laplacian import Laplacian
 from tests.judge import w2
 
@@ -61,7 +61,8 @@ def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, 
     monkeypatch.delattr(stages, "ascend_exactly")
     samples, points = clouds(shape, dimension, 2, 1100 * each)
     samples, points = samples - samples.mean(axis=0), points[:1100] - points.mean(axis=0)
-    one, two = (ascend(Cloud.of(samples), Cloud.of(points), 5 * points[:, 0], n, restart=cold_start) for n in (1, 2))
+    problem = Cloud.of(samples), Cloud.of(points), 5 * points[:, 0]
+    one, two = (ascend(*problem, Hints(threads, restart=cold_start)) for threads in (1, 2))
     assert_optimal(samples, points, one)
     assert np.array_equal(one.potentials, two.potentials) and np.array_equal(one.plan.cells, two.plan.cells)
 
