@@ -153,7 +153,7 @@ class Cloud:
 
     def _rounded(self, count: int) -> tuple[Integers, bool]:
         if count not in self._roundings:
-            whole: Integers = np.diff(np.rint(self._cumulative * count).astype(np.int64), prepend=0)
+            whole = np.diff(np.rint(self._cumulative * count), prepend=0).astype(np.int64)
             self._roundings[count] = whole, bool(np.abs(whole / (count * self.masses) - 1).max() < 1e-14)
         return self._roundings[count]
 
