@@ -10,6 +10,7 @@ import tempfile
 import warnings
 from collections.abc import Iterator
 from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,7 @@ def in_release(given: str, call: str) -> float:
 
 
 def tenfold() -> Rows:
-    for shape, dimension in (("skewed", 2), ("skewed", 3), ("clusters", 2), ("clusters", 3)):
+    for shape, dimension in product(workloads.SHAPES, (2, 3)):
         small, large = (
             timed(
                 partial(raybary.barycenter, workloads.clouds(shape, dimension, 2, 16 * size), size, iterations=4),

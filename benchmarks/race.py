@@ -15,24 +15,26 @@ from benchmarks.measuring import hardware, judged, print_table, timed
 from benchmarks.peers import pot_solve_bary_sample
 from benchmarks.workloads import SHAPES, clouds
 
-DRAWS, SIZE = 2000, 500
+DRAWS, SIZE, UNEVEN = 2000, 500, 470  # no whole number of draws fills a cell of the last size
 DIMENSIONS = {"skewed": (2, 4, 10), "clusters": (2, 4, 10)}
 
 
 def races(shapes: Sequence[str], figure: Figure) -> Iterator[list[object]]:
     plots = iter(figure.subplots(1, 2))
-    cases = [(shape, dimension) for shape in shapes for dimension in DIMENSIONS.get(shape, (2, 10))]
-    for shape, dimension in cases:
+    cases = [(shape, dimension, SIZE) for shape in shapes for dimension in DIMENSIONS.get(shape, (2, 10))]
+    cases += [(shape, dimension, UNEVEN) for shape in shapes if shape in DIMENSIONS for dimension in (2, 10)]
+    for shape, dimension, size in cases:
         measures = clouds(shape, dimension, count=DRAWS)
-        solve = partial(raybary.barycenter, measures, SIZE)
+        solve = partial(raybary.barycenter, measures, size)
         solve(iterations=1)  # loads the kernels
-        pot_seconds, pot_points = timed(partial(pot_solve_bary_sample, measures, SIZE))
+        pot_seconds, pot_points = timed(partial(pot_solve_bary_sample, measures, size))
         seconds, result = timed(solve, repeats=5)
         target, reached = judged(pot_points, measures), judged(result.points, measures)
         faster = f"**{pot_seconds / seconds:.0f}×**"
-        yield [shape, dimension, f"{pot_seconds:.1f} s", f"{seconds:.2f} s", faster, f"{reached / target - 1:+.2%}"]
+        times = f"{pot_seconds:.1f} s", f"{seconds:.2f} s"
+        yield [shape, dimension, size, *times, faster, f"{reached / target - 1:+.2%}"]
 
-        if shape == "skewed" and dimension != 4:
+        if shape == "skewed" and dimension != 4 and size == SIZE:
             plot, full = next(plots), [one for one in result.history if one.size == SIZE]
             apart = result.objective - reached  # the spread of the means
             excess = [100 * ((one.objective - apart) / target - 1) for one in full]
@@ -46,6 +48,6 @@ def races(shapes: Sequence[str], figure: Figure) -> Iterator[list[object]]:
 if __name__ == "__main__":
     print(hardware(), end="\n\n")
     picture, shapes = Figure((9, 3.2), layout="constrained"), sys.argv[1:] or list(SHAPES)
-    print_table(["Shape", "D", "POT", "raybary", "Faster", "Objective against POT's"], races(shapes, picture))
+    print_table(["Shape", "D", "Size", "POT", "raybary", "Faster", "Objective against POT's"], races(shapes, picture))
     if "skewed" in shapes:
         picture.savefig(Path(__file__).parents[1] / "docs/pictures/race.png", dpi=110)

@@ -168,7 +168,7 @@ class Actors(Owners):
 
     def _share(self, arguments: Sequence[Arguments]) -> bytes | ray.ObjectRef | None:
         """The arguments packed once, if they are the same for all, as a round's are."""
-        first, *others = (own for own in arguments if own is not None)
+        first, *others = [own for own in arguments if own is not None] or [()]
         if any(own is not first for own in others):
             return None
         packed = pack(first, self.assignments[0].label)
