@@ -20,12 +20,12 @@ from raybary.ascent.sharing import share_borders
 from raybary.ascent.warm_start import extend_potentials
 
 STRAY = 0.01  # the samples in wrong cells that a rough balance can bear
-_PASSES = 10
-_STEPS = 6  # on one pass's candidates
+_PASSES = 20
+_STEPS = 8  # on one pass's candidates
 _POLISHING_STEPS = 6
 _ADJUSTING_STEPS = 4
-_FIRST_DAMPING, _LEAST_DAMPING = 0.25, 1e-4
-_ANCHOR = 0.01  # against the softest way in which a compact cloud can bend. It holds a cluster that nothing else does
+_FIRST_DAMPING, _LEAST_DAMPING = 0.25, 1e-5
+_ANCHOR = 1e-3  # against the softest way in which a compact cloud can bend. It holds a cluster that nothing else does
 _FAR_OFF = 0.25  # a cell's relative error in mass
 _RESHAPED = 0.75  # a step from an error above this changes a cell's borders, so the Hessian is estimated again
 
@@ -37,27 +37,29 @@ class _Smoothed(NamedTuple):
 
 
 def approach_balance(
-    lists: Shortlists, state: PowerCells, goal: float, stray: float, patience: int
+    lists: Shortlists, state: PowerCells, goal: float, stray: float, *, far: bool
 ) -> tuple[PowerCells, bool]:
-    """For cells of many samples: step until less is left to gain than an imbalance of `goal` would cost.
+    """Step until less is left to gain than an imbalance of `goal` would cost, and say whether the steps were steady.
 
-    The lists may end with the fraction `stray` of the samples in wrong cells. `patience` passes may gain little.
-    Also says whether the steps were steady. At a gap a whole region moves unseen by the lists, and the true dual falls.
+    The lists may end with the fraction `stray` of the samples in wrong cells. If mass may have `far` to go, it steps on
+    while the true dual climbs, though each cell looks balanced: mass may still be squeezing through a neck.
     """
-    noise, damping = grain(state.samples, state.cells) ** 0.5, _FIRST_DAMPING
+    noise, damping, patience = grain(state.samples, state.cells) ** 0.5, _FIRST_DAMPING, int(far)
     close = max(noise / 2, 1.5 * goal)
     for _ in range(_PASSES):
         start, (state, damping, arrived) = state, _climb(lists, state, goal, min(4 * damping, _FIRST_DAMPING))
-        near = state.imbalance() <= (1.5 * noise if arrived else 1.2 * goal)
+        climbing = far and not arrived and state.dual - start.dual > goal**2 * np.median(state.depths())
+        near = state.imbalance() <= (1.5 * noise if arrived else 1.2 * goal) and not climbing
         if near and state.masses.all() and lists.misplaced(state) <= stray:
             return state, True
         believed, state = state, lists.remake(reined(state))
-        if (near and np.mean(state.choices.best != believed.choices.best) < STRAY) or state.imbalance() <= 1.2 * goal:
+        if near and np.mean(state.choices.best != believed.choices.best) < STRAY:
             return state, True
-        if state.dual <= start.dual:
+        if state.dual <= start.dual:  # at a gap a whole region moves unseen by the lists
             return lists.remake(start.potentials), start.imbalance() <= close
-        patience -= state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance()
-        if patience < 0:
+        slow = state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance()
+        patience -= slow and not (climbing and state.imbalance() <= close)
+        if patience < 0 or (state.imbalance() <= 1.2 * goal and not climbing):
             break
         damping = _FIRST_DAMPING if state.imbalance() > 1.2 * believed.imbalance() else damping
     return state, state.imbalance() <= close

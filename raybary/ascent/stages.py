@@ -55,14 +55,14 @@ def near_balance(lists: Shortlists, potentials: Floats, hints: Hints, goal: floa
     if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
         return Approached(state, True, False)
     if not (hints.gaps and few):
-        state, steady = approach_balance(lists, state, goal, stray, 0 if few else 1)
+        state, steady = approach_balance(lists, state, goal, stray, far=not few)
         if steady:
             return Approached(state, True, False)
     if few:
         return _from_few(lists, state)
     lists.look_outward()
     state = lists.remake(hints.restart(samples, cells, hints.threads) if hints.restart else state.potentials)
-    return Approached(*approach_balance(lists, state, goal, stray, 1), True)
+    return Approached(*approach_balance(lists, state, goal, stray, far=True), True)
 
 
 def by_simplex(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
