@@ -51,12 +51,11 @@ def in_release(given: str, call: str) -> float:
 
 
 def tenfold() -> Rows:
+    """The smaller job has the first tenth of the same draws."""
     for shape, dimension in product(workloads.SHAPES, (2, 3)):
+        measures = workloads.clouds(shape, dimension, 2, 320_000)
         small, large = (
-            timed(
-                partial(raybary.barycenter, workloads.clouds(shape, dimension, 2, 16 * size), size, iterations=4),
-                repeats,
-            )[0]
+            timed(partial(raybary.barycenter, [one[: 16 * size] for one in measures], size, iterations=4), repeats)[0]
             for size, repeats in ((2000, 3), (20_000, 1))
         )
         yield f"20,000 points against 2,000, with 16 draws each and 4 rounds: {shape}, D = {dimension}", large, small

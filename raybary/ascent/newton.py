@@ -16,7 +16,7 @@ from raybary.ascent.compiler import kernel
 from raybary.ascent.laplacian import Laplacian, empty_graph
 from raybary.ascent.moments import cell_moments
 from raybary.ascent.neighbourhoods import Neighbourhoods
-from raybary.ascent.sharing import share_borders
+from raybary.ascent.sharing import share_borders, steep_borders
 from raybary.ascent.warm_start import extend_potentials
 
 STRAY = 0.01  # the samples in wrong cells that a rough balance can bear
@@ -94,12 +94,13 @@ def polish(lists: Shortlists, state: PowerCells) -> PowerCells:
 
 def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) -> tuple[PowerCells, float, bool]:
     """Newton steps on one set of lists. Also returns the damping, and whether little is left to gain."""
-    around, failures, hessian = Neighbourhoods(lists, state), 0, None
+    around, failures, hessian, steep = Neighbourhoods(lists, state), 0, None, None
     for _ in range(_STEPS):
         if hessian is None:
             widths = (depths := around.depths(state)) * max(state.border_fraction(), 0.5)
             here = _smoothed(state, widths)
-            hessian, enough = here.borders, 0.2 * goal**2 * float(np.median(depths))
+            steep = steep or steep_borders(lists, state, depths)
+            hessian, enough = here.borders.joined(steep), 0.2 * goal**2 * float(np.median(depths))
         move = _step(state, hessian, here.gradient, depths, around.nearest, damping)
         trial = lists.power_cells(around.trusted(state.potentials + move))
         there, promised = _smoothed(trial, widths), here.gradient @ move / 2

@@ -3,10 +3,10 @@
 import numpy as np
 
 from raybary.arrays import Floats
-from raybary.ascent.cells import Choices, Shortlists, choose, empty_choices, find_depths, tally
+from raybary.ascent.cells import Choices, PowerCells, Shortlists, choose, empty_choices, find_depths, tally
 from raybary.ascent.compiler import at, helper, kernel, routine, wide
 from raybary.ascent.laplacian import Laplacian, empty_graph, empty_levels, solve
-from raybary.ascent.lists import Candidates
+from raybary.ascent.lists import Candidates, Diagram, squared_distance
 from raybary.ascent.plan import Plan
 
 _STEPS = 8
@@ -90,3 +90,30 @@ def share_borders(
         edges.strengths[at(count)] = strength
         count += strength > 0
     return count, loss
+
+
+def steep_borders(lists: Shortlists, state: PowerCells, depths: Floats) -> Laplacian:
+    """The Hessian's edges at borders so steep that too few samples are shared there to show them."""
+    edges = empty_graph(len(state.samples) * lists.finder.outward)
+    diagram = Diagram(state.samples.points, state.cells.points, state.potentials)
+    return edges.head(_find_steep(diagram, lists.found, state.choices, state.samples.masses, depths, edges))
+
+
+@kernel
+def _find_steep(
+    diagram: Diagram, found: Candidates, choices: Choices, masses: Floats, depths: Floats, edges: Laplacian
+) -> int:
+    """An edge for each sample whose nearest border is to the cell at its list's end, as weak as that border is steep.
+
+    Writes `edges`, and returns their number.
+    """
+    count, last = 0, found.cells.shape[1] - 1
+    for sample in range(len(edges.strengths)):
+        best, other = wide(choices.best[sample]), wide(found.cells[sample, last])
+        gap = found.costs[sample, last] - diagram.potentials[at(other)] - choices.powers[sample]
+        near = squared_distance(diagram.points, best, diagram.points, wide(choices.second[sample]))
+        ratio = np.sqrt(near / squared_distance(diagram.points, best, diagram.points, other))
+        if gap * ratio < choices.gaps[sample] and gap > depths[at(best)] / 2:
+            edges.first[count], edges.second[count] = best, other
+            edges.strengths[count], count = ratio * masses[sample] / (3 * depths[at(best)]), count + 1
+    return count
