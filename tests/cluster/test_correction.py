@@ -66,6 +66,7 @@ raybary.combine(**pickle.load(sys.stdin.buffer))
 """
 
 
+@pytest.mark.slow
 def test_a_driver_that_dies_in_mid_correction_resumes(cluster, s3, arguments, undisturbed, monkeypatch):
     monkeypatch.setenv("RAYBARY_CHECKPOINT_SECONDS", "0")
     settings = {**arguments, **SETTINGS, "address": cluster.address, "out": s3.uri(), "storage_options": s3.options}

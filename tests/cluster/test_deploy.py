@@ -205,6 +205,7 @@ def test_the_compose_services_run_the_demo_from_bucket_to_bucket(image):
     assert np.array_equal(stored.draws, local.draws)
 
 
+@pytest.mark.slow
 def test_a_wheel_submits_to_a_cluster_that_lacks_raybary_a_dependency_and_keys(
     image, kernels, s3, subsets_on_s3, tmp_path
 ):

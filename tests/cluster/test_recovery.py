@@ -56,6 +56,7 @@ def test_killed_actors_are_replaced(cluster, measures, undisturbed, capfd):
     assert not ray.is_initialized()
 
 
+@pytest.mark.slow
 def test_a_killed_node_is_done_without(cluster, measures, undisturbed):
     node = cluster.nodes[-1]
     wait_until(lambda: not cluster.actors())  # so that both nodes have a CPU free

@@ -41,6 +41,11 @@ def log_densities(**run):
     return raybary.combine(INPUTS / "subset_*.csv", likelihood="plain", size=50, bounds={"sigma": (0, None)}, **run)
 
 
+def masses(**run):
+    """Stored in format 2, so it is not among the first release's calls."""
+    return raybary.barycenter(CLOUDS, 6, masses=[1, 2, 3, 4, 5, 6], **run)
+
+
 CALLS = {call.__name__: call for call in (files, sampler, stipple, grown, log_densities)}
 
 

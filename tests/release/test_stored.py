@@ -1,4 +1,4 @@
-"""What a release stored opens whole, and its commands find it. The folders under format-1 are never rewritten."""
+"""What a release stored opens whole, and its commands find it. The folders format-N are never rewritten."""
 
 import json
 import shutil
@@ -13,7 +13,7 @@ import raybary
 from raybary import InputError, RaybaryWarning
 from raybary.cli import main
 from raybary.store.identity import recorded_settings
-from tests.release.calls import CALLS, CLOUDS, HERE, INPUTS
+from tests.release.calls import CALLS, CLOUDS, HERE, INPUTS, masses
 
 FORMAT_1 = HERE / "format-1"
 ATTRIBUTES = ("names", "warnings", "converged", "objective", "objective_error", "disagreement", "accuracy")
@@ -47,6 +47,17 @@ def test_a_stored_result_opens_whole_and_can_be_saved_again(name, tmp_path):
     assert (tmp_path / "report.html").read_bytes() == (FORMAT_1 / name / "report.html").read_bytes()
     for arguments in (["show", str(tmp_path)], ["export", str(tmp_path), str(tmp_path / "picture.svg")]):
         assert CliRunner().invoke(main, arguments).exit_code == 0
+
+
+def test_stored_masses_and_maps_open_whole_and_their_call_finds_them(tmp_path):
+    out, rounds = shutil.copytree(HERE / "format-2/masses", tmp_path / "masses"), []
+    points = pyarrow.parquet.read_table(out / "points.parquet").to_pandas().to_numpy()
+    centroids = pyarrow.parquet.read_table(out / "centroids.parquet").to_pandas().to_numpy()
+    for result in (raybary.load(out), masses(out=out, callback=rounds.append)):
+        assert np.array_equal(result.points, points)
+        np.testing.assert_allclose(result.masses, np.arange(1, 7) / 21)
+        assert np.abs(result.map(centroids[:6], 0) - points).max() < points.std()
+    assert rounds == []
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
