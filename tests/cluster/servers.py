@@ -15,6 +15,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+import s3fs
 
 from raybary.owners.ray_internals import token_errors
 
@@ -109,6 +110,16 @@ class ObjectStore:
         command += ["-s3.port.iceberg=0", "-s3.port.lance=0", *(f"{flag}={port}" for flag, port in self.ports.items())]
         environment = {**os.environ, **self.environment, "S3_BUCKET": self.bucket, "HOME": str(self.folder)}
         self.server = Server(command, environment, self.folder).wait_for("All enabled components are running")
+        wait_until(self._serves)
+
+    def _serves(self):
+        """SeaweedFS may say that it is ready some seconds before it finds its own data, and fail reads until then."""
+        files, marker = s3fs.S3FileSystem(**self.options, skip_instance_cache=True), f"{self.bucket}/marker"
+        with suppress(OSError):
+            if not files.exists(marker):
+                files.pipe(marker, secrets.token_bytes(8192))
+            return bool(files.cat_file(marker))
+        return False
 
     def stop(self):
         self.server.kill()
