@@ -56,7 +56,7 @@ def approach_balance(
         if near and np.mean(state.choices.best != believed.choices.best) < STRAY:
             return state, True
         if state.dual <= start.dual:  # at a gap a whole region moves unseen by the lists
-            return lists.remake(start.potentials), start.imbalance() <= close
+            return lists.remake(start.potentials), start.imbalance() <= close and not climbing
         slow = state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance()
         patience -= slow and not (climbing and state.imbalance() <= close)
         if patience < 0 or (state.imbalance() <= 1.2 * goal and not climbing):
@@ -107,7 +107,7 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) ->
         if there.dual - here.dual < promised / 4 or np.abs(here.gradient / state.cells.masses).max() > _RESHAPED:
             hessian = None
         if there.dual > here.dual:
-            state, here, damping = trial, there, max(damping / 4, _LEAST_DAMPING)
+            state, here, damping = trial, there, max(damping / 8, _LEAST_DAMPING)
         else:
             damping, failures = max(8 * damping, 0.1), failures + 1
         if promised <= enough or failures == 4:
@@ -134,7 +134,7 @@ def _step(
     anchor = _ANCHOR * size ** (-2 / dimension)
     stiffness, ties = np.empty(size), empty_graph(size)
     count = _damp(gradient, state.cells.masses, depths, neighbours, damping, anchor, stiffness, ties)
-    return (hessian.joined(ties.head(count)) if count else hessian).solve(stiffness, gradient)
+    return (hessian.joined(ties.head(count)) if count else hessian).solve(stiffness, gradient, tolerance=0.1)
 
 
 def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
@@ -162,7 +162,7 @@ def _damp(
     for cell in range(len(gradient)):
         other, error, scale = neighbours[cell], abs(gradient[cell]) / quotas[cell], quotas[cell] / depths[cell]
         adrift = min(error, abs(gradient[other]) / quotas[other]) > _FAR_OFF  # with no steady neighbour to hold it
-        own = max(damping, 0.25) if adrift else damping
+        own = max(damping, 0.3 * np.sqrt(damping)) if adrift else damping
         stiffness[cell] = (own * error + damping * np.sqrt(total) + anchor) * scale
         ties.first[count], ties.second[count] = cell, other
         ties.strengths[count] = 0.5 * min(error, 1.0) * error * scale
