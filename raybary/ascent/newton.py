@@ -56,7 +56,7 @@ def approach_balance(
         if near and np.mean(state.choices.best != believed.choices.best) < STRAY:
             return state, True
         if state.dual <= start.dual:  # at a gap a whole region moves unseen by the lists
-            return lists.remake(start.potentials), start.imbalance() <= close and not climbing
+            return lists.remake(start.potentials), start.imbalance() <= close and (not climbing or start.masses.all())
         slow = state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance()
         patience -= slow and not (climbing and state.imbalance() <= close)
         if patience < 0 or (state.imbalance() <= 1.2 * goal and not climbing):

@@ -66,7 +66,7 @@ def _ascend(
     safe, checked = potentials.copy(), False  # the last potentials that passed a check
     for _ in range(_ATTEMPTS + size // 16):
         widths = widths if setbacks < _SETBACKS // 2 else widths[:0]
-        seats, surplus = seated(found, bridges, potentials, capacities, widths, homes)
+        seats, surplus = seated(finder, found, bridges, potentials, capacities, widths, homes)
         if checked and not surplus:
             return True, gaps
         setbacks, last = setbacks + (surplus > max(0.9 * last, size / 2)), surplus  # much is held up at a gap

@@ -6,9 +6,10 @@ import numpy as np
 
 from raybary.arrays import Floats, Indices, Integers
 from raybary.ascent.bridges import Bridges, add_bridge
+from raybary.ascent.candidates import Finder
 from raybary.ascent.chains import NONE, Seats
 from raybary.ascent.compiler import at, either, helper, kernel, wide
-from raybary.ascent.lists import Candidates
+from raybary.ascent.lists import Candidates, squared_distance
 
 ROUNDING = 4e-15
 _NARROW = 4  # cells in the row of a sample near a border
@@ -30,7 +31,13 @@ def homeless(cells: Indices) -> Homes:
 
 @either
 def seated(
-    found: Candidates, bridges: Bridges, potentials: Floats, capacities: Integers, widths: Floats, homes: Homes
+    finder: Finder,
+    found: Candidates,
+    bridges: Bridges,
+    potentials: Floats,
+    capacities: Integers,
+    widths: Floats,
+    homes: Homes,
 ) -> tuple[Seats, int]:
     """Seats for the samples that have a bridge or are within `widths` of a border, and how many are too many.
 
@@ -40,13 +47,13 @@ def seated(
     listed = _NARROW if len(widths) else found.cells.shape[1] + (homes.cells[0] != NONE)
     shape = (count, listed + bridges.cells.shape[1])
     seats = Seats(np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), firsts, -capacities)
-    taken, surplus = _seat(found, bridges, potentials, widths, homes, seats)
+    taken, surplus = _seat(finder, found, bridges, potentials, widths, homes, seats)
     return Seats(seats.cells, seats.costs, seats.following[:taken], firsts, seats.excess), surplus
 
 
 @kernel
 def _seat(
-    found: Candidates, bridges: Bridges, potentials: Floats, widths: Floats, homes: Homes, seats: Seats
+    finder: Finder, found: Candidates, bridges: Bridges, potentials: Floats, widths: Floats, homes: Homes, seats: Seats
 ) -> tuple[int, int]:
     """Move each sample to its best candidate, and give out the seats. Returns their number, and the surplus.
 
@@ -54,6 +61,7 @@ def _seat(
     Writes `bridges`, `homes` and `seats`.
     """
     taken, surplus, listed = 0, 0, seats.cells.shape[1] - bridges.cells.shape[1]
+    last = found.cells.shape[1] - 1
     for cell in range(len(potentials)):
         seats.firsts[cell] = NONE
     for sample in range(len(homes.cells)):
@@ -72,21 +80,34 @@ def _seat(
         homes.cells[sample], homes.costs[sample] = home, cost
         seats.excess[at(home)] += 1
         surplus += seats.excess[at(home)] > 0
-        if len(widths) and not bridged and home == best and rival - least > widths[at(home)]:
-            continue
+        steep = False
+        if len(widths):
+            if finder.outward and found.cells[sample, last] != home:
+                gap = found.costs[sample, last] - potentials[at(found.cells[sample, last])] - least
+                steep = gap * _gentleness(finder.points, found.cells[sample]) < widths[at(home)]
+            if not (steep or bridged) and home == best and rival - least > widths[at(home)]:
+                continue
         homes.seated[taken], seats.following[taken], seats.firsts[at(home)] = sample, seats.firsts[at(home)], taken
         cells, costs, filled, taken = seats.cells[taken], seats.costs[taken], wide(1), taken + 1
         cells[0], costs[0] = home, cost
-        for place in range(found.cells.shape[1]):
+        for place in range(last + 1 - steep):
             if found.cells[sample, place] != home:
                 cell, cost = wide(found.cells[sample, place]), found.costs[sample, place]
-                filled = _insert(cells[:listed], costs[:listed], filled, potentials, cell, cost)
+                filled = _insert(cells[: listed - steep], costs[: listed - steep], filled, potentials, cell, cost)
+        if steep:
+            cells[filled], costs[filled], filled = found.cells[sample, last], found.costs[sample, last], filled + 1
         for place in range(bridges.cells.shape[1] * bridged):
             cells[filled], costs[filled] = bridges.cells[sample, place], bridges.costs[sample, place]
             filled += cells[filled] != home
         if filled < len(cells):
             cells[filled] = NONE
     return taken, surplus
+
+
+@helper
+def _gentleness(points: Floats, cells: Indices) -> float:
+    first, second, last = wide(cells[0]), wide(cells[1]), wide(cells[len(cells) - 1])
+    return np.sqrt(squared_distance(points, first, points, second) / squared_distance(points, first, points, last))
 
 
 @helper
