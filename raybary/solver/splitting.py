@@ -18,6 +18,7 @@ from raybary.solver.state import Problem, Snap, Step
 _GENTLE, _BOLD = (1.0, 0.7), (1.6, 1.0)
 _FEW_POINTS = 16
 _EARLY_ROUNDS = 2  # the first cuts decide which parts of the measures meet, and cost little to get right
+_COARSE_ROUNDS, _COARSE_SHARE, _CHEAPEST = 8, 4, 128  # a round with fewer points than the last is no quicker
 # In many dimensions a cell of few samples keeps them, because they made its point. Rough rounds share the samples near
 # borders, which frees the point: each gains more than an exact round, in a third of the time.
 _ROUNDS_AT_FULL_SIZE = 10
@@ -49,10 +50,22 @@ class Splitting:
             return self.init(request, problem, 0 if no_cheaper else self.rough_rounds - 1)
         size, dimension = (request := _split(snap, problem)).points.shape
         if size < problem.size:
-            return self.init(request, problem, _EARLY_ROUNDS if size <= _FEW_POINTS else 0)
+            return self.init(request, problem, _EARLY_ROUNDS if size <= _FEW_POINTS else _coarse_rounds(request, problem))
         gaps = weighted_mean(np.array([cells.gaps for cells in snap.moments]), problem) > _SOME
         soft = dimension >= SOFT_DIMENSION and not (request.batch or problem.sketch or gaps)
         return self.init(request, problem, _ROUNDS_AT_FULL_SIZE * soft)
+
+
+def _coarse_rounds(request: Request, problem: Problem) -> int:
+    """As many as cost a quarter of a round at full size.
+
+    Points that still have far to go when their cells are small leave them each round, and no potentials carry over.
+    """
+    size, dimension = request.points.shape
+    little_way = problem.sketch or dimension == 1 or np.count_nonzero(problem.weights) == 1
+    if little_way or request.batch:  # on fresh draws, these doubled moves would only pile up noise
+        return 0
+    return min(problem.size // (_COARSE_SHARE * max(size, _CHEAPEST)), _COARSE_ROUNDS)
 
 
 def _split(snap: Snap, problem: Problem) -> Request:
