@@ -49,6 +49,6 @@ def _use_every_kernel() -> None:
     widened = smooth.points.repeat(2, axis=1)
     ascend_roughly(Cloud.of(widened), Cloud.of(widened[:256]), np.zeros(256), Hints())
     few = Cloud.of(points[-16:])
-    start = starting_potentials(smooth, few, Previous(few.points, np.zeros(16), few.points, False, few.points))
-    ascend(smooth, few, start, Hints())
+    previous = Previous(few.points, np.zeros(16), few.masses, few.points, False, few.points)
+    ascend(smooth, few, starting_potentials(smooth, few, previous), Hints())
     ascend_on_picture(Picture.of(np.ones((1, 1)), np.zeros(2), np.ones(2)), Cloud.of(points[:1]), np.zeros(1), 1)

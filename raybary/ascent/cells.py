@@ -68,7 +68,9 @@ class Shortlists:
     ) -> None:
         self.samples, self.cells, self.threads = samples, cells, threads
         self.length = min(length or (8 if cells.points.shape[1] <= 3 else 12), len(cells))
-        self.finder = Finder.of(samples, cells, threads, outward and self.length < len(cells))
+        self.finder = Finder.of(samples, cells, threads)
+        if outward:
+            self.look_outward()
         self.found, self.listed_at = empty_lists(len(samples), self.length), potentials.copy()
         find(self.finder, potentials, self.found)
 

@@ -13,8 +13,8 @@ from raybary.ascent.warm_start import extend_potentials
 def coarse_count(size: int, gaps: bool = False) -> int:
     """How many samples are worth placing in cells that are about to be split.
 
-    Many cells get more each, for only then can Newton's method carry mass the long ways between them. At
-    gaps it cannot, and every sample is dear.
+    Many cells get more each, for only then can Newton's method carry mass the long ways between them. Few cells
+    are balanced by chains, and at `gaps` those are so long that every sample is dear.
     """
     return max(256, (16 if size > 512 else 4 if gaps else 8) * size)
 
@@ -24,16 +24,16 @@ def cold_start(samples: Cloud, cells: Cloud, threads: int) -> Floats:
 
     Each level has the clusters' shares right to about one cell, so little is ever left to cross a gap.
     """
-    potentials, points, centroids = np.zeros(1), cells.mean[None], samples.mean[None]
+    potentials, points, masses, centroids = np.zeros(1), cells.mean[None], np.ones(1), samples.mean[None]
     group, gaps = np.zeros(len(cells), np.int64), False
     for _ in range((len(cells) - 1).bit_length() - 1):
         means = cells.grouped(group := _halve(cells.points, group))
         count = coarse_count(len(means), gaps)
         few = samples.stratified(count) if count < len(samples) else samples
-        start = extend_potentials(potentials, points, centroids, means.points, threads)
+        start = extend_potentials(potentials, points, masses, centroids, means.points, threads)
         potentials, plan, gaps = ascend_roughly(few, means, start, Hints(threads, gaps))
-        points, centroids = means.points, cell_moments(few.points, means.points, plan)[1]
-    return extend_potentials(potentials, points, centroids, cells.points, threads)
+        points, (masses, centroids, _) = means.points, cell_moments(few.points, means.points, plan)
+    return extend_potentials(potentials, points, masses, centroids, cells.points, threads)
 
 
 def _halve(points: Floats, group: Integers) -> Integers:

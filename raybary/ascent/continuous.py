@@ -51,8 +51,8 @@ def ascend_on_picture(picture: Picture, cells: Cloud, potentials: Floats, steps:
             return Integrated(potentials + move, here.masses, _centroids(here, cells), cost, True)
         trial = potentials + move
         if not (held := here.masses > _EMPTY * quotas).all():
-            centroids = _centroids(here, cells)[held]
-            trial[~held] = extend_potentials(trial[held], cells.points[held], centroids, cells.points[~held])
+            centroids = _centroids(here, cells)
+            trial[~held] = extend_potentials(trial, cells.points, here.masses * held, centroids, cells.points[~held])
         there = integrate(picture, cells.points, trial, threads)
         if _dual(there, quotas, trial) > _dual(here, quotas, potentials):
             potentials, here, damping = trial, there, damping / 2

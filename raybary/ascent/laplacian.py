@@ -26,6 +26,8 @@ class Laplacian(NamedTuple):
         return Laplacian(self.first[:count], self.second[:count], self.strengths[:count])
 
     def joined(self, other: "Laplacian") -> "Laplacian":
+        if not len(other.strengths):
+            return self
         return Laplacian(*(np.append(getattr(self, name), getattr(other, name)) for name in self._fields))
 
     def solve(self, stiffness: Floats, gradient: Floats, tolerance: float = 0.03) -> Floats:

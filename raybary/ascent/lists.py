@@ -42,6 +42,12 @@ def squared_distance(samples: Floats, sample: int, points: Floats, cell: int) ->
     return total
 
 
+@helper
+def gentleness(points: Floats, cell: int, near: int, far: int) -> float:
+    """How fast the powers part at a cell's border with `near`, against its border with `far`."""
+    return np.sqrt(squared_distance(points, cell, points, near) / squared_distance(points, cell, points, far))
+
+
 @kernel
 def rescan(diagram: Diagram, found: Candidates, sample: int, among: Indices) -> None:
     """Make a sample's list anew from these cells, in float64, with the potentials as they are now.

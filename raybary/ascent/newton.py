@@ -56,7 +56,8 @@ def approach_balance(
         if near and np.mean(state.choices.best != believed.choices.best) < STRAY:
             return state, True
         if state.dual <= start.dual:  # at a gap a whole region moves unseen by the lists
-            return lists.remake(start.potentials), start.imbalance() <= close and (not climbing or start.masses.all())
+            torn = climbing and not start.masses.all()  # whole cells have yet to cross, which chains do very slowly
+            return lists.remake(start.potentials), start.imbalance() <= close and not torn
         slow = state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance()
         patience -= slow and not (climbing and state.imbalance() <= close)
         if patience < 0 or (state.imbalance() <= 1.2 * goal and not climbing):
@@ -117,9 +118,9 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) ->
 
 def reined(state: PowerCells) -> Floats:
     """The potentials, with each empty cell about to get a sample, and no cell taking another's centroid unseen."""
-    points, held = state.cells.points, state.masses > 0
-    centroids = cell_moments(state.samples.points, points, state.plan())[1]
-    return extend_potentials(state.potentials[held], points[held], centroids[held], points)
+    points = state.cells.points
+    masses, centroids, _ = cell_moments(state.samples.points, points, state.plan())
+    return extend_potentials(state.potentials, points, masses, centroids, points)
 
 
 def _step(
@@ -128,13 +129,14 @@ def _step(
     """A Newton step, damped by the gradient, so that the damping fades near the top.
 
     A cell that is far off shows few true borders. A tie to a neighbour holds it to a step of a depth or two, and still
-    lets it move with its region.
+    lets it move with its region. If the neighbour is far off too, the cell is also held in place. That hold must fade
+    as the steps succeed, or a few such cells would pin their whole region.
     """
     size, dimension = state.cells.points.shape
     anchor = _ANCHOR * size ** (-2 / dimension)
     stiffness, ties = np.empty(size), empty_graph(size)
     count = _damp(gradient, state.cells.masses, depths, neighbours, damping, anchor, stiffness, ties)
-    return (hessian.joined(ties.head(count)) if count else hessian).solve(stiffness, gradient, tolerance=0.1)
+    return hessian.joined(ties.head(count)).solve(stiffness, gradient, tolerance=0.1)
 
 
 def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats, Indices, Integers, Mask
+from raybary.arrays import Floats, Indices, Integers
 from raybary.ascent.bridges import lower_region, no_bridges, show_ways, with_room
 from raybary.ascent.candidates import Finder, renew
 from raybary.ascent.cells import Shortlists
 from raybary.ascent.chains import empty_search, settle
-from raybary.ascent.compiler import at, kernel, routine
+from raybary.ascent.compiler import kernel, routine
 from raybary.ascent.lists import Candidates
 from raybary.ascent.ranks import ranked
-from raybary.ascent.seats import ROUNDING, homeless, seated, unseat
+from raybary.ascent.seats import homeless, seated, still_misplaced, unseat
 
 _ATTEMPTS, _SETBACKS = 16, 8
 LONG_WAYS = 1024  # with more cells than this, chains are too slow to carry much mass far
@@ -85,7 +85,7 @@ def _ascend(
             setbacks += fall < -_FAR_PAST * span
         else:
             misplaced = renew(finder, found, listed_at, potentials, homes.powers)
-            wrong = _still_misplaced(found, potentials, homes.powers, misplaced)
+            wrong = still_misplaced(found, potentials, homes.powers, misplaced)
             if not wrong and not len(widths):
                 return True, gaps
             if wrong <= max(_BEARABLE, size // 16):
@@ -117,17 +117,3 @@ def _copy(source: Floats, target: Floats) -> None:
     """Writes `target`. Numba takes seconds to compile an assignment to a slice."""
     for place in range(len(source)):
         target[place] = source[place]
-
-
-@kernel
-def _still_misplaced(found: Candidates, potentials: Floats, powers: Floats, samples: Mask) -> int:
-    """Cut `samples` down to those whose lists beat their `powers` by more than rounding, and count them."""
-    wrong = 0
-    for sample in range(len(samples)):
-        if samples[sample]:
-            least = np.inf
-            for place in range(found.cells.shape[1]):
-                least = min(least, found.costs[sample, place] - potentials[at(found.cells[sample, place])])
-            samples[sample] = powers[sample] - least > ROUNDING * (found.costs[sample, 0] + abs(least))
-            wrong += samples[sample]
-    return wrong

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raybary.arrays import Floats, Indices, Integers
+from raybary.arrays import Floats, Indices, Integers, Mask
 from raybary.ascent.bridges import Bridges, add_bridge
 from raybary.ascent.candidates import Finder
 from raybary.ascent.chains import NONE, Seats
 from raybary.ascent.compiler import at, either, helper, kernel, wide
-from raybary.ascent.lists import Candidates, squared_distance
+from raybary.ascent.lists import Candidates, gentleness
 
-ROUNDING = 4e-15
+_ROUNDING = 4e-15
 _NARROW = 4  # cells in the row of a sample near a border
 
 
@@ -65,7 +65,8 @@ def _seat(
     for cell in range(len(potentials)):
         seats.firsts[cell] = NONE
     for sample in range(len(homes.cells)):
-        best, price, least, rival = _best(found.cells[sample], found.costs[sample], potentials)
+        others, prices = found.cells[sample], found.costs[sample]
+        best, price, least, rival = _best(others, prices, potentials)
         bridged = bridges.cells.shape[1] > 0 and bridges.cells[sample, 0] != NONE
         if bridged:
             across = _best(bridges.cells[sample], bridges.costs[sample], potentials)
@@ -73,29 +74,26 @@ def _seat(
         home, cost = wide(homes.cells[sample]), homes.costs[sample]
         if home == NONE:
             home, cost = best, price
-        elif cost - potentials[at(home)] - least > ROUNDING * (cost + abs(potentials[at(home)]) + abs(least)):
+        elif cost - potentials[at(home)] - least > _ROUNDING * (cost + abs(potentials[at(home)]) + abs(least)):
             add_bridge(bridges, sample, home, cost)
             add_bridge(bridges, sample, best, price)
             home, cost, bridged = best, price, True
         homes.cells[sample], homes.costs[sample] = home, cost
         seats.excess[at(home)] += 1
         surplus += seats.excess[at(home)] > 0
-        steep = False
-        if len(widths):
-            if finder.outward and found.cells[sample, last] != home:
-                gap = found.costs[sample, last] - potentials[at(found.cells[sample, last])] - least
-                steep = gap * _gentleness(finder.points, found.cells[sample]) < widths[at(home)]
-            if not (steep or bridged) and home == best and rival - least > widths[at(home)]:
-                continue
+        steep = len(widths) > 0 and finder.outward and others[last] != home
+        steep = steep and _near_steep_border(finder.points, others, prices, potentials, least, widths[at(home)])
+        if len(widths) and not (steep or bridged) and home == best and rival - least > widths[at(home)]:
+            continue
         homes.seated[taken], seats.following[taken], seats.firsts[at(home)] = sample, seats.firsts[at(home)], taken
         cells, costs, filled, taken = seats.cells[taken], seats.costs[taken], wide(1), taken + 1
         cells[0], costs[0] = home, cost
         for place in range(last + 1 - steep):
-            if found.cells[sample, place] != home:
-                cell, cost = wide(found.cells[sample, place]), found.costs[sample, place]
+            if others[place] != home:
+                cell, cost = wide(others[place]), prices[place]
                 filled = _insert(cells[: listed - steep], costs[: listed - steep], filled, potentials, cell, cost)
-        if steep:
-            cells[filled], costs[filled], filled = found.cells[sample, last], found.costs[sample, last], filled + 1
+        if steep:  # or a region could move past that border unseen
+            cells[filled], costs[filled], filled = others[last], prices[last], filled + 1
         for place in range(bridges.cells.shape[1] * bridged):
             cells[filled], costs[filled] = bridges.cells[sample, place], bridges.costs[sample, place]
             filled += cells[filled] != home
@@ -105,9 +103,13 @@ def _seat(
 
 
 @helper
-def _gentleness(points: Floats, cells: Indices) -> float:
-    first, second, last = wide(cells[0]), wide(cells[1]), wide(cells[len(cells) - 1])
-    return np.sqrt(squared_distance(points, first, points, second) / squared_distance(points, first, points, last))
+def _near_steep_border(
+    points: Floats, cells: Indices, costs: Floats, potentials: Floats, power: float, width: float
+) -> bool:
+    """Whether the border with the list's last cell is as near as a usual one that is `width` away in power."""
+    last = wide(cells[len(cells) - 1])
+    gap = costs[len(cells) - 1] - potentials[at(last)] - power
+    return gap * gentleness(points, wide(cells[0]), wide(cells[1]), last) < width
 
 
 @helper
@@ -144,3 +146,15 @@ def unseat(seats: Seats, potentials: Floats, homes: Homes) -> None:
         homes.cells[sample], homes.costs[sample] = seats.cells[seat, 0], seats.costs[seat, 0]
     for sample in range(len(homes.cells)):
         homes.powers[sample] = homes.costs[sample] - potentials[at(homes.cells[sample])]
+
+
+@kernel
+def still_misplaced(found: Candidates, potentials: Floats, powers: Floats, samples: Mask) -> int:
+    """Cut `samples` down to those whose lists beat their `powers` by more than rounding, and count them."""
+    wrong = 0
+    for sample in range(len(samples)):
+        if samples[sample]:
+            least = _best(found.cells[sample], found.costs[sample], potentials)[2]
+            samples[sample] = powers[sample] - least > _ROUNDING * (found.costs[sample, 0] + abs(least))
+            wrong += samples[sample]
+    return wrong

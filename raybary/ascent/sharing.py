@@ -6,7 +6,7 @@ from raybary.arrays import Floats
 from raybary.ascent.cells import Choices, PowerCells, Shortlists, choose, empty_choices, find_depths, tally
 from raybary.ascent.compiler import at, helper, kernel, routine, wide
 from raybary.ascent.laplacian import Laplacian, empty_graph, empty_levels, solve
-from raybary.ascent.lists import Candidates, Diagram, squared_distance
+from raybary.ascent.lists import Candidates, Diagram, gentleness
 from raybary.ascent.plan import Plan
 
 _STEPS = 8
@@ -45,9 +45,8 @@ def _balance(found: Candidates, masses: Floats, quotas: Floats, extent: float, p
         if imbalance > 0.9 * before:
             break
         for cell in range(size):
-            stiffness[cell] = (0.6 * (abs(gradient[cell]) + imbalance * quotas[cell]) + 1e-9 * quotas[cell]) / depths[
-                cell
-            ]
+            damping = 0.6 * (abs(gradient[cell]) + imbalance * quotas[cell]) + 1e-9 * quotas[cell]
+            stiffness[cell] = damping / depths[cell]
         borders = Laplacian(edges.first[:shared], edges.second[:shared], edges.strengths[:shared])
         solve(borders, stiffness, gradient, 0.03, move, levels)
         for cell in range(size):
@@ -60,26 +59,29 @@ def _write_plan(choices: Choices, masses: Floats, slopes: Floats, plan: Plan) ->
     count = 0
     for sample in range(len(masses)):
         best, second = choices.best[sample], choices.second[sample]
-        shared = max(0.0, 0.5 - (slopes[at(best)] + slopes[at(second)]) * choices.gaps[sample]) * masses[sample]
+        shared = _share(slopes[at(best)] + slopes[at(second)], choices.gaps[sample]) * masses[sample]
         plan.samples[count], plan.cells[count], plan.masses[count] = sample, best, masses[sample] - shared
         plan.samples[count + 1], plan.cells[count + 1], plan.masses[count + 1] = sample, second, shared
         count += 1 + (shared > 0)
     return count
 
 
+@helper
+def _share(slope: float, gap: float) -> float:
+    """A sample on a border gives half to its second cell, and one a whole width inside gives none."""
+    return max(0.0, 0.5 - slope * gap)
+
+
 @kernel
 def share_borders(
     choices: Choices, masses: Floats, slopes: Floats, edges: Laplacian, gradient: Floats
 ) -> tuple[int, float]:
-    """A sample on a border gives half to its second cell, and one a whole width inside gives none.
-
-    Writes `edges` and `gradient`, and returns the number of edges and the dual's loss.
-    """
+    """Writes `edges` and `gradient`, and returns the number of edges and the dual's loss."""
     count, loss = 0, 0.0
     for sample in range(len(masses)):
         best, second = at(choices.best[sample]), at(choices.second[sample])
         slope, mass = slopes[best] + slopes[second], masses[sample]
-        shared = max(0.0, 0.5 - slope * choices.gaps[sample])
+        shared = _share(slope, choices.gaps[sample])
         gradient[best] += shared * mass
         gradient[second] -= shared * mass
         loss += mass * shared * shared / (2 * slope)
@@ -111,8 +113,7 @@ def _find_steep(
     for sample in range(len(edges.strengths)):
         best, other = wide(choices.best[sample]), wide(found.cells[sample, last])
         gap = found.costs[sample, last] - diagram.potentials[at(other)] - choices.powers[sample]
-        near = squared_distance(diagram.points, best, diagram.points, wide(choices.second[sample]))
-        ratio = np.sqrt(near / squared_distance(diagram.points, best, diagram.points, other))
+        ratio = gentleness(diagram.points, best, wide(choices.second[sample]), other)
         if gap * ratio < choices.gaps[sample] and gap > depths[at(best)] / 2:
             edges.first[count], edges.second[count] = best, other
             edges.strengths[count], count = ratio * masses[sample] / (3 * depths[at(best)]), count + 1

@@ -18,6 +18,7 @@ class Previous(NamedTuple):
 
     points: Floats
     potentials: Floats
+    masses: Floats
     centroids: Floats
     gaps: bool
     moved: Floats  # where the points went next, before any was split
@@ -36,7 +37,8 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
 
 def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, drift: bool, rein: bool) -> Floats:
     """The extension to split points can also `rein` in a point that would take too much."""
-    potentials = move_potentials(previous.potentials, previous.points, previous.centroids, previous.moved, drift=drift)
-    if not rein and np.array_equal(previous.moved, cells.points):
+    points, potentials, masses, centroids, _, moved = previous
+    potentials = move_potentials(potentials, points, centroids, moved, drift=drift)
+    if not rein and np.array_equal(moved, cells.points):
         return potentials
-    return extend_potentials(potentials, previous.moved, previous.centroids, cells.points, threads)
+    return extend_potentials(potentials, moved, masses, centroids, cells.points, threads)

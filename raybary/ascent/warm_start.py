@@ -43,11 +43,16 @@ def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved
     return kept + unit * Laplacian(first, second, strengths).solve(stiffness, gradient)
 
 
-def extend_potentials(potentials: Floats, points: Floats, centroids: Floats, new: Floats, threads: int = 1) -> Floats:
+def extend_potentials(
+    potentials: Floats, points: Floats, masses: Floats, centroids: Floats, new: Floats, threads: int = 1
+) -> Floats:
     """Potentials for new points among the old: the highest under which none lowers the power at any cell's centroid.
 
-    So a new point takes its share of the cell that it lies in, and cannot swallow the cells around it.
+    So a new point takes its share of the cell that it lies in, and cannot swallow the cells around it. An empty cell
+    has no centroid. If its point stood in for one, that could sink the potentials of a whole region.
     """
+    if not (held := masses > 0).all():
+        potentials, points, centroids = potentials[held], points[held], centroids[held]
     powers = _dot(offsets := points - centroids, offsets) - potentials
     found = find_candidates(Cloud.of(new), Cloud.of(centroids), powers, 2, threads)
     choose(found, powers, choices := empty_choices(len(new)), 0, len(new))

@@ -89,7 +89,7 @@ class Owner:
         return self._measure.draw(self._stream(_SET_UP), _PREVIEW_DRAWS).points + self._measure.mean
 
     def restore(self, points: Floats, moments: Moments) -> None:
-        self._last = (points, moments.potentials, moments.centroids, moments.gaps)
+        self._last = (points, moments.potentials, moments.masses, moments.centroids, moments.gaps)
 
     @one_blas_thread()
     def ascend(self, request: Request) -> Moments:

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import raybary
 from benchmarks.workloads import clouds, modes
-from raybary.ascent import Cloud, Hints, ascend, cold_start, find_candidates, stages
+from raybary.ascent import Cloud, Hints, Previous, ascend, cold_start, find_candidates, stages, starting_potentials
 from raybary.ascent.laplacian import Laplacian
 from tests.judge import w2
 
@@ -65,6 +65,27 @@ def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, 
     one, two = (ascend(*problem, Hints(threads, restart=cold_start)) for threads in (1, 2))
     assert_optimal(samples, points, one)
     assert np.array_equal(one.potentials, two.potentials) and np.array_equal(one.plan.cells, two.plan.cells)
+
+
+def test_an_empty_cell_does_not_spoil_the_next_start():
+    """The draws lie far from the points, so an empty cell's own point would make a very poor centroid."""
+    points = np.random.default_rng(0).normal(size=(600, 4))
+    samples, potentials = points + np.array([30, 0, 0, 0]), -60 * points[:, 0]
+    masses, centroids = np.append(0, np.full(599, 1 / 599)), np.vstack([points[0], samples[1:]])
+    previous = Previous(points, potentials, masses, centroids, False, points)
+    start = starting_potentials(Cloud.of(samples), Cloud.of(points), previous)
+    powers = cdist(samples[1:], points[1:], "sqeuclidean") - start[1:]
+    assert np.array_equal(powers.argmin(axis=1), np.arange(599))
+
+
+def rounds_at(size, measures):
+    return sum(one.size == size for one in raybary.barycenter(measures, 2048, iterations=1).history)
+
+
+def test_many_points_travel_while_they_are_few():
+    measures = clouds("curves", 2, 2, 4096)
+    assert rounds_at(128, measures) > rounds_at(256, measures) > rounds_at(1024, measures) == 1
+    assert rounds_at(128, measures[:1]) == rounds_at(128, [modes(2, 1), modes(2, 1, seed=1)]) == 1
 
 
 @pytest.mark.parametrize("size", [3, 33, 257, 500])
