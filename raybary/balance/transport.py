@@ -35,11 +35,9 @@ def solve_transport(points: Cloud, table: Table, threads: int) -> Solved:
         return whole
     parts, potentials = [], np.empty(len(points))
     for cells, rows in groups:
-        part = solve_transport(Cloud.of(points.points[cells], points.amounts[cells]), table.take(rows), threads)
-        share, potentials[cells] = (
-            points.amounts[cells].sum() / points.amounts.sum(),
-            part.potentials - part.potentials.mean(),
-        )
+        part = solve_transport(some := Cloud.of(points.points[cells], points.amounts[cells]), table.take(rows), threads)
+        potentials[cells] = _narrowed(part.potentials, _longest_move(some.points, table.values[rows], part.plan))
+        share = some.amounts.sum() / points.amounts.sum()
         totals = share * np.array([part.cost, part.gap, part.rounding])
         parts.append((totals, share * part.plan.data, cells[part.plan.row], rows[part.plan.col]))
     totals, *entries = zip(*parts, strict=True)
@@ -59,7 +57,10 @@ def _at_once(points: Cloud, table: Table, threads: int) -> Solved:
     potentials, cost = moments.potentials + 2 * cells.points @ (points.mean - mean), float(max(moments.distance, 0.0))
     rounding = abs(gap) + _EPSILON * (np.abs(moments.potentials).max() + samples.extent * cost**0.5)
     if rounding > _EXACT * cost:  # then centring has cost digits too
-        cost = float(matrix.data @ np.sum((values[matrix.row] - table.values[matrix.col]) ** 2, axis=1))
+        moves = values[matrix.row] - table.values[matrix.col]
+        cost = float(matrix.data @ np.sum(moves**2, axis=1))
+        if np.all(np.abs(moves) <= _EPSILON * np.abs(values).max(axis=0)):  # only last digits move: no plan is better
+            rounding = 0.0
     return Solved(cost, potentials, gap, matrix, float(rounding) if len(cells) > 1 else 0.0)
 
 
@@ -69,7 +70,7 @@ def _far_groups(points: Floats, rows: Floats, plan: coo_array) -> list[tuple[Int
     No cycle through m cells can save more than m times the plan's longest squared move. So no better plan crosses a gap
     whose square is larger.
     """
-    reach = np.sqrt(len(points) * np.sum((points[plan.row] - rows[plan.col]) ** 2, axis=1).max())
+    reach = np.sqrt(len(points) * _longest_move(points, rows, plan))
     used = np.unique(plan.col)
     for axis in np.argsort(-np.ptp(points, axis=0)):
         ordered = np.sort(np.append(points[:, axis], rows[used, axis]))
@@ -77,6 +78,21 @@ def _far_groups(points: Floats, rows: Floats, plan: coo_array) -> list[tuple[Int
             cells, own = (_members(np.searchsorted(ends, one[:, axis])) for one in (points, rows[used]))
             return [(one, used[other]) for one, other in zip(cells, own, strict=True)]
     return None
+
+
+def _longest_move(points: Floats, rows: Floats, plan: coo_array) -> float:
+    """Squared."""
+    return float(np.sum((points[plan.row] - rows[plan.col]) ** 2, axis=1).max())
+
+
+def _narrowed(potentials: Floats, longest_move: float) -> Floats:
+    """Optimal potentials that lie too close together for a cell to reach across a gap, into another group.
+
+    A lead of the longest move is enough to keep a cell's rows from any cell below it, so wider steps are cut to that.
+    """
+    order, narrowed = np.argsort(potentials), np.zeros_like(potentials)
+    narrowed[order[1:]] = np.cumsum(np.minimum(np.diff(potentials[order]), longest_move))
+    return narrowed
 
 
 def _members(groups: Integers) -> list[Integers]:

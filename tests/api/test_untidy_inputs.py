@@ -101,6 +101,21 @@ def test_groups_far_apart_are_transported_exactly(apart, counts):
     assert powers.min(axis=0).mean() + moved.potentials.mean() == pytest.approx(moved.cost, rel=1e-6)
 
 
+def test_points_that_are_the_rows_to_the_last_digit_get_no_warning():
+    rows = np.random.default_rng(0).normal(size=(300, 3)).round()
+    assert 0 < raybary.transport(raybary.supersample(rows, 300), rows).cost < 1e-30
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_potentials_hold_between_groups_too(seed):
+    """Points on or by a lattice's rows fall into many groups, which are far wider than the gaps between them."""
+    rows = (rng := np.random.default_rng(seed)).normal(size=(300, 2)).round(1)
+    points = np.vstack([rows[:30] + 1e-9 * rng.normal(size=(30, 2)), rows[30:]])
+    moved = raybary.transport(points, rows)
+    powers = np.sum((points[:, None] - rows) ** 2, axis=2) - moved.potentials[:, None]
+    assert powers.min(axis=0).mean() + moved.potentials.mean() == pytest.approx(moved.cost, rel=1e-6, abs=1e-12)
+
+
 def test_a_barycenter_that_rounding_may_spoil_says_so():
     with pytest.warns(RaybaryWarning, match="rounding"):
         raybary.supersample(RNG.normal(size=(200, 2)) + 1e9 * (np.arange(200) % 2)[:, None], 20)
