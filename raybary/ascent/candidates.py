@@ -15,6 +15,7 @@ from raybary.ascent.sieve import Scratch, empty_scratch, pack, sift
 _PAIRS_PER_THREAD = 2**21  # below this, starting a thread costs more than it saves
 _FEW_PAIRS = 2**18
 _SHORT = 96  # a box with no more cells than this is not worth narrowing further
+_TINY, _SMALL, _MANY = 1 / 64, 1 / 4, 1024
 
 
 class Finder(NamedTuple):
@@ -38,12 +39,18 @@ class Finder(NamedTuple):
         (count, dimension), size = samples.points.shape, len(cells.points)
         if size >= 64 * 2**dimension:  # with fewer, nearly every cell borders nearly every box
             boxes, extent = samples.boxes, 0.0
-        elif size > _SHORT and count * size > _FEW_PAIRS and samples.clumps:  # float32 resolves one clump at a time
-            boxes, extent = samples.clumps, 0.0
+        elif size > _SHORT and count * size > _FEW_PAIRS and _clumped(samples, size):
+            boxes, extent = samples.large_boxes, 0.0
         else:
             boxes, extent = samples.box, samples.extent
         threads = min(threads, 1 + count * (size + 1024) // _PAIRS_PER_THREAD)
         return cls(samples.points, cells.points, np.arange(size, dtype=np.int32), boxes, extent, outward, threads)
+
+
+def _clumped(samples: Cloud, size: int) -> bool:
+    """Float32 resolves tiny clumps only one at a time. Small ones rule out most cells, which pays if those are many."""
+    nearest, usual = samples.spacing
+    return nearest <= _TINY * samples.extent or (size > _MANY and nearest <= _SMALL * usual)
 
 
 def find_candidates(

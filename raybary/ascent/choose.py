@@ -53,7 +53,7 @@ def ascend(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> As
         seats, rows = samples.seats
         found = by_seating(listed(seats, cells, potentials, hints), potentials, hints)
         return found._replace(plan=found.plan._replace(samples=rows.take(found.plan.samples)))
-    return by_simplex(listed(samples, cells, potentials, hints), potentials, hints)
+    return by_simplex(samples, cells, potentials, hints)
 
 
 def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> Ascended:
@@ -73,7 +73,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hint
         if seatable and not many:
             if near.steady and len(cells) > LONG_WAYS:
                 return by_seating(lists, state.potentials, hints._replace(gaps=hints.gaps or near.gaps))
-            return seated_from(lists, near)
+            return seated_from(lists, near, hints)
         return ascend(samples, cells, state.potentials, Hints(hints.threads, near.gaps))
     if dimension >= SOFT_DIMENSION and count >= SMALL and not hints.gaps:
         short = Shortlists(samples, cells, potentials, hints.threads, _ROUGH_LIST)

@@ -12,7 +12,7 @@ from raybary.ascent.boxes import Boxes
 
 T = TypeVar("T")
 _UNITS = 2**62
-_PROBES, _TINY = 32, 1 / 64
+_PROBES = 32
 
 
 class _cached(Generic[T]):
@@ -61,13 +61,15 @@ class Cloud:
         return Boxes.whole(self.points)
 
     @_cached
-    def clumps(self) -> Boxes | None:
-        """A few large boxes, if most points lie in clumps that are tiny beside the whole."""
-        probes = self.points[:: -(-len(self) // _PROBES)]
-        nearest = np.sort(cdist(probes, probes, "chebyshev"), axis=1)[:, :2].max(axis=1)
-        if np.median(nearest) > _TINY * self.extent:
-            return None
+    def large_boxes(self) -> Boxes:
         return Boxes.around(self.points, max(len(self) // _PROBES, 256))
+
+    @_cached
+    def spacing(self) -> tuple[float, float]:
+        """Among a few of the points, the usual distance to the nearest one, and to any one."""
+        probes = self.points[:: -(-len(self) // _PROBES)]
+        apart = np.sort(cdist(probes, probes, "chebyshev"), axis=1)
+        return float(np.median(apart[:, :2].max(axis=1))), float(np.median(apart))
 
     @_cached
     def whole(self) -> bool:

@@ -48,7 +48,7 @@ def approach_balance(
     close = max(noise / 2, 1.5 * goal)
     for _ in range(_PASSES):
         start, (state, damping, arrived) = state, _climb(lists, state, goal, min(4 * damping, _FIRST_DAMPING))
-        climbing = far and not arrived and state.dual - start.dual > goal**2 * np.median(state.depths())
+        climbing = far and not arrived and state.dual - start.dual > goal**2 * _overall(state.depths())
         near = state.imbalance() <= (1.5 * noise if arrived else 1.2 * goal) and not climbing
         if near and state.masses.all() and lists.misplaced(state) <= stray:
             return state, True
@@ -121,6 +121,11 @@ def reined(state: PowerCells) -> Floats:
     points = state.cells.points
     masses, centroids, _ = cell_moments(state.samples.points, points, state.plan())
     return extend_potentials(state.potentials, points, masses, centroids, points)
+
+
+def _overall(depths: Floats) -> float:
+    """The root mean square. Against a median, the few deep cells of a heavy tail would seem to climb for ever."""
+    return float(np.sqrt(np.mean(depths**2)))
 
 
 def _step(

@@ -19,7 +19,7 @@ from raybary.ascent.ranks import ranked
 from raybary.ascent.seats import homeless, seated, still_misplaced, unseat
 
 _ATTEMPTS, _SETBACKS = 16, 8
-LONG_WAYS = 1024  # with more cells than this, chains are too slow to carry much mass far
+LONG_WAYS = 8192  # with more cells than this, chains are too slow to carry much mass far
 _BEARABLE = 512  # samples in wrong cells, which are put right sooner than the work is done again
 _REGION = 4  # fewer cells than this are an outskirt, and not a cluster
 _LEAP, _FAR_PAST = 3.0, 45.0  # in the spans of a typical list: a step across a gap, and a fall that went too far

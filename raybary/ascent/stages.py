@@ -14,6 +14,7 @@ from raybary.ascent.plan import Plan
 from raybary.ascent.seating import LONG_WAYS, ascend_by_seating
 
 SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
+_MANY_CELLS = 1024  # with more, the simplex is hopelessly slow from a start that misleads
 _MANY_PER_CELL, _MOST_SEATS = 12, 32
 _FEW_PER_CELL = (1, 4, 16)
 _MISPLACED = 0.4  # samples for each cell
@@ -41,17 +42,21 @@ class Approached(NamedTuple):
     gaps: bool
 
 
-def listed(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints, length: int = 0) -> Shortlists:
+def listed(
+    samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints, length: int = 0, *, simplex: bool = False
+) -> Shortlists:
     """Lists look outward where steep borders would mislead long steps. In many dimensions that doubles their cost."""
-    long_steps = crowded(samples, cells) or len(cells) > LONG_WAYS
+    long_steps = crowded(samples, cells) or not _few(cells, simplex)
     outward = long_steps and (hints.gaps or cells.points.shape[1] <= 3)
     return Shortlists(samples, cells, potentials, hints.threads, length, outward)
 
 
-def near_balance(lists: Shortlists, potentials: Floats, hints: Hints, goal: float = 0) -> Approached:
+def near_balance(
+    lists: Shortlists, potentials: Floats, hints: Hints, goal: float = 0, *, simplex: bool = False
+) -> Approached:
     """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
-    few, goal, stray = len(cells) <= LONG_WAYS, goal or grain(samples, cells), STRAY if goal else 0.0
+    few, goal, stray = _few(cells, simplex), goal or grain(samples, cells), STRAY if goal else 0.0
     if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
         return Approached(state, True, False)
     if not (hints.gaps and few):
@@ -59,35 +64,36 @@ def near_balance(lists: Shortlists, potentials: Floats, hints: Hints, goal: floa
         if steady:
             return Approached(state, True, False)
     if few:
-        return _from_few(lists, state)
+        return _from_few(lists, state, hints)
     lists.look_outward()
     state = lists.remake(hints.restart(samples, cells, hints.threads) if hints.restart else state.potentials)
     return Approached(*approach_balance(lists, state, goal, stray, far=True), True)
 
 
-def by_simplex(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
-    state, steady, gaps = near_balance(lists, potentials, hints)
-    state = polish(lists, state) if steady and len(lists.samples) >= SMALL else state
+def by_simplex(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> Ascended:
+    lists = listed(samples, cells, potentials, hints, simplex=True)
+    state, steady, gaps = near_balance(lists, potentials, hints, simplex=True)
+    state = polish(lists, state) if steady and len(samples) >= SMALL else state
     return Ascended(*ascend_exactly(lists, state), gaps)
 
 
 def by_seating(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
     """With each cell's quota rounded to whole samples."""
-    if not crowded(lists.samples, lists.cells) and len(lists.cells) <= LONG_WAYS:
-        return _seated(lists, potentials, None, hints.gaps, retry=True)
+    if not crowded(lists.samples, lists.cells) and _few(lists.cells):
+        return _seated(lists, potentials, None, hints, retry=True)
     near = near_balance(lists, potentials, hints)
     if near.steady:
         state = polish(lists, near.state)
         # A few samples may have crossed a gap unseen. The gap is still there, even if none has to.
         near = Approached(lists.remake(reined(state)) if hints.gaps else state, True, hints.gaps or near.gaps)
-    return seated_from(lists, near)
+    return seated_from(lists, near, hints)
 
 
-def seated_from(lists: Shortlists, near: Approached) -> Ascended:
+def seated_from(lists: Shortlists, near: Approached, hints: Hints) -> Ascended:
     state, samples, cells = near.state, lists.samples, lists.cells
     narrow = (near.steady and crowded(samples, cells)) or overflowing(samples, cells)
     widths = 4 * state.border_fraction() * state.depths() if narrow else None
-    found = _seated(lists, state.potentials, widths, near.gaps)
+    found = _seated(lists, state.potentials, widths, hints._replace(gaps=near.gaps))
     return found._replace(gaps=near.gaps or found.gaps)
 
 
@@ -101,23 +107,32 @@ def overflowing(samples: Cloud, cells: Cloud) -> bool:
     return len(samples) > _MOST_SEATS * len(cells)
 
 
-def _seated(lists: Shortlists, start: Floats, widths: Floats | None, gaps: bool, *, retry: bool = False) -> Ascended:
-    """The simplex takes over if it must, for it cannot fail."""
+def _few(cells: Cloud, simplex: bool = False) -> bool:
+    """Whether the chains, or else the simplex, can carry mass between any of these cells in good time."""
+    return len(cells) <= (_MANY_CELLS if simplex else LONG_WAYS)
+
+
+def _seated(lists: Shortlists, start: Floats, widths: Floats | None, hints: Hints, *, retry: bool = False) -> Ascended:
+    """The simplex takes over if it must, for it cannot fail. With many cells, a new start is far quicker."""
     capacities = lists.cells.capacities(count := len(lists.samples))
-    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, gaps)
+    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, hints.gaps)
+    if homes is None and hints.restart and len(lists.cells) > _MANY_CELLS:
+        state = lists.remake(hints.restart(lists.samples, lists.cells, hints.threads))
+        return by_seating(lists, state.potentials, Hints(hints.threads, gaps))
     if homes is None:
         state = lists.power_cells(potentials)
-        return Ascended(*ascend_exactly(lists, _from_few(lists, state).state if retry and gaps else state), gaps)
+        state = _from_few(lists, state, hints).state if retry and gaps else state
+        return Ascended(*ascend_exactly(lists, state), gaps)
     return Ascended(potentials, Plan(np.arange(count, dtype=np.int32), homes, lists.samples.masses), gaps)
 
 
-def _from_few(lists: Shortlists, state: PowerCells) -> Approached:
+def _from_few(lists: Shortlists, state: PowerCells, hints: Hints) -> Approached:
     """Exact ascents on ever more samples, from so few that most cells have none out of place."""
     samples, cells, potentials = lists.samples, lists.cells, state.potentials
     misplaced, gaps = np.abs(state.gradient).sum() / 2, False
     for each in _FEW_PER_CELL:
         if 2 * each * len(cells) <= len(samples) and (misplaced * each > _MISPLACED or each == _FEW_PER_CELL[-1]):
             few = Shortlists(samples.stratified(each * len(cells)), cells, potentials, lists.threads)
-            found = _seated(few, potentials, None, gaps=True)
+            found = _seated(few, potentials, None, hints._replace(gaps=True))
             potentials, gaps = found.potentials, gaps or found.gaps
     return Approached(state if potentials is state.potentials else lists.remake(potentials), False, gaps)

@@ -11,6 +11,7 @@ CASES = {
     "heavy tails": lambda rng, count, dimension: rng.standard_cauchy((count, dimension)),
     "finer than float32": lambda rng, count, dimension: 1 + 1e-7 * rng.normal(size=(count, dimension)),
     "clumps": lambda rng, count, dimension: rng.normal(size=(count, dimension)) + 1e4 * rng.integers(0, 3, (count, 1)),
+    "clusters": lambda rng, count, dimension: rng.normal(size=(count, dimension)) + 40 * rng.integers(0, 3, (count, 1)),
     "huge": lambda rng, count, dimension: 1e25 * rng.normal(size=(count, dimension)),
 }
 

@@ -56,9 +56,11 @@ def assert_optimal(samples, points, found):
 
 @pytest.mark.parametrize(("shape", "dimension"), [("clusters", 2), ("curves", 2), ("curves", 3), ("clusters", 6)])
 @pytest.mark.parametrize("each", [2, 12])
-def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, dimension, each, monkeypatch):
+@pytest.mark.parametrize("limit", [1024, stages.LONG_WAYS], ids=["by Newton's steps", "by chains"])
+def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, dimension, each, limit, monkeypatch):
     """On one thread the seating is compiled, and on two it is Python. Neither may need the far slower simplex."""
     monkeypatch.delattr(stages, "ascend_exactly")
+    monkeypatch.setattr(stages, "LONG_WAYS", limit)
     samples, points = clouds(shape, dimension, 2, 1100 * each)
     samples, points = samples - samples.mean(axis=0), points[:1100] - points.mean(axis=0)
     problem = Cloud.of(samples), Cloud.of(points), 5 * points[:, 0]
@@ -105,15 +107,16 @@ def test_a_sampler_of_separate_modes_gets_their_shares():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("shape", ["skewed", "clusters", "heavy tails"])
-def test_many_cells_end_with_no_gap(shape):
-    measures = clouds(shape, 2, 2, 48_000)
-    result = raybary.barycenter(measures, 3000, iterations=2)
+@pytest.mark.parametrize("shape", ["skewed", "clusters", "heavy tails", "curves"])
+@pytest.mark.parametrize("size", [3000, 9000])
+def test_many_cells_end_with_no_gap(shape, size):
+    measures = clouds(shape, 2, 2, 16 * size)
+    result = raybary.barycenter(measures, size, iterations=2)
     moved = raybary.transport(result, measures[0])
     powers = np.concatenate(
         [
             (cdist(some, result.points, "sqeuclidean") - moved.potentials).min(axis=1)
-            for some in np.split(measures[0], 48)
+            for some in np.split(measures[0], 200)
         ]
     )
     assert result.distances[0] == pytest.approx(powers.mean() + moved.potentials.mean(), rel=1e-9)
