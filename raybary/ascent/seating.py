@@ -20,6 +20,7 @@ from raybary.ascent.seats import homeless, seated, still_misplaced, unseat
 
 _ATTEMPTS, _SETBACKS = 16, 8
 LONG_WAYS = 8192  # with more cells than this, chains are too slow to carry much mass far
+MANY_CELLS = 1024  # with more, a wasted attempt or a start that misleads is dear
 _BEARABLE = 512  # samples in wrong cells, which are put right sooner than the work is done again
 _REGION = 4  # fewer cells than this are an outskirt, and not a cluster
 _LEAP, _FAR_PAST = 3.0, 45.0  # in the spans of a typical list: a step across a gap, and a fall that went too far
@@ -81,7 +82,7 @@ def _ascend(
             fall = lower_region(finder, potentials, region, seats.excess, cells, homes.powers, bridges)
             outskirt = min(closed, size - closed) < max(_REGION, size / 32)
             gaps |= not outskirt and abs(fall) > _LEAP * span
-            leap = max(leap, 2 * fall) if outskirt and size > LONG_WAYS else leap  # or each would cost an attempt
+            leap = max(leap, 2 * fall) if outskirt and size > MANY_CELLS else leap  # or each would cost an attempt
             setbacks += fall < -_FAR_PAST * span
         else:
             misplaced = renew(finder, found, listed_at, potentials, homes.powers)

@@ -11,10 +11,9 @@ from raybary.ascent.cloud import Cloud, grain
 from raybary.ascent.exact import ascend_exactly
 from raybary.ascent.newton import STRAY, approach_balance, polish, reined
 from raybary.ascent.plan import Plan
-from raybary.ascent.seating import LONG_WAYS, ascend_by_seating
+from raybary.ascent.seating import LONG_WAYS, MANY_CELLS, ascend_by_seating
 
 SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
-_MANY_CELLS = 1024  # with more, the simplex is hopelessly slow from a start that misleads
 _MANY_PER_CELL, _MOST_SEATS = 12, 32
 _FEW_PER_CELL = (1, 4, 16)
 _MISPLACED = 0.4  # samples for each cell
@@ -73,7 +72,7 @@ def near_balance(
 def by_simplex(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> Ascended:
     lists = listed(samples, cells, potentials, hints, simplex=True)
     state, steady, gaps = near_balance(lists, potentials, hints, simplex=True)
-    state = polish(lists, state) if steady and len(samples) >= SMALL else state
+    state = _polished(lists, state, gaps=False) if steady and len(samples) >= SMALL else state
     return Ascended(*ascend_exactly(lists, state), gaps)
 
 
@@ -83,9 +82,8 @@ def by_seating(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
         return _seated(lists, potentials, None, hints, retry=True)
     near = near_balance(lists, potentials, hints)
     if near.steady:
-        state = polish(lists, near.state)
-        # A few samples may have crossed a gap unseen. The gap is still there, even if none has to.
-        near = Approached(lists.remake(reined(state)) if hints.gaps else state, True, hints.gaps or near.gaps)
+        # A gap is still there, even if no sample has to cross it.
+        near = Approached(_polished(lists, near.state, hints.gaps), True, hints.gaps or near.gaps)
     return seated_from(lists, near, hints)
 
 
@@ -109,14 +107,21 @@ def overflowing(samples: Cloud, cells: Cloud) -> bool:
 
 def _few(cells: Cloud, simplex: bool = False) -> bool:
     """Whether the chains, or else the simplex, can carry mass between any of these cells in good time."""
-    return len(cells) <= (_MANY_CELLS if simplex else LONG_WAYS)
+    return len(cells) <= (MANY_CELLS if simplex else LONG_WAYS)
+
+
+def _polished(lists: Shortlists, state: PowerCells, gaps: bool) -> PowerCells:
+    """Unseen by the lists, a few samples may have crossed a gap, or an outlier's cell may have taken them all."""
+    state = polish(lists, state)
+    astray = gaps or (len(lists.cells) > MANY_CELLS and lists.misplaced(state) > STRAY)
+    return lists.remake(reined(state)) if astray else state
 
 
 def _seated(lists: Shortlists, start: Floats, widths: Floats | None, hints: Hints, *, retry: bool = False) -> Ascended:
     """The simplex takes over if it must, for it cannot fail. With many cells, a new start is far quicker."""
     capacities = lists.cells.capacities(count := len(lists.samples))
     potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, hints.gaps)
-    if homes is None and hints.restart and len(lists.cells) > _MANY_CELLS:
+    if homes is None and hints.restart and len(lists.cells) > MANY_CELLS:
         state = lists.remake(hints.restart(lists.samples, lists.cells, hints.threads))
         return by_seating(lists, state.potentials, Hints(hints.threads, gaps))
     if homes is None:
@@ -130,6 +135,7 @@ def _from_few(lists: Shortlists, state: PowerCells, hints: Hints) -> Approached:
     """Exact ascents on ever more samples, from so few that most cells have none out of place."""
     samples, cells, potentials = lists.samples, lists.cells, state.potentials
     misplaced, gaps = np.abs(state.gradient).sum() / 2, False
+    misplaced *= max(1, len(cells) / MANY_CELLS)  # each has further to go
     for each in _FEW_PER_CELL:
         if 2 * each * len(cells) <= len(samples) and (misplaced * each > _MISPLACED or each == _FEW_PER_CELL[-1]):
             few = Shortlists(samples.stratified(each * len(cells)), cells, potentials, lists.threads)

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 import raybary
 from benchmarks.workloads import clouds, modes
 from raybary.ascent import Cloud, Hints, Previous, ascend, cold_start, find_candidates, stages, starting_potentials
+from raybary.ascent.cells import c_transform
 from raybary.ascent.laplacian import Laplacian
 from tests.judge import w2
 
@@ -67,6 +68,25 @@ def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, 
     one, two = (ascend(*problem, Hints(threads, restart=cold_start)) for threads in (1, 2))
     assert_optimal(samples, points, one)
     assert np.array_equal(one.potentials, two.potentials) and np.array_equal(one.plan.cells, two.plan.cells)
+
+
+@pytest.mark.parametrize("count", [16 * 1100, 16 * 1100 + 7], ids=["by chains", "by the simplex"])
+def test_a_cell_that_takes_every_sample_unseen_is_reined_in(count, monkeypatch):
+    """Newton's steps can do this to the cell of a far outlier, which few lists show. The rest then takes minutes."""
+    samples, points = np.random.default_rng(0).normal(size=(2, count, 2))
+    samples, cells = Cloud.of(samples), Cloud.of(points[:1100])
+    outlier = np.arange(1100) == np.argmax(cells.points[:, 0])
+
+    def largest_mass(lists, potentials, *_):
+        raise StopIteration(c_transform(samples, cells, getattr(potentials, "potentials", potentials)).masses.max())
+
+    start = cold_start(samples, cells, 1)
+    monkeypatch.setattr(stages, "polish", lambda lists, state: lists.power_cells(state.potentials + 100 * outlier))
+    monkeypatch.setattr(stages, "ascend_by_seating", largest_mass)
+    monkeypatch.setattr(stages, "ascend_exactly", largest_mass)
+    with pytest.raises(StopIteration) as stopped:
+        ascend(samples, cells, start, Hints())
+    assert stopped.value.value < 0.05
 
 
 def test_an_empty_cell_does_not_spoil_the_next_start():
