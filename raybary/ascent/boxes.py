@@ -128,12 +128,16 @@ def narrow(points: Floats, potentials: Floats, boxes: Boxes, box: int, scratch: 
                 leaders[rank], rank = leaders[rank - 1], rank - 1
             leaders[rank] = place
             worst = powers[at(leaders[last])]
-    best, highest = wide(cells[leaders[0]]), -np.inf
+    best, hindmost = wide(cells[leaders[0]]), wide(cells[leaders[last]])
     if stop + len(cells) <= len(scratch.lists):
+        highest = otherwise = -np.inf
         for place in leaders:
             highest = max(highest, powers[at(place)] + _swing(points, boxes, box, cells[at(place)], best))
+            otherwise = max(otherwise, powers[at(place)] + _swing(points, boxes, box, cells[at(place)], hindmost))
+        outlier = 4 * (otherwise - worst) < highest - worst  # against a far point, every cell swings too widely to drop
+        yardstick, highest = (hindmost, otherwise) if outlier else (best, highest)
         for place in range(len(cells)):
-            powers[place] -= _swing(points, boxes, box, cells[place], best)
+            powers[place] -= _swing(points, boxes, box, cells[place], yardstick)
         end = stop
         for place in range(len(cells)):
             scratch.lists[at(end)] = cells[place]

@@ -17,9 +17,11 @@ from tests.judge import w2
 
 @pytest.mark.parametrize("shape", ["skewed", "clusters", "heavy tails", "curves"])
 @pytest.mark.parametrize("dimension", [2, 3])
-def test_the_boxes_lose_no_best_cell_whatever_the_threads(shape, dimension):
+@pytest.mark.parametrize("risen", [0, 1e4], ids=["as usual", "an outlier takes all"])
+def test_the_boxes_lose_no_best_cell_whatever_the_threads(shape, dimension, risen):
     samples, points = clouds(shape, dimension, 2, 2000)
     potentials = 0.7 * np.sum(points**2, axis=1) + points[:, 0]  # the cells lie far from their points
+    potentials[points[:, 0].argmax()] += risen
     one, two = (find_candidates(Cloud.of(samples), Cloud.of(points), potentials, 8, threads) for threads in (1, 2))
     assert all(map(np.array_equal, one, two))
     powers = cdist(samples, points, "sqeuclidean") - potentials
