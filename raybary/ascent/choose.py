@@ -10,7 +10,6 @@ from raybary.ascent.cloud import Cloud, grain
 from raybary.ascent.line import plan_by_sorting
 from raybary.ascent.newton import adjust
 from raybary.ascent.plan import Plan
-from raybary.ascent.seating import LONG_WAYS
 from raybary.ascent.sharing import balance_softly
 from raybary.ascent.stages import (
     SMALL,
@@ -19,6 +18,7 @@ from raybary.ascent.stages import (
     by_seating,
     by_simplex,
     crowded,
+    few_cells,
     listed,
     near_balance,
     overflowing,
@@ -71,7 +71,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hint
         if even or (many and (near.steady or state.imbalance() < _TIED)):
             return Ascended(state.potentials, state.plan(), near.gaps)
         if seatable and not many:
-            if near.steady and len(cells) > LONG_WAYS:
+            if near.steady and not few_cells(cells):
                 return by_seating(lists, state.potentials, hints._replace(gaps=hints.gaps or near.gaps))
             return seated_from(lists, near, hints)
         return ascend(samples, cells, state.potentials, Hints(hints.threads, near.gaps))

@@ -45,7 +45,7 @@ def listed(
     samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints, length: int = 0, *, simplex: bool = False
 ) -> Shortlists:
     """Lists look outward where steep borders would mislead long steps. In many dimensions that doubles their cost."""
-    long_steps = crowded(samples, cells) or not _few(cells, simplex)
+    long_steps = crowded(samples, cells) or not few_cells(cells, simplex)
     outward = long_steps and (hints.gaps or cells.points.shape[1] <= 3)
     return Shortlists(samples, cells, potentials, hints.threads, length, outward)
 
@@ -55,7 +55,7 @@ def near_balance(
 ) -> Approached:
     """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
-    few, goal, stray = _few(cells, simplex), goal or grain(samples, cells), STRAY if goal else 0.0
+    few, goal, stray = few_cells(cells, simplex), goal or grain(samples, cells), STRAY if goal else 0.0
     if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
         return Approached(state, True, False)
     if not (hints.gaps and few):
@@ -78,7 +78,7 @@ def by_simplex(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -
 
 def by_seating(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
     """With each cell's quota rounded to whole samples."""
-    if not crowded(lists.samples, lists.cells) and _few(lists.cells):
+    if not crowded(lists.samples, lists.cells) and few_cells(lists.cells):
         return _seated(lists, potentials, None, hints, retry=True)
     near = near_balance(lists, potentials, hints)
     if near.steady:
@@ -105,7 +105,7 @@ def overflowing(samples: Cloud, cells: Cloud) -> bool:
     return len(samples) > _MOST_SEATS * len(cells)
 
 
-def _few(cells: Cloud, simplex: bool = False) -> bool:
+def few_cells(cells: Cloud, simplex: bool = False) -> bool:
     """Whether the chains, or else the simplex, can carry mass between any of these cells in good time."""
     return len(cells) <= (MANY_CELLS if simplex else LONG_WAYS)
 

@@ -9,8 +9,17 @@ from scipy.spatial.distance import cdist
 
 import raybary
 from benchmarks.workloads import clouds, modes
-from raybary.ascent import Cloud, Hints, Previous, ascend, cold_start, find_candidates, stages, starting_potentials
-from raybary.ascent.cells import c_transform
+from raybary.ascent import (
+    Cloud,
+    Hints,
+    Previous,
+    ascend,
+    c_transform,
+    cold_start,
+    find_candidates,
+    stages,
+    starting_potentials,
+)
 from raybary.ascent.laplacian import Laplacian
 from tests.judge import w2
 
