@@ -2,7 +2,8 @@
 
 import inspect
 import json
-from dataclasses import fields
+from dataclasses import fields, replace
+from importlib import metadata
 
 import pytest
 from click.testing import CliRunner
@@ -138,3 +139,15 @@ def test_the_flags():
 def test_a_misspelt_option_is_refused():
     with pytest.raises(TypeError, match="unexpected keyword argument 'iteration'"):
         raybary.barycenter([[0.0]], iteration=3)
+
+
+def test_the_attributes_of_a_grid_and_a_model():
+    grid, model = raybary.Grid([1, 3], [(0, 4)]), raybary.Model(abs, max)
+    assert (grid.masses.tolist(), grid.extent.tolist()) == ([0.25, 0.75], [[0, 4]])
+    assert (model.log_prior, model.log_likelihood, model.sample) == (abs, max, None)
+    assert model == raybary.Model(log_prior=abs, log_likelihood=max) and replace(model, sample=min).sample is min
+
+
+def test_the_extras():
+    released = {"s3", "gcs", "netcdf", "zarr", "arviz", "numpyro", "pymc"}
+    assert released <= set(metadata.metadata("raybary").get_all("Provides-Extra"))

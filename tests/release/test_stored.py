@@ -5,7 +5,7 @@ import shutil
 from dataclasses import asdict, dataclass
 
 import numpy as np
-import pyarrow.parquet
+import pandas as pd
 import pytest
 from click.testing import CliRunner
 
@@ -13,14 +13,14 @@ import raybary
 from raybary import InputError, RaybaryWarning
 from raybary.cli import main
 from raybary.store.identity import recorded_settings
-from tests.release.calls import CALLS, CLOUDS, HERE, INPUTS, masses
+from tests.release.calls import CALLS, CLOUDS, GROUPS, HERE, INPUTS, WITH_MODEL, WITHOUT_MODEL, files
 
-FORMAT_1 = HERE / "format-1"
 ATTRIBUTES = ("names", "warnings", "converged", "objective", "objective_error", "disagreement", "accuracy")
+ATTRIBUTES += ("correction", "effective_size")
 
 
 def copied(name, tmp_path):
-    return shutil.copytree(FORMAT_1 / name, tmp_path / name)
+    return shutil.copytree(HERE / name, tmp_path / name)
 
 
 def contents(folder):
@@ -29,8 +29,10 @@ def contents(folder):
 
 def assert_is_stored(result, name):
     """Against the files as other tools read them."""
-    record = json.loads((FORMAT_1 / name / "run.json").read_text())
-    table = pyarrow.parquet.read_table(FORMAT_1 / name / "points.parquet").to_pandas()
+    record = json.loads((HERE / name / "run.json").read_text())
+    table = pd.read_parquet(HERE / name / "points.parquet")
+    if "masses.parquet" in record["files"]:
+        table["weight"] = pd.read_parquet(HERE / name / "masses.parquet")["mass"]
     assert result.to_pandas().equals(table)
     for attribute in record.keys() & ATTRIBUTES:
         assert getattr(result, attribute) == record[attribute]
@@ -38,51 +40,61 @@ def assert_is_stored(result, name):
     assert np.array_equal(getattr(result, "distances", []), record.get("distances", []))
 
 
-@pytest.mark.parametrize("name", [*CALLS, "barycenter", "posterior"])
+@pytest.mark.parametrize("name", [*CALLS, "format-1/barycenter", "format-1/posterior"])
 def test_a_stored_result_opens_whole_and_can_be_saved_again(name, tmp_path):
-    result = raybary.load(FORMAT_1 / name)
+    result = raybary.load(HERE / name)
     assert_is_stored(result, name)
     result.save(tmp_path)
     assert_is_stored(raybary.load(tmp_path), name)
-    assert (tmp_path / "report.html").read_bytes() == (FORMAT_1 / name / "report.html").read_bytes()
+    assert (tmp_path / "report.html").read_bytes() == (HERE / name / "report.html").read_bytes()
     for arguments in (["show", str(tmp_path)], ["export", str(tmp_path), str(tmp_path / "picture.svg")]):
         assert CliRunner().invoke(main, arguments).exit_code == 0
 
 
-def test_stored_masses_and_maps_open_whole_and_their_call_finds_them(tmp_path):
-    out, rounds = shutil.copytree(HERE / "format-2/masses", tmp_path / "masses"), []
-    points = pyarrow.parquet.read_table(out / "points.parquet").to_pandas().to_numpy()
-    centroids = pyarrow.parquet.read_table(out / "centroids.parquet").to_pandas().to_numpy()
-    for result in (raybary.load(out), masses(out=out, callback=rounds.append)):
-        assert np.array_equal(result.points, points)
-        np.testing.assert_allclose(result.masses, np.arange(1, 7) / 21)
-        assert np.abs(result.map(centroids[:6], 0) - points).max() < points.std()
-    assert rounds == []
+def test_stored_maps_and_grids_give_what_their_release_gave():
+    answers = json.loads((HERE / "format-2/answers.json").read_text())
+    mapped = raybary.load(HERE / "format-2/maps").map(pd.read_csv(CLOUDS[0])[:5], 0)
+    np.testing.assert_allclose(mapped, answers["map"], rtol=1e-7)
+    np.testing.assert_allclose(raybary.load(HERE / "format-2/grid").to_grid(), answers["to_grid"], rtol=1e-7)
+
+
+def test_a_stored_fit_keeps_its_labels():
+    draws = raybary.load(HERE / "format-2/fit_pymc").to_arviz().posterior["mu"]
+    assert draws.dims[2:] == ("half",) and list(draws["half"]) == ["even", "odd"]
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
-@pytest.mark.parametrize("name", CALLS)
+@pytest.mark.parametrize("name", WITHOUT_MODEL)
 def test_the_same_call_returns_the_stored_result(name, overwrite, tmp_path):
     out, rounds = copied(name, tmp_path), []
     assert_is_stored(CALLS[name](out=out, overwrite=overwrite, callback=rounds.append), name)
-    assert rounds == [] and contents(out) == contents(FORMAT_1 / name)
+    assert rounds == [] and contents(out) == contents(HERE / name)
+
+
+@pytest.mark.parametrize("name", WITH_MODEL)
+def test_the_same_call_with_a_model_returns_the_stored_result(name, tmp_path):
+    out = copied(name, tmp_path)
+    assert_is_stored(CALLS[name](out=out, callback=pytest.fail), name)
+    assert contents(out) == contents(HERE / name)
 
 
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("files", ["barycenter", *CLOUDS, "--size", 12, "--weights", "1,3"]),
+        ("format-1/files", ["barycenter", *CLOUDS, "--size", 12, "--weights", "1,3"]),
         (
-            "log_densities",
+            "format-1/log_densities",
             ["combine", INPUTS / "subset_*.csv", "--likelihood", "plain", "--size", 50, "--bounds", "sigma=0:"],
         ),
+        ("format-2/free_masses", ["barycenter", *CLOUDS, "--size", 5, "--masses", "free", "--iterations", 5]),
+        ("format-2/fit_hand_written", ["fit", HERE / "models.py", GROUPS, "--parts", 3, "--size", 50]),
     ],
 )
 def test_the_same_command_returns_the_stored_result(name, words, tmp_path):
     out = copied(name, tmp_path)
     done = CliRunner().invoke(main, [*map(str, words), "--out", str(out)])
     assert done.exit_code == 0, done.output
-    assert contents(out) == contents(FORMAT_1 / name)
+    assert contents(out) == contents(HERE / name)
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -92,18 +104,18 @@ def test_another_call_is_still_refused(name, tmp_path):
 
 
 def test_a_stored_barycenter_grows():
-    grown = raybary.grow(raybary.load(FORMAT_1 / "barycenter"), [[[0, 0], [2, 0]], [[2, 0], [4, 0]]], 2)
+    grown = raybary.grow(raybary.load(HERE / "format-1/barycenter"), [[[0, 0], [2, 0]], [[2, 0], [4, 0]]], 2)
     np.testing.assert_allclose(grown.points.mean(axis=0), [2.5, 0])
 
 
 def test_an_unfinished_run_starts_again_with_a_note(tmp_path):
-    out, rounds = copied("unfinished", tmp_path), []
+    out, rounds = copied("format-1/unfinished", tmp_path), []
     with pytest.raises(InputError, match="an unfinished run with seed=0"):
-        CALLS["files"](out=out, seed=1)
+        files(out=out, seed=1)
     with pytest.warns(RaybaryWarning, match=r"raybary 0\.1\.0.*starts again"):
-        result = CALLS["files"](out=out, callback=rounds.append)
+        result = files(out=out, callback=rounds.append)
     assert rounds == result.history and result.warnings == []
-    assert np.array_equal(result.points, CALLS["files"]().points)
+    assert np.array_equal(result.points, files().points)
 
 
 def test_a_later_setting_counts_only_when_it_is_used():
