@@ -19,7 +19,7 @@ ENV HOME=/home/raybary \
     RAY_USAGE_STATS_REPORT_URL=disabled
 # Without this file, a Ray head asks cloud metadata addresses which cloud it is on.
 RUN echo "{}" > ray_bootstrap_config.yaml \
-    && python -c "from raybary.ascent import compile_kernels; compile_kernels()"
+    && python -c "from raybary.optimal_transport.ascent import compile_kernels; compile_kernels()"
 COPY examples/randhie/subsets /opt/raybary/subsets
 VOLUME /tmp
 

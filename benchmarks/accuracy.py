@@ -9,7 +9,7 @@ from scipy.stats import special_ortho_group
 
 import raybary
 from benchmarks.measuring import print_table
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 
 SIZES = (16, 64, 256, 1024)
 WEIGHTS = (0.1, 0.2, 0.3, 0.4)

@@ -24,11 +24,11 @@ import numpy as np
 
 import raybary
 from benchmarks.workloads import clouds
-from raybary import ascent
-from raybary.ascent.compiler import cache_folder
+from raybary.optimal_transport import ascent
+from raybary.optimal_transport.ascent.compiling.compiler import cache_folder
 from raybary.owners.host import pack
 from raybary.owners.protocol import Assignment, Owners
-from raybary.store import Destination
+from raybary.storage.runs import Destination
 from tests.cluster.servers import Cluster, ObjectStore
 
 ACTORS = 2
@@ -107,8 +107,8 @@ def round_cost(shape: tuple[int, int, int], **run: Any) -> RoundCost:
 
 
 def measure_gather(address: str) -> Gather:
-    from raybary.formats import AsPoints
     from raybary.owners.actors import Actors
+    from raybary.storage.formats import AsPoints
 
     def calls(measures: int, *lengths: int) -> list[float]:
         assignments = [Assignment(np.eye(2), "", index, 0, 0, AsPoints(), None) for index in range(measures)]

@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from raybary import RaybaryWarning
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 
 T = TypeVar("T")
 

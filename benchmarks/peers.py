@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 from raybary.measures.grid import Image, Lattice
 
 POT_ROUNDS = 20

@@ -13,7 +13,7 @@ import raybary
 from benchmarks.measuring import hardware, print_table, timed
 from examples.gallery.drawing import caption, panels, save
 from examples.gallery.silhouettes import silhouettes
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 
 SIDE, SIZE, JUDGED = 512, 5000, 2000
 REGULARISER, MOST_STEPS = 0.004, 50

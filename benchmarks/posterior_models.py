@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 
 GRID = np.linspace(-12, 12, 48_001)
 

@@ -14,8 +14,8 @@ import numpy as np
 
 import raybary
 from benchmarks.posterior_models import MODELS, Model
-from raybary.arrays import Floats
-from raybary.posterior import accuracy
+from raybary.common.arrays import Floats
+from raybary.inference.steps import accuracy
 
 SUBSETS, DRAWS, SPLITS = 8, 2000, 5
 METHODS = {

@@ -15,10 +15,10 @@ from threadpoolctl import threadpool_limits
 import raybary
 from benchmarks.measuring import print_table, timed
 from benchmarks.workloads import clouds, distortion, skewed
-from raybary.ascent import Cloud, Picture, candidates, cell_moments
-from raybary.ascent.cells import Shortlists
-from raybary.ascent.pixels import integrate
 from raybary.measures.grid import Lattice
+from raybary.optimal_transport.ascent import Cloud, Picture, candidates, cell_moments
+from raybary.optimal_transport.ascent.grids.pixels import integrate
+from raybary.optimal_transport.ascent.neighbours.cells import Shortlists
 
 Rows = Iterator[tuple[str, str]]
 
@@ -122,7 +122,11 @@ def waiting() -> Rows:
     shown = timed(partial(subprocess.check_output, command), 11)[0]
     yield "`raybary --help` against importing NumPy", f"{shown / timed(partial(python, 'import numpy'), 11)[0]:.1f}×"
     with tempfile.TemporaryDirectory() as cache:
-        load = partial(python, "import raybary.ascent; raybary.ascent.compile_kernels()", RAYBARY_CACHE_DIR=cache)
+        load = partial(
+            python,
+            "import raybary.optimal_transport.ascent; raybary.optimal_transport.ascent.compile_kernels()",
+            RAYBARY_CACHE_DIR=cache,
+        )
         yield "Compiling the kernels; loading them afterwards", f"{timed(load)[0]:.0f} s; {timed(load)[0]:.1f} s"
 
 

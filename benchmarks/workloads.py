@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import special_ortho_group
 
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 
 Shape = Callable[[np.random.Generator, int, int], Floats]
 

@@ -4,18 +4,18 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from raybary.api.barycenters import barycenter, grow, stipple, supersample
-    from raybary.api.fits import fit
-    from raybary.api.posteriors import combine
-    from raybary.api.reading import load, read_draws
-    from raybary.api.transports import transport
+    from raybary.common.options import Round
     from raybary.errors import InputError, RaybaryWarning, RunError
+    from raybary.inference.models.model import Model
+    from raybary.interface.api.barycenters import barycenter, grow, stipple, supersample
+    from raybary.interface.api.fits import fit
+    from raybary.interface.api.posteriors import combine
+    from raybary.interface.api.reading import load, read_draws
+    from raybary.interface.api.transports import transport
+    from raybary.interface.results import Barycenter, Posterior, Transport
     from raybary.measures.deferred import Deferred
     from raybary.measures.empirical import Empirical
     from raybary.measures.grid import Grid
-    from raybary.model import Model
-    from raybary.options import Round
-    from raybary.results import Barycenter, Posterior, Transport
 
 __version__ = "0.2.0"
 __all__ = [
@@ -43,18 +43,18 @@ __all__ = [
 
 # Each name is imported when first used, so that `raybary --help` does not wait for NumPy and Numba.
 _HOMES = {
-    "api.barycenters": ("barycenter", "grow", "stipple", "supersample"),
-    "api.fits": ("fit",),
-    "api.posteriors": ("combine",),
-    "api.reading": ("load", "read_draws"),
-    "api.transports": ("transport",),
+    "interface.api.barycenters": ("barycenter", "grow", "stipple", "supersample"),
+    "interface.api.fits": ("fit",),
+    "interface.api.posteriors": ("combine",),
+    "interface.api.reading": ("load", "read_draws"),
+    "interface.api.transports": ("transport",),
     "errors": ("InputError", "RaybaryWarning", "RunError"),
     "measures.deferred": ("Deferred",),
     "measures.empirical": ("Empirical",),
     "measures.grid": ("Grid",),
-    "model": ("Model",),
-    "options": ("Round",),
-    "results": ("Barycenter", "Posterior", "Transport"),
+    "inference.models.model": ("Model",),
+    "common.options": ("Round",),
+    "interface.results": ("Barycenter", "Posterior", "Transport"),
 }
 
 if not TYPE_CHECKING:

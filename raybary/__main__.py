@@ -1,3 +1,3 @@
-from raybary.cli import main
+from raybary.interface.cli import main
 
 main(prog_name="raybary")

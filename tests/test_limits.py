@@ -1,6 +1,6 @@
 import pytest
 
-from raybary import limits
+from raybary.common import limits
 
 CGROUPS = {
     "version 2, limited by a parent": {

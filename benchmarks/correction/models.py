@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 from scipy.special import expit
 
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 
 Theta = Mapping[str, Any]
 POSITIVE, UNIT = (0, np.inf), (0, 1)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas
 
 from benchmarks.correction.models import CASES, Case
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 
 DRAWS, FULL_DRAWS, WARM_UP = 2000, 20_000, 1000
 

@@ -30,7 +30,7 @@ def kept(file: Path, sample: Callable[[], Any]) -> Any:
 
 def score(result: raybary.Posterior | raybary.Empirical, full: Any) -> str:
     """The mean accuracy and the worst. A ! marks a result with a warning."""
-    from raybary.posterior.judging.summary import accuracy
+    from raybary.inference.statistics.summary import accuracy
 
     reference = raybary.read_draws(full)
     draws, warned = (result.points, False) if isinstance(result, raybary.Empirical) else (result.draws, result.warnings)

@@ -10,7 +10,7 @@ import pandas
 from numpyro import distributions as dist
 from scipy.special import expit
 
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 
 GROUPS = 200
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures.numbers import as_floats, as_points
 from raybary.measures.table import Table

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
+from raybary.common.limits import MAX_MAGNITUDE
 from raybary.errors import InputError
-from raybary.limits import MAX_MAGNITUDE
 from raybary.measures.numbers import as_array, as_floats
 
 # Steps whose multiples fill a line and a square most evenly: from the golden ratio, and from the plastic number.

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from raybary import limits
-from raybary.arrays import Floats
+from raybary.common import limits
+from raybary.common.arrays import Floats
 from raybary.errors import InputError
 
 _REFUSALS = {

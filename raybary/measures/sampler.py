@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from raybary.arrays import Floats
+from raybary.common.arrays import Floats
+from raybary.common.limits import MAX_MAGNITUDE
 from raybary.errors import InputError, RunError
-from raybary.limits import MAX_MAGNITUDE
 
 
 def is_sampler(source: object) -> bool:

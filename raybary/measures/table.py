@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from raybary import limits
-from raybary.arrays import Floats, Integers
+from raybary.common import limits
+from raybary.common.arrays import Floats, Integers
 from raybary.errors import InputError
 
 

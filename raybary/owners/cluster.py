@@ -11,9 +11,9 @@ from contextlib import ExitStack, contextmanager
 from urllib.parse import urlsplit
 
 from raybary.errors import InputError
-from raybary.filesystem import redact
 from raybary.owners import ray_internals
 from raybary.owners.embedded import embedded_ray, environment
+from raybary.storage.filesystem import redact
 
 CONNECT_SECONDS = 5
 _HTTP2_PREFACE = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n"

@@ -13,8 +13,8 @@ from typing import Any
 
 from raybary import __version__
 from raybary.errors import InputError, RunError
-from raybary.filesystem import redact
 from raybary.owners.owner import Owner
+from raybary.storage.filesystem import redact
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from raybary.formats import AsPoints, PictureFound, read_image, read_table
 from raybary.measures.deferred import called
 from raybary.measures.empirical import Empirical
 from raybary.measures.grid import Grid, Image, Lattice, fingerprint_of, frame_of
 from raybary.measures.sampler import Sampler, is_sampler
 from raybary.measures.table import Table
 from raybary.owners.protocol import Assignment, Description
+from raybary.storage.formats import AsPoints, PictureFound, read_image, read_table
 
 _FINGERPRINT_DRAWS = 4096
 

@@ -7,15 +7,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from raybary.arrays import Floats
-from raybary.ascent import Previous
-from raybary.balance.centred import Centred, centred_cloud, centred_grid
-from raybary.balance.messages import Moments, Request, Spread
-from raybary.balance.rounds import answer
+from raybary.common.arrays import Floats
 from raybary.errors import RunError
 from raybary.measures.grid import Lattice
 from raybary.measures.sampler import Sampler
 from raybary.measures.table import Table
+from raybary.optimal_transport.ascent import Previous
+from raybary.optimal_transport.balance.centred import Centred, centred_cloud, centred_grid
+from raybary.optimal_transport.balance.messages import Moments, Request, Spread
+from raybary.optimal_transport.balance.rounds import answer
 from raybary.owners.blas import one_blas_thread
 from raybary.owners.loading import load_measure
 from raybary.owners.protocol import Assignment, Description, Transform

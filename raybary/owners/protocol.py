@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
-from raybary.arrays import Floats
-from raybary.balance.messages import Moments, Request, Spread
-from raybary.formats import AsDraws, AsPoints
+from raybary.common.arrays import Floats
 from raybary.measures.grid import Frame
 from raybary.measures.table import About, Table
+from raybary.optimal_transport.balance.messages import Moments, Request, Spread
+from raybary.storage.formats import AsDraws, AsPoints
 
 T = TypeVar("T")
 Transform = Callable[[Table], Table] | None

@@ -9,8 +9,8 @@ from scipy.stats import norm
 
 import raybary
 from raybary import Grid, InputError
-from raybary.ascent.pixels import Picture, integrate
-from raybary.cli import main
+from raybary.interface.cli import main
+from raybary.optimal_transport.ascent.grids.pixels import Picture, integrate
 from tests.judge import w2
 
 

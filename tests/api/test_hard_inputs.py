@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 import raybary
 from raybary import Empirical, InputError
-from raybary.cli import main
+from raybary.interface.cli import main
 from tests.judge import w2
 
 

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import raybary
 from raybary import InputError
-from raybary.cli import main
+from raybary.interface.cli import main
 from tests.release.calls import HERE
 
 RNG = np.random.default_rng(0)

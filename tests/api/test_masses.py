@@ -10,7 +10,7 @@ from scipy.cluster.vq import kmeans2, vq
 
 import raybary
 from raybary import Empirical, Grid, InputError
-from raybary.cli import main
+from raybary.interface.cli import main
 from tests.judge import w2
 
 ATOMS = [Empirical([[0], [10]], [0.9, 0.1]), Empirical([[2], [12]], [0.9, 0.1])]

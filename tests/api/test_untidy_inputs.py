@@ -9,7 +9,7 @@ from scipy import stats
 
 import raybary
 from raybary import InputError, RaybaryWarning
-from raybary.cli import main
+from raybary.interface.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error::raybary.RaybaryWarning")
 RNG = np.random.default_rng(0)

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from raybary.ascent import Cloud
-from raybary.ascent.candidates import find_candidates
+from raybary.optimal_transport.ascent import Cloud
+from raybary.optimal_transport.ascent.neighbours.candidates import find_candidates
 
 CASES = {
     "plain": lambda rng, count, dimension: rng.normal(size=(count, dimension)),

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import raybary
-from raybary.ascent import compile_kernels
+from raybary.optimal_transport.ascent import compile_kernels
 
 HERE = Path(__file__).parent
 COUNT_COMPILED = """
@@ -42,11 +42,11 @@ def test_the_kernels_stay_in_bounds_and_need_no_avx512(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="makes a folder unwritable the POSIX way")
 def test_a_read_only_copy_elsewhere_compiles_nothing(tmp_path):
-    from raybary.ascent.compiler import cache_folder
+    from raybary.optimal_transport.ascent.compiling.compiler import cache_folder
 
     compile_kernels()
     shutil.copytree(Path(raybary.__file__).parent, tmp_path / "raybary", ignore=shutil.ignore_patterns("__pycache__"))
-    (tmp_path / "raybary/ascent/__pycache__").write_text("not a folder")  # permissions would not stop root
+    (tmp_path / "raybary/optimal_transport/ascent/__pycache__").write_text("not a folder")  # stops root too
     user_cache = tmp_path / ("Library/Caches" if sys.platform == "darwin" else ".cache")
     shutil.copytree(cache_folder(), user_cache / "raybary" / cache_folder().name)
     variables = {"HOME": str(tmp_path), "XDG_CACHE_HOME": str(user_cache), "RAYBARY_CACHE_DIR": ""}
@@ -57,11 +57,12 @@ def test_a_read_only_copy_elsewhere_compiles_nothing(tmp_path):
 
 READ_ONLY = """
 import builtins, errno, os
-from raybary.ascent import compile_kernels, compiler
+from raybary.optimal_transport.ascent import compile_kernels
+from raybary.optimal_transport.ascent.compiling import compiler
 
 def refusing(file, mode="r", *arguments, opening=open, **options):
     if "w" in mode and str(file).startswith(os.environ["RAYBARY_CACHE_DIR"]):
-        raise OSError(errno.EROFS, "Read-only file system")  # permissions would not stop root
+        raise OSError(errno.EROFS, "Read-only file system")  # stops root too
     return opening(file, mode, *arguments, **options)
 
 builtins.open = refusing
@@ -71,7 +72,7 @@ print(compiler.cache_folder())
 
 
 def test_a_read_only_cache_that_lacks_a_kernel(tmp_path):
-    from raybary.ascent.compiler import cache_folder
+    from raybary.optimal_transport.ascent.compiling.compiler import cache_folder
 
     compile_kernels()
     copy = shutil.copytree(

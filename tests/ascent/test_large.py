@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 import raybary
 from benchmarks.workloads import clouds, modes
-from raybary.ascent import (
+from raybary.optimal_transport.ascent import (
     Cloud,
     Hints,
     Previous,
@@ -20,7 +20,7 @@ from raybary.ascent import (
     stages,
     starting_potentials,
 )
-from raybary.ascent.laplacian import Laplacian
+from raybary.optimal_transport.ascent.newton.laplacian import Laplacian
 from tests.judge import w2
 
 

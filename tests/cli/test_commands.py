@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from PIL import Image
 
 import raybary
-from raybary.cli import main
+from raybary.interface.cli import main
 
 EXAMPLE = Path(__file__).parents[2] / "examples/randhie"
 
@@ -110,8 +110,8 @@ def test_warnings_go_to_standard_error(tables):
 
 def test_help_imports_nothing_heavy_and_threads_need_no_ray():
     script = """
-import sys, raybary.cli
-raybary.cli.main(["--help"], standalone_mode=False)
+import sys, raybary.interface.cli
+raybary.interface.cli.main(["--help"], standalone_mode=False)
 assert not {"numpy", "numba", "ray", "fsspec", "rich"} & sys.modules.keys()
 raybary.barycenter([[0.0, 1.0]], 2)
 assert not {"ray", "ot"} & sys.modules.keys()

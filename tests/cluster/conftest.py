@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from raybary import ascent
-from raybary.ascent.compiler import cache_folder
-from raybary.filesystem import Location
+from raybary.optimal_transport import ascent
+from raybary.optimal_transport.ascent.compiling.compiler import cache_folder
 from raybary.owners.embedded import environment
 from raybary.owners.ray_internals import forget_token
+from raybary.storage.filesystem import Location
 from tests.cluster.servers import ROOT, Cluster
 
 

@@ -12,8 +12,8 @@ import pytest
 import ray
 
 import raybary
-from raybary.api.run import Run
-from raybary.posterior.correcting import stored
+from raybary.inference.correction import stored_density as stored
+from raybary.interface.api.run import Run
 from tests.cluster.servers import ROOT
 from tests.cluster.test_submit import submit
 from tests.correction import exact
@@ -59,7 +59,7 @@ def test_actors_that_die_in_mid_correction_are_replaced(cluster, arguments, undi
 
 DOOMED_DRIVER = """
 import os, pickle, signal, sys, raybary
-from raybary.api.run import Run
+from raybary.interface.api.run import Run
 journal = Run.journal
 Run.journal = lambda *given: (journal(*given), os.kill(os.getpid(), signal.SIGKILL))
 raybary.combine(**pickle.load(sys.stdin.buffer))
@@ -73,7 +73,7 @@ def test_a_driver_that_dies_in_mid_correction_resumes(cluster, s3, arguments, un
     order = ray.cloudpickle.dumps(settings, pickle.HIGHEST_PROTOCOL)
     assert subprocess.run([sys.executable, "-c", DOOMED_DRIVER], input=order, cwd=ROOT).returncode == -signal.SIGKILL
     said = []
-    monkeypatch.setattr("raybary.api.progress.Progress.update", lambda self, text, **_: said.append(text))
+    monkeypatch.setattr("raybary.interface.api.progress.Progress.update", lambda self, text, **_: said.append(text))
     result = raybary.combine(**settings, callback=pytest.fail)
     assert said[0].startswith("Correcting: round 2") and np.array_equal(result.draws, undisturbed.draws)
 

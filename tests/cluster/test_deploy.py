@@ -18,8 +18,8 @@ import pytest
 import yaml
 
 import raybary
-from raybary.ascent.compiler import FINISHED, cache_folder
-from raybary.cli import main
+from raybary.interface.cli import main
+from raybary.optimal_transport.ascent.compiling.compiler import FINISHED, cache_folder
 from tests.cluster.installs import OFFLINE_PIP, borrowed_environment, wheel_of
 from tests.cluster.servers import RAY, ROOT, SCRIPTS, Cluster, Server, free_port, wait_until
 

@@ -13,8 +13,8 @@ import pytest
 
 import raybary
 from raybary import InputError, RunError
-from raybary.filesystem import Location, expanded, failures
-from raybary.filesystem.uris import inside
+from raybary.storage.filesystem import Location, expanded, failures
+from raybary.storage.filesystem.uris import inside
 from tests.cluster.proxy import Proxy, s3_error
 
 FILES = [f"x\n{index}\n{index + 2}\n".encode() for index in range(4)]  # their barycenter's mean is 2.5
@@ -24,7 +24,7 @@ KINDS = pytest.mark.parametrize("kind", ["LIST", "HEAD", "GET", "PUT", "DELETE"]
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
     monkeypatch.setattr(failures, "PAUSES", (0.0, 0.0))
-    monkeypatch.setattr("raybary.report.barycenter_page", lambda *_: "a page")
+    monkeypatch.setattr("raybary.interface.report.barycenter_page", lambda *_: "a page")
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ SETTINGS = {"size": 60, "iterations": 6, "tolerance": 0}
 KEYS = {"AWS_ACCESS_KEY_ID": "key", "AWS_SECRET_ACCESS_KEY": secrets.token_hex(8), "S3_BUCKET": "bucket"}
 DRIVER = f"""
 import sys, numpy as np, raybary
-from raybary.filesystem import Location
+from raybary.storage.filesystem import Location
 
 for index in range(4):
     draws = np.random.default_rng(index).gamma(5, size=(500, 2))

@@ -12,8 +12,8 @@ import ray
 
 import raybary
 from raybary import RunError
-from raybary.filesystem import Location, failures
 from raybary.owners import actors, ray_internals
+from raybary.storage.filesystem import Location, failures
 from tests.cluster.servers import SCRIPTS, wait_until
 
 SETTINGS = {"size": 60, "iterations": 6, "tolerance": 0}

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from raybary.errors import InputError, RunError
-from raybary.filesystem import Location, expanded, failures, redact
+from raybary.storage.filesystem import Location, expanded, failures, redact
 
 
 @pytest.fixture(params=["local", "s3"])

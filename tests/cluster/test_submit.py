@@ -13,11 +13,11 @@ from packaging.requirements import Requirement
 
 import raybary
 from raybary import InputError
-from raybary.cli import main
-from raybary.filesystem import Location
-from raybary.jobs.bundle import Uploads
-from raybary.jobs.requirements import missing_requirements, sparing_the_rest
+from raybary.interface.cli import main
+from raybary.interface.jobs.bundle import Uploads
+from raybary.interface.jobs.requirements import missing_requirements, sparing_the_rest
 from raybary.owners.ray_internals import token_errors
+from raybary.storage.filesystem import Location
 from tests.cluster.servers import SCRIPTS, free_port, needs_tokens, wait_until
 
 COMBINE = ["combine", "--likelihood", "powered", "--size", "100"]

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import raybary
 from raybary import InputError, Model
-from raybary.cli import main
+from raybary.interface.cli import main
 from tests.correction import exact
 
 MODEL_FILE = """

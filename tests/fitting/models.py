@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 import raybary
-from raybary.posterior.judging.summary import accuracy
+from raybary.inference.statistics.summary import accuracy
 
 RATES = np.array([2.0, 0.5, 0.05, 3.0])
 

@@ -7,7 +7,7 @@ from click.testing import CliRunner
 from scipy import stats
 
 import raybary
-from raybary.cli import main
+from raybary.interface.cli import main
 from tests.fitting import models
 
 pytestmark = pytest.mark.filterwarnings("ignore::raybary.RaybaryWarning")

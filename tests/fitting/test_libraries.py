@@ -9,7 +9,7 @@ from numpyro import distributions as dist
 from scipy import stats
 
 import raybary
-from raybary.libraries import with_numpyro
+from raybary.inference.models.programs import with_numpyro
 from tests.fitting import models
 
 pytestmark = pytest.mark.filterwarnings("ignore::raybary.RaybaryWarning")

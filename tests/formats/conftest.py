@@ -1,6 +1,6 @@
 import pytest
 
-from raybary.formats import read_table
+from raybary.storage.formats import read_table
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ import warnings
 from pathlib import Path
 
 from raybary.errors import InputError
-from raybary.formats import read_image, read_table
+from raybary.storage.formats import read_image, read_table
 from tests.formats import samples
 
 FAMILIES = {

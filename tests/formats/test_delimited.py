@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
 from raybary.errors import InputError
-from raybary.formats import read_table
+from raybary.storage.formats import read_table
 from tests.formats.samples import DRAWS, NAMES, frame, lines, saved
 
 HEADER = ",".join(NAMES) + "\n"

@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 from raybary.errors import InputError
-from raybary.formats import TABLE_EXTENSIONS, to_arviz, write_table
+from raybary.storage.formats import TABLE_EXTENSIONS, to_arviz, write_table
 
 SHAPED = ["mu", "L[1,1]", "L[2,1]", "L[1,2]", "L[2,2]", "theta[Choate]", "theta[St. Paul's]", "b[7]", "b[2]"]
 RAGGED = ["T[1,1]", "T[2,1]", "T[2,2]", "s", "s[1]", "m/s", "PM2.5", "größe"]

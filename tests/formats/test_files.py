@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from raybary import limits
+from raybary.common import limits
 from raybary.errors import InputError
-from raybary.formats import read_table
+from raybary.storage.formats import read_table
 from tests.formats import fuzz
 from tests.formats.samples import DRAWS, NAMES, frame, saved, zipped
 
@@ -163,7 +163,7 @@ def test_limits(read, monkeypatch, limit, value, content, message):
 UNDER_A_CAP = """
 import resource, sys, psutil, numpy
 from raybary.errors import InputError
-from raybary.formats import read_table
+from raybary.storage.formats import read_table
 cap = psutil.Process().memory_info().vms + 2**28
 resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
 for source in [*sys.argv[1:], numpy.broadcast_to(1.0, (10**8, 4))]:

@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
 
-from raybary import limits
+from raybary.common import limits
 from raybary.errors import InputError
-from raybary.formats import read_image
+from raybary.storage.formats import read_image
 
 GREY = np.array([[0, 51, 255], [255, 204, 102]], np.uint8)
 DARKNESS = np.array([[1, 0.8, 0], [0, 0.2, 0.6]])

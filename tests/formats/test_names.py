@@ -1,7 +1,7 @@
 import pytest
 
 from raybary.errors import InputError
-from raybary.formats import find_parameters, match_columns
+from raybary.storage.formats import find_parameters, match_columns
 
 NAMES = ["beta[1]", "beta[2]", "beta_raw", "L[1,2]", "sigma", "Sigma[1]"]
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from raybary.errors import InputError
-from raybary.formats import read_table
 from raybary.measures.empirical import Empirical
 from raybary.measures.table import Table
+from raybary.storage.formats import read_table
 
 
 def use(measure):

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import raybary
-from raybary.posterior.studying import moments
+from raybary.inference.preprocessing import moments
 
 METHODS = ["barycenter", "consensus", "swiss", "pie", "pooled"]
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from raybary.inference.statistics.draws import effective_sizes
 from raybary.measures.table import Table
-from raybary.posterior.statistics import effective_sizes
 
 
 def split_by_chance(rng, count, dimension, excess=1.0):

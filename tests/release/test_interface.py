@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 import raybary
-from raybary.cli import main
+from raybary.interface.cli import main
 from tests.release.calls import HERE
 
 RUN = (

@@ -11,8 +11,8 @@ from click.testing import CliRunner
 
 import raybary
 from raybary import InputError, RaybaryWarning
-from raybary.cli import main
-from raybary.store.identity import recorded_settings
+from raybary.interface.cli import main
+from raybary.storage.runs.identity import recorded_settings
 from tests.release.calls import CALLS, CLOUDS, GROUPS, HERE, INPUTS, WITH_MODEL, WITHOUT_MODEL, files
 
 ATTRIBUTES = ("names", "warnings", "converged", "objective", "objective_error", "disagreement", "accuracy")

@@ -3,9 +3,9 @@ from dataclasses import fields
 import numpy as np
 import pytest
 
-from raybary.options import Round
-from raybary.report import barycenter_page, posterior_page
-from raybary.solver import Solution
+from raybary.common.options import Round
+from raybary.interface.report import barycenter_page, posterior_page
+from raybary.optimal_transport.solver import Solution
 
 LEVELS = (np.arange(200) + 0.5) / 200
 HISTORY = [Round(size, 1 / size + 0.5 / step, step) for step, size in enumerate([1, 2, 4, 8, 10, 10, 10], start=1)]

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from raybary.report.axes import axis_between, axis_for, spans_decades, to_scale
-from raybary.report.densities import density
-from raybary.report.text import number, shortened
+from raybary.interface.report.axes import axis_between, axis_for, spans_decades, to_scale
+from raybary.interface.report.densities import density
+from raybary.interface.report.text import number, shortened
 
 LEVELS = (np.arange(2000) + 0.5) / 2000
 NORMAL = stats.norm.ppf(LEVELS)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from raybary.options import Round
+from raybary.common.options import Round
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -112,5 +112,5 @@ def test_the_same_input_gives_the_same_page_and_is_not_changed(make_posterior_pa
 
 
 def test_importing_loads_no_drawing_library():
-    code = "import sys, raybary.report; sys.exit('matplotlib' in sys.modules or 'jinja2' in sys.modules)"
+    code = "import sys, raybary.interface.report; sys.exit('matplotlib' in sys.modules or 'jinja2' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

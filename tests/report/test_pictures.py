@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from raybary.errors import InputError
-from raybary.report import picture
+from raybary.interface.report import picture
 
 pytestmark = pytest.mark.filterwarnings("error")
 SVG = "{http://www.w3.org/2000/svg}"

@@ -10,7 +10,7 @@ import pytest
 
 import raybary
 from raybary import InputError, RunError
-from raybary.filesystem import Location
+from raybary.storage.filesystem import Location
 
 POINTS = np.random.default_rng(0).normal(size=(30, 2))
 
@@ -50,7 +50,9 @@ def cut_off(command, folder, step):
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_one_whole_result_remains(tmp_path, monkeypatch, name):
-    monkeypatch.setattr("raybary.report.barycenter_page", lambda solution, *_: f"{len(solution.points)} points")
+    monkeypatch.setattr(
+        "raybary.interface.report.barycenter_page", lambda solution, *_: f"{len(solution.points)} points"
+    )
     whole = {size: raybary.supersample(POINTS, size).points for size in (1, 2, 3)}
     for first in itertools.count():
         run(1, start := tmp_path / str(first))

@@ -8,7 +8,7 @@ import pytest
 
 import raybary
 from raybary import InputError, RunError
-from raybary.filesystem import Location
+from raybary.storage.filesystem import Location
 
 CLOUDS = [np.random.default_rng(seed).gamma(3.0, size=(1100, 4)) for seed in range(3)]
 

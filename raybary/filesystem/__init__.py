@@ -1,5 +1,0 @@
-"""Bytes in and out of any fsspec file system, with passing errors retried and credentials kept out of messages."""
-
-from raybary.filesystem.location import Location
-from raybary.filesystem.patterns import expanded, has_pattern
-from raybary.filesystem.uris import absolute, is_local, redact

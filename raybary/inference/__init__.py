@@ -1,0 +1,1 @@
+"""From the parts of a data set to the posterior given all of it."""

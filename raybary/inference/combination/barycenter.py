@@ -1,0 +1,138 @@
+"""The default method. The subsets' barycenter gives the shape, and their moments give the place and the spread."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+from scipy.special import softmax
+
+from raybary.common.arrays import Floats, Integers
+from raybary.inference.combination.jacobian import log_jacobians, without_jacobians
+from raybary.inference.preprocessing.moments import Gaussian
+from raybary.inference.preprocessing.subsets import Mode, Projection, Subsets
+from raybary.inference.statistics.draws import between, mean_of, midpoints, thinned
+from raybary.measures.table import Table
+from raybary.owners.protocol import Transform
+
+_SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two
+_DRAWS_PER_POINT, _ENOUGH_DRAWS = 8, 4000  # a subset with more than both is thinned
+_PANEL = 32
+_SHAPED = 64  # coordinates. With more, a point is the mean of draws that are alike in none, which is Gaussian
+_LONGEST_MOVE = 0.5  # whitened
+_BLURRED = 0.95  # points that keep less of the variance than this have also lost the shape of their marginals
+
+
+def whitening(subsets: Subsets) -> tuple[dict[int, Transform], Floats]:
+    """The subsets whose barycenter is taken, with what each owner does to its draws first, and their weights.
+
+    Of many, a panel is enough for how the columns depend on each other. The moments and the marginals come from all.
+    """
+    counts, whiteners = apportion(mode_shares(subsets), subsets.size), [mode.frame.whitener for mode in subsets.modes]
+    weights, narrowing = subsets.settings.weights, subsets.settings.narrowing
+    weights = apportion(weights, _PANEL) / _PANEL if len(weights) > _PANEL else weights
+    panel = np.flatnonzero(weights).tolist()
+    whitened = (
+        partial(_whitened, subsets.projections[j], [one[:_SHAPED] * narrowing[j] for one in whiteners], counts)
+        for j in panel
+    )
+    return dict(zip(panel, whitened, strict=True)), weights[panel]
+
+
+def placed(points: Floats, subsets: Subsets, rng: np.random.Generator) -> Floats:
+    """The barycenter of the whitened subsets, with each mode given its own mean and covariance."""
+    counts, missing = apportion(mode_shares(subsets), subsets.size), len(subsets.modes[0].frame.whitener) - _SHAPED
+    if missing > 0:
+        points = np.hstack((points, points[:, 1:].std() * rng.normal(size=(len(points), missing))))
+    if len(counts) > 1:
+        points = points[np.argsort(points[:, 0], kind="stable")]
+    draws = [
+        _with_moments(part, mode, target_of(mode, subsets))
+        for part, mode in zip(np.split(points, np.cumsum(counts)[:-1]), subsets.modes, strict=True)
+        if len(part)
+    ]
+    return np.concatenate(draws)
+
+
+def mode_shares(subsets: Subsets) -> Floats:
+    """Each mode's share of the combined posterior: its height in the product of the subsets, times its volume."""
+    settings, logs = subsets.settings, []
+    for mode in subsets.modes:
+        # A subset's height is its share over its volume, for which the pooled one is a steadier estimate.
+        volume = log_jacobians(subsets.coordinates.bijectors, mode.frame.pooled.mean).sum()
+        volume -= np.linalg.slogdet(mode.frame.whitener)[1]
+        logs.append(settings.exponents @ np.log([one.share for one in mode.sketches]) - settings.surplus * volume)
+    return softmax(logs)
+
+
+def apportion(shares: Floats, total: int) -> Integers:
+    """Whole numbers in these proportions that sum to `total`."""
+    return np.diff(np.rint(np.cumsum(shares) * total), prepend=0).astype(np.int64)
+
+
+def _whitened(projection: Projection, whiteners: Sequence[Floats], counts: Integers, table: Table) -> Table:
+    """An owner's measure: its modes in their combined shares, in a row along the first coordinate.
+
+    It has a whole number of draws for each point, which the ascent balances fastest. Only the shape depends on them.
+    """
+    size, dimension = counts.sum(), len(whiteners[0])
+    per_point = np.clip(round(len(table.values) / size), 1, max(_DRAWS_PER_POINT, _ENOUGH_DRAWS // size))
+    stride = (_SEPARATION + 2 * np.sqrt(dimension)) * np.eye(1, dimension)
+    parts = [
+        (thinned(mode, per_point * counts[index]) - mean_of(mode)) @ whiteners[index].T + index * stride
+        for index, mode in enumerate(projection.modes(table))
+    ]
+    return Table(table.label, np.concatenate(parts))
+
+
+def target_of(mode: Mode, subsets: Subsets) -> Gaussian:
+    if not subsets.settings.multiplies:
+        return mode.frame.bures()
+    warps = {
+        position: warp for position, warp in subsets.coordinates.bijectors.items() if position in mode.frame.primary
+    }
+    return without_jacobians(mode.frame.product(), warps, subsets.settings.surplus)
+
+
+def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
+    """One mode's whitened points, given the target's mean and covariance."""
+    deviations = _with_covariance(points, mode, target)
+    if points.var(axis=0).mean() < _BLURRED or len(mode.sketches) > _PANEL or points.shape[1] > _SHAPED:
+        # In many dimensions a point is the average of unlike draws, so each marginal has drifted towards a Gaussian.
+        marginals = np.tensordot(mode.frame.weights, [one.marginals for one in mode.sketches], 1)
+        for _ in range(3):
+            moves = _with_marginals(deviations, marginals) * target.sd - deviations
+            # Across a thin ridge, even a small move of one column would be all that is left of the shape.
+            lengths = moves.std(axis=0) * np.linalg.norm(mode.frame.whitener, axis=0)
+            reshaped = deviations + moves * _LONGEST_MOVE / lengths.clip(min=_LONGEST_MOVE)
+            deviations = _with_covariance(reshaped @ mode.frame.whitener.T, mode, target)
+    return target.mean + deviations
+
+
+def _with_covariance(points: Floats, mode: Mode, target: Gaussian) -> Floats:
+    """Centred draws with the target's covariance, by the affine map that moves the whitened points least."""
+    left, lengths, right = _decomposed(points - points.mean(axis=0))
+    spanned = lengths > 1e-9 * max(lengths.max(), 1)
+    left, lengths, right = left[:, spanned], lengths[spanned], right[spanned]
+    # Of all the rotations of the unit cloud `left`, take the one whose image lies nearest to the points.
+    before, _, after = _decomposed(lengths[:, None] * right @ (mode.frame.whitener @ target.factor))
+    deviations = left @ (before @ after @ target.factor.T)
+    # Too few points span too few dimensions for a whole covariance, but can still have its diagonal.
+    sd = deviations.std(axis=0)
+    return deviations * target.sd / np.where(sd > 0, sd, 1)
+
+
+def _decomposed(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The singular value decomposition. Where it loses few digits, the Gram matrix is three times as fast a way."""
+    if len(matrix) >= matrix.shape[1] > _SHAPED:
+        squares, axes = np.linalg.eigh(matrix.T @ matrix)
+        if squares[0] > 1e-4 * squares[-1]:
+            return matrix @ axes / np.sqrt(squares), np.sqrt(squares), axes.T
+    return np.linalg.svd(matrix, full_matrices=False)
+
+
+def _with_marginals(points: Floats, marginals: Floats) -> Floats:
+    """Points with the same ranks, whose columns have these standardised marginals."""
+    values = between(midpoints(len(points)), midpoints(len(marginals)), marginals.T)
+    reshaped, sd = np.empty_like(values), values.std(axis=1, keepdims=True)
+    np.put_along_axis(reshaped, np.argsort(points.T.copy(), kind="stable"), values / np.where(sd > 0, sd, 1), axis=1)
+    return reshaped.T

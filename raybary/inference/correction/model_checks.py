@@ -1,0 +1,164 @@
+"""Check the model against the draws. A wrong model would give a wrong posterior, and every diagnostic would pass."""
+
+from collections.abc import Callable, Sequence
+from operator import methodcaller
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import chdtri
+
+from raybary.common.arrays import Floats
+from raybary.errors import InputError
+from raybary.inference.correction.model_density import ModelDensity
+from raybary.inference.preprocessing.space import Space
+from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.statistics.contrast import Evidence, pooled
+
+_CHANCE = 1e-7  # of a false alarm in a subset. Chains that mix badly make it larger
+_TOLERATED_SHIFT = 0.5  # of a subset's standard deviations
+_TOLERATED_POWER = 1.5
+_FAR, _MOST_TRIED = 1e6, 20
+_PRIOR_REMEDY = "Return the log prior, and not its negative."
+_COMPARED = 15  # draws of each subset, by which the order of the data is judged
+
+
+class Reading(NamedTuple):
+    """What one subset's draws say of the model."""
+
+    sharpness: float  # the likelihood's power in the draws, over the power that it should have: 1 is right
+    error: float  # of `sharpness`
+    shifts: Floats  # (D,): how far the draws lie from where the model puts them, in their standard deviations
+    misplaced: bool
+
+
+def checked_model(subsets: Subsets, parts: Sequence[str], seed: int) -> ModelDensity:
+    """The model's density, or an InputError that names its mistake. `parts` are the labels of the data."""
+    owners, settings = subsets.owners, subsets.settings
+    active = np.flatnonzero(np.any(owners.ask(methodcaller("depends", subsets.coordinates)), axis=0))
+    if not len(active):
+        raise InputError("The model gives the same value whatever the parameters. Compute it from theta.")
+    density = ModelDensity(subsets, space := Space.of(subsets, active))
+    _refuse_rising_prior(subsets, space, density.prior)
+
+    plain = settings.likelihood == "plain"
+    powers = [np.array([1.0, weight] if plain else [1 / weight, 1.0]) for weight in settings.weights]
+    effective = [float(np.median(one.effective[space.columns])) for one in subsets.surveys]
+    asked = enumerate(zip(powers, effective, strict=True))
+    evidence = owners.ask([methodcaller("evidence", space, *own, (seed, index)) for index, own in asked])
+    spreads = [_spread(subsets, space, index) for index in range(len(parts))]
+    readings = [_read(*own) for own in zip(evidence, powers, spreads, strict=True)]
+
+    sharpness = float(np.median([one.sharpness for one in readings]))
+    error = 1.25 * float(np.median([one.error for one in readings])) / len(readings) ** 0.5
+    misplaced = [index for index, one in enumerate(readings) if one.misplaced]
+    in_place = len(misplaced) <= len(readings) / 2
+    if sharpness < -4 * error and in_place:
+        raise InputError(
+            "log_likelihood has the wrong sign: it is lowest where the draws are densest. Return the log likelihood, "
+            "and not its negative or a deviance."
+        )
+    wrong_power = not 1 / _TOLERATED_POWER < sharpness < _TOLERATED_POWER and abs(sharpness - 1) > 5 * error
+    if not wrong_power and _negative_prior(evidence, powers, spreads):
+        raise InputError(f"log_prior has the wrong sign: the draws fit its negative. {_PRIOR_REMEDY}")
+    # Data in the wrong order can also look too sharp, but by a different amount in each subset.
+    alike = np.median([abs(one.sharpness - sharpness) - one.error for one in readings]) < 0.1 * abs(sharpness)
+    if (misplaced or wrong_power) and not (wrong_power and in_place and alike):
+        _refuse_another_order(subsets, parts)
+    if wrong_power and sharpness > 4 * error and in_place:
+        raise InputError(_power_mistake(1 / sharpness, len(readings), plain))
+    if misplaced or wrong_power:
+        worst = max(misplaced or range(len(parts)), key=lambda index: np.abs(readings[index].shifts).max())
+        raise InputError(_other_mistake(subsets, space, parts, worst, readings[worst]))
+    return density
+
+
+def _spread(subsets: Subsets, space: Space, index: int) -> Floats:
+    """The covariance of a subset's draws within its modes."""
+    within = sum(mode.sketches[index].share * mode.sketches[index].covariance for mode in subsets.modes)
+    return np.asarray(within)[np.ix_(space.active, space.active)] / subsets.settings.narrowing[index] ** 2
+
+
+def _read(evidence: Evidence, powers: Floats, spread: Floats) -> Reading:
+    """The draws only start the correction, so they may have had the prior split, whole or left out."""
+    dimension, readings = len(spread), []
+    for prior_power in dict.fromkeys((powers[1], 1.0, 0.0)):
+        free, covariance = evidence.freed(
+            np.r_[powers[0], prior_power, np.zeros(dimension)], [0, *range(2, 2 + dimension)]
+        )
+        tilt, sd = free[1:], np.sqrt(np.diag(spread)).clip(min=1e-60)
+        errors = np.sqrt(np.diag(covariance))[1:]
+        surprise = float(
+            (tilt / errors) @ np.linalg.solve(covariance[1:, 1:] / errors / errors[:, None], tilt / errors)
+        )
+        misplaced = surprise > 1.5 * chdtri(dimension, _CHANCE) and tilt @ spread @ tilt > _TOLERATED_SHIFT**2
+        reading = Reading(free[0] / powers[0], covariance[0, 0] ** 0.5 / powers[0], spread @ tilt / sd, bool(misplaced))
+        readings.append((surprise, reading))
+    return min(readings, key=lambda pair: pair[0])[1]
+
+
+def _negative_prior(evidence: Sequence[Evidence], powers: Sequence[Floats], spreads: Sequence[Floats]) -> bool:
+    free, covariance = pooled(evidence).freed(np.zeros(len(evidence[0].pull)), [0, 1])
+    negated = zip(evidence, np.multiply(powers, [1, -1]), spreads, strict=True)
+    # Another mistake can look like this one, but then the prior's power is not just the negative of the right one.
+    negative = abs(free[1] / np.mean(powers, axis=0)[1] + 1) < 0.5 and free[1] < -5 * covariance[1, 1] ** 0.5
+    return bool(negative) and not any(_read(*own).misplaced for own in negated)
+
+
+def _refuse_rising_prior(subsets: Subsets, space: Space, prior: Callable[[Floats], Floats]) -> None:
+    """The draws cannot show a weak prior's sign. But no log prior is an upward parabola, or grows without limit."""
+    ties, supports = space.coordinates.ties, space.coordinates.supports
+    for position in space.active[:_MOST_TRIED]:
+        free, column = np.tile(space.resting, (6, 1)), ties.free[position]
+        free[:4, position] = np.linspace(subsets.surveys[0].lowest[column], subsets.surveys[0].highest[column], 4)
+        free[4:, position] += np.array([-_FAR, _FAR]) * (1 + abs(space.resting[position]))
+        values, logs = ties.complete(free), np.full(6, np.nan)
+        allowed = ~np.any([supports[one].excludes(values[:, one]) for one in space.columns], axis=0)
+        logs[allowed] = prior(values[allowed]) if not supports[column].step else np.nan
+        with np.errstate(invalid="ignore"):
+            first, second = np.diff(logs[:4], 2)
+        parabola = first > 1e-11 * np.abs(logs[:4]).max() and abs(second - first) < 1e-4 * first
+        if parabola or np.any(logs[4:] > logs[1] + 1000):
+            name = space.coordinates.names[column]
+            raise InputError(f"log_prior has the wrong sign: it rises towards the tails of {name!r}. {_PRIOR_REMEDY}")
+
+
+def _refuse_another_order(subsets: Subsets, parts: Sequence[str]) -> None:
+    """Each part of the data should like its own subset's draws best."""
+    draws = np.vstack(subsets.owners.ask(methodcaller("some_draws", _COMPARED)))
+    logs = np.nan_to_num(subsets.owners.ask(methodcaller("likelihood_at", draws)), nan=-1e100, neginf=-1e100)
+    logs = np.median(logs.reshape(len(parts), len(parts), _COMPARED), axis=2)
+    partners, own = linear_sum_assignment(logs, maximize=True)[1], np.arange(len(parts))
+    shortfalls = logs.max(axis=1, keepdims=True) - logs
+    before, after = shortfalls[own, own], shortfalls[own, partners]
+    if after.sum() < before.sum() / 2:
+        worst, labels = int(np.argmax(before - after)), [one.label for one in subsets.surveys]
+        raise InputError(
+            f"The data are in another order than the subsets: {parts[worst]} was given for {labels[worst]}, but "
+            f"it fits the draws of {labels[partners[worst]]}. Give both in the same order. A pattern lists its files "
+            "by name, so 10 comes before 2."
+        )
+
+
+def _power_mistake(times: float, count: int, plain: bool) -> str:
+    draws = f"the draws of {count} {'plain' if plain else 'powered'} subsets"
+    if times < 1:
+        other = " If the subsets were powered, set likelihood='powered'." if plain else ""
+        return (
+            f"log_likelihood is {1 / times:.3g} times too flat for {draws}. Return the sum over the rows and not their "
+            f"mean, and check that the data have all their rows.{other}"
+        )
+    other = "" if plain else " If the subsets were not powered, set likelihood='plain'."
+    return (
+        f"log_likelihood seems to be powered already: it is {times:.3g} times too sharp for {draws}. Return the sum "
+        f"over one part's rows with no power, and check that it is the model that was sampled.{other}"
+    )
+
+
+def _other_mistake(subsets: Subsets, space: Space, parts: Sequence[str], worst: int, reading: Reading) -> str:
+    column = int(np.abs(reading.shifts).argmax())
+    return (
+        f"The model does not describe the draws of {subsets.surveys[worst].label}: with {parts[worst]}, it puts "
+        f"{space.names[column]!r} elsewhere. Check that it is the model that was sampled, with the same names and "
+        "units and no Jacobian, that the data are in the subsets' order, and that the chains converged."
+    )

@@ -1,0 +1,109 @@
+"""How far a correction can be trusted: warnings, or `Untrusted` if the uncorrected draws are the better answer."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from raybary.common.arrays import Floats
+from raybary.inference.correction.importance import Weighted
+from raybary.inference.preprocessing.space import Space
+from raybary.inference.preprocessing.subsets import Subsets
+from raybary.storage.formats.columns.names import listing
+
+_HOPELESS, _CONVERGED = 50, 400  # effective points
+_HEAVY_TAIL = 0.7
+_NEGLIGIBLE, _TRUSTED, _USELESS = 0.08, 0.2, 1.0  # a fit's possible error, in standard deviations of the answer
+_WORTH_THE_RISK = 0.7  # a correction is kept if its possible error is under this share of its move
+_WIDE = 4.0  # times the spread that a subset should have
+_UNDEFINED = 0.02
+
+
+class Untrusted(Exception):
+    """The message is a clause that says why there is no correction, and then the remedy."""
+
+
+def convergence(weighted: Weighted) -> Iterator[str]:
+    effective = weighted.effective_size
+    state = f"{len(weighted.points):,} points are worth only {effective:,.0f} independent draws"
+    if effective < _HOPELESS:
+        raise Untrusted(
+            f"the correction did not converge: its {state}. Use fewer subsets, or a simpler parametrisation"
+        )
+    # A heavy tail matters only if some point has more than a draw's share of the mass.
+    if effective < _CONVERGED or (weighted.masses.max() > 2 / _CONVERGED and weighted.tail_shape() > _HEAVY_TAIL):
+        yield (
+            f"The correction did not converge: its {state}, and their Pareto k is {weighted.tail_shape():.2f} (it "
+            f"should be under {_HEAVY_TAIL}). The tails may be wrong. Declare any bounds, or write the model so that "
+            "its posterior is closer to Gaussian."
+        )
+
+
+def fit_doubts(errors: Floats, names: list[str], before: Floats, after: Floats) -> Iterator[str]:
+    """`errors` are what the fits may have got wrong, and `before` and `after` are draws of the parameters."""
+    sd, worst = after.std(axis=0), int(errors.argmax())
+    moves = np.hypot((after.mean(axis=0) - before.mean(axis=0)) / sd, np.log(before.std(axis=0) / sd))
+    doubt = (
+        f"the answer lies too far from some subsets' draws, and fits to their values differ there by "
+        f"{errors[worst]:.2g} standard deviations of {names[worst]!r}"
+    )
+    typical_error, typical_move = (np.sqrt(np.mean(one**2)) for one in (errors, moves))
+    if not (errors[worst] <= _USELESS and typical_error <= max(_WORTH_THE_RISK * typical_move, _NEGLIGIBLE)):
+        raise Untrusted(f"{doubt}. Use fewer subsets or plain ones")
+    if errors[worst] > _TRUSTED:
+        yield (
+            f"The correction is only approximate for {listing(np.array(names)[errors > _TRUSTED].tolist())}: {doubt}. "
+            "That is less than the correction itself. For an exact answer, give the model (--model)."
+        )
+
+
+def blind_subsets(subsets: Subsets, space: Space, suspects: Sequence[int], draws: Floats) -> Iterator[str]:
+    """A subset with no rows of some kind is wide, and its draws stop at a wall. No fit sees how steep that becomes.
+
+    Each subset pulls on the answer by about √λ standard deviations, and such a one's pull may be missed whole.
+    """
+    settings, mean, sd = subsets.settings, draws.mean(axis=0), draws.std(axis=0)
+    for column in space.columns:
+        blind = [
+            index
+            for index, one in ((index, subsets.surveys[index]) for index in suspects)
+            if one.covariance[column, column] ** 0.5 * settings.narrowing[index] > _WIDE * sd[column]
+            and not one.lowest[column] < mean[column] < one.highest[column]
+        ]
+        if (pull := np.sqrt(settings.weights[blind]).sum()) > 1.5 * _TRUSTED:
+            labels = listing([subsets.surveys[index].label for index in blind], 3)
+            yield (
+                f"The correction may be off by about {pull:.1f} standard deviations in "
+                f"{space.coordinates.names[column]!r}. The draws of {labels} say little about it, and do not reach the "
+                "answer. Use fewer subsets or plain ones, or give the model (--model)."
+            )
+
+
+def model_doubts(subsets: Subsets, space: Space, undefined: float) -> Iterator[str]:
+    """`undefined` is the share of the last points at which the model was NaN or +inf."""
+    coordinates = space.coordinates
+    if unused := sorted([*coordinates.ties.free[space.generated], *np.flatnonzero(subsets.roles.generated)]):
+        yield (
+            f"The model does not depend on {listing([coordinates.names[column] for column in unused])}. "
+            "They were taken for generated quantities, and follow the parameters by a regression. Compute them again "
+            "from the draws if they must be exact, or leave them out with parameters (--parameters)."
+        )
+    if undefined > _UNDEFINED:
+        yield (
+            f"The model was NaN at {undefined:.0%} of the points near the answer, which were taken to be impossible. "
+            "If they are, return -inf there, or declare the bounds."
+        )
+
+
+def pressed_bounds(subsets: Subsets, space: Space, draws: Floats) -> Iterator[str]:
+    """A bound that was only inferred is suspect if the answer is close to it and no subset is."""
+    for column, bound in space.bounds:
+        room = min(
+            abs(one.mean[column] - bound) / (one.covariance[column, column] ** 0.5 or 1) for one in subsets.surveys
+        )
+        pressed = abs(draws[:, column].mean() - bound) < 2.5 * draws[:, column].std()
+        if pressed and room > 3.5 and not space.coordinates.supports[column].declared:
+            name = space.coordinates.names[column]
+            yield (
+                f"No subset has a draw of {name!r} beyond {bound:g}, so that was taken as a bound. But the corrected "
+                f"draws press against it. If it is no bound, say so: bounds={{{name!r}: (None, None)}}."
+            )

@@ -1,0 +1,87 @@
+"""Whether the subsets differ by more than a random split of well-modelled data would make them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import chdtri
+
+from raybary.common.arrays import Floats
+from raybary.inference.preprocessing.moments import Frame, inverse
+from raybary.inference.settings import Settings
+
+_CHANCE = 1e-3  # how often each warning is a false alarm, for Gaussian subsets
+_CONVENTION_HINT = " Subsets that were powered, but combined as 'plain', look like this too."
+_IF_UNCORRECTED = ", and the combined posterior may be off centre and too sure."
+_IF_CORRECTED = (
+    ". The correction makes up for the split, but a model that does not fit is too sure on all the data too."
+)
+_TOLERATED = 1.5  # with many parameters, a smaller excess is significant yet harmless
+
+
+@dataclass(frozen=True, eq=False)
+class Agreement:
+    disagreement: float
+    """Σ λ_j d_jᵀ Σ_j⁻¹ d_j / ((N − 1) D), where d_j is subset j's mean less the product's. Near 1 by chance."""
+    distances: Floats
+    """(N,): each subset's squared distance from the product of the others. By chance it is χ² with D degrees."""
+    scores: Floats
+    """(N, D): that gap in each parameter, in units of its standard deviation by chance."""
+
+
+def measure_agreement(frame: Frame) -> Agreement:
+    subsets, dimension = frame.variances.shape
+    if subsets == 1:
+        return Agreement(0.0, np.zeros(1), np.zeros((1, dimension)))
+    means, weights = frame.means[:, :dimension], frame.weights[:, None, None]
+    precisions = frame.precisions * weights
+    disagreement = _squared_lengths(means - frame.primary_product.mean, precisions).sum() / ((subsets - 1) * dimension)
+
+    pulls, others = precisions @ means[..., None], inverse(precisions.sum(axis=0) - precisions)
+    gaps, spreads = means - (others @ (pulls.sum(axis=0) - pulls))[..., 0], frame.power(1) / weights + others
+    directions = frame.pooled.factor[frame.primary, :dimension]
+    directions = directions / np.where(frame.pooled.sd > 0, frame.pooled.sd, 1)[frame.primary, None]
+    sd = np.sqrt(np.sum(directions @ spreads * directions, axis=-1).clip(min=1e-30))
+    return Agreement(float(disagreement), _squared_lengths(gaps, inverse(spreads)), gaps @ directions.T / sd)
+
+
+def disputes(
+    agreement: Agreement, labels: Sequence[str], names: Sequence[str], settings: Settings, corrected: bool
+) -> Iterator[str]:
+    """The warnings. `names` are those of the primary parameters."""
+    subsets, dimension = agreement.scores.shape
+    freedom, maybe_powered = (subsets - 1) * dimension, settings.likelihood == "plain" and not settings.fitted
+    if subsets > 1 and agreement.disagreement > max(_TOLERATED, chdtri(freedom, _CHANCE) / freedom):
+        subset, column = divmod(int(np.abs(agreement.scores).argmax()), dimension)
+        yield (
+            f"The subsets disagree more than chance allows: their disagreement is {agreement.disagreement:.3g}, where "
+            f"about 1 is expected. {labels[subset]} stands out most, in {names[column]!r}. The model may not fit the "
+            f"data, some columns may not be parameters, or the split may not be random"
+            f"{_IF_CORRECTED if corrected else _IF_UNCORRECTED}"
+        ) + _CONVENTION_HINT * (maybe_powered and 1 / 3 < agreement.disagreement / subsets < 3)
+    if (outlier := _outlier(agreement)) is not None:
+        column = int(np.abs(agreement.scores[outlier]).argmax())
+        yield (
+            f"{labels[outlier]} is far from the rest of the subsets, most of all in {names[column]!r}, by "
+            f"{abs(agreement.scores[outlier, column]):.1f} times what chance would give. Check its data and that its "
+            "chains converged."
+        )
+
+
+def _outlier(agreement: Agreement) -> int | None:
+    """A subset that is far off, in all parameters together or in one, even beside the others' own disagreement."""
+    subsets, dimension = agreement.scores.shape
+    if subsets < 3:
+        return None
+    # Leaving a subset out lowers the total χ² by just its distance.
+    total = agreement.disagreement * (subsets - 1) * dimension
+    others = ((total - agreement.distances) / ((subsets - 2) * dimension)).clip(min=1)
+    chance = _CHANCE / subsets
+    together = agreement.distances / max(chdtri(dimension, chance), 2 * _TOLERATED * dimension)
+    alone = np.max(agreement.scores**2, axis=1) / (_TOLERATED * chdtri(1, chance / dimension))
+    excess = np.maximum(together, alone) / others
+    return int(excess.argmax()) if excess.max() > 1 else None
+
+
+def _squared_lengths(vectors: Floats, precisions: Floats) -> Floats:
+    return np.sum(vectors * (precisions @ vectors[..., None])[..., 0], axis=1)

@@ -1,0 +1,66 @@
+"""How far to trust combined draws: the subsets' disagreement, other doubts, and the accuracy against a reference."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from raybary.common.arrays import Floats
+from raybary.inference.correction.correction import Corrected
+from raybary.inference.diagnostics.agreement import disputes, measure_agreement
+from raybary.inference.diagnostics.checks import doubts
+from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.preprocessing.survey import LEVELS
+from raybary.inference.statistics.draws import quantiles_of, thinned
+from raybary.inference.statistics.summary import accuracy
+from raybary.measures.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    warnings: list[str]
+    disagreement: float
+    """Near 1 if the subsets differ by chance alone, and 0 for one subset or for imputations."""
+    accuracy: dict[str, float]
+    """1 − ½∫|q − p| against the reference, for the parameters that it has."""
+    reference_quantiles: Floats | None
+    """(200, D), with NaN for the parameters that the reference lacks."""
+
+
+def diagnose(subsets: Subsets, corrected: Corrected, reference: Table | None, notes: Sequence[str]) -> Verdict:
+    """`notes` are the warnings that came before any input was read."""
+    names, (disagreement, disputed) = list(subsets.columns.names), _disagreement(subsets, corrected.source != "none")
+    if subsets.settings.fitted and corrected.source == "model":  # as exact as one run, which would not warn either
+        disputed = []
+    notes = [*notes, *(note for one in (*subsets.owners.descriptions, reference) if one for note in one.notes)]
+    warnings = list(
+        dict.fromkeys(
+            [*notes, *subsets.columns.notes, *disputed, *doubts(subsets, corrected.source), *corrected.warnings]
+        )
+    )
+    if reference is None:
+        return Verdict(warnings, disagreement, {}, None)
+    return Verdict(warnings, disagreement, _accuracy(corrected.draws, names, reference), _quantiles(names, reference))
+
+
+def _disagreement(subsets: Subsets, corrected: bool) -> tuple[float, list[str]]:
+    """That of the mode in which the subsets disagree most, and its warnings."""
+    if not subsets.modes or subsets.settings.likelihood == "imputed":
+        return 0.0, []
+    measured = [(measure_agreement(mode.frame), mode.frame) for mode in subsets.modes]
+    agreement, frame = max(measured, key=lambda pair: pair[0].disagreement)
+    free_names = subsets.coordinates.free_names
+    labels, names = [one.label for one in subsets.surveys], [free_names[position] for position in frame.primary]
+    return agreement.disagreement, list(disputes(agreement, labels, names, subsets.settings, corrected))
+
+
+def _accuracy(draws: Floats, names: list[str], reference: Table) -> dict[str, float]:
+    shared = reference.names or ()
+    scores = accuracy(draws[:, [names.index(name) for name in shared]], thinned(reference, len(reference.values)))
+    return dict(zip(shared, scores.tolist(), strict=True))
+
+
+def _quantiles(names: list[str], reference: Table) -> Floats:
+    quantiles = np.full((LEVELS, len(names)), np.nan)
+    quantiles[:, [names.index(name) for name in reference.names or ()]] = quantiles_of(reference, LEVELS)
+    return quantiles

@@ -1,0 +1,143 @@
+"""A Bayesian model, as `fit` and the corrector need it."""
+
+import os
+import runpy
+import sys
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from raybary.errors import InputError
+
+if TYPE_CHECKING:
+    from raybary.inference.models.programs.backend import Source
+
+
+@dataclass(frozen=True)
+class Model:
+    """The log prior and the log likelihood, with which `fit` and `combine` make their answers exact.
+
+    Both take `theta`, a dict from each variable's name to an array with k points along its first axis: (k,) for a
+    scalar, and (k, 3) for the columns beta[1] to beta[3]. Both return (k,), and may return −inf. They use the
+    parameters' own units, with no power and no Jacobian. Constants may be left out.
+
+    Attributes:
+        log_prior: `log_prior(theta)`.
+        log_likelihood: `log_likelihood(theta, data)`: the sum over the rows of one subset's data.
+        sample: `sample(data, power, prior_power, seed)`, for `fit`. It returns draws of the prior to `prior_power`
+            times one part's likelihood to `power`, in any form that `combine` reads.
+
+    Raises:
+        InputError: One of them is not a function.
+
+    Example:
+        >>> model = raybary.Model(
+        ...     log_prior=lambda theta: -theta["rate"],
+        ...     log_likelihood=lambda theta, y: y.sum() * np.log(theta["rate"]) - len(y) * theta["rate"],
+        ... )
+        >>> rng, data = np.random.default_rng(0), [np.array([0, 0, 1]), np.array([2, 3, 1])]
+        >>> subsets = [{"rate": rng.gamma(1 + y.sum(), 1 / (0.5 + len(y)), 2000)} for y in data]
+        >>> posterior = raybary.combine(subsets, likelihood="plain", model=model, data=data)
+        >>> posterior.correction, round(float(posterior.draws.mean()), 1)  # exactly, 8/7
+        ('model', 1.1)
+    """
+
+    log_prior: Callable[[dict[str, Any]], Any]
+    log_likelihood: Callable[[dict[str, Any], Any], Any]
+    sample: Callable[[Any, float, float, int], Any] | None = None
+
+    def __post_init__(self) -> None:
+        for name, function in vars(self).items():
+            if not callable(function) and (name != "sample" or function is not None):
+                raise InputError(f"The model's {name} must be a function, not a {type(function).__name__}.")
+
+    @classmethod
+    def from_numpyro(cls, function: Callable[[Any], Any]) -> Self:
+        """Derive all three functions from an ordinary NumPyro model of all the data.
+
+        Args:
+            function: The model, as `function(data)`. It has no powers.
+
+        Returns:
+            A `Model` that samples with NumPyro's NUTS.
+
+        Raises:
+            InputError: NumPyro is not installed, or `function` is not a function.
+
+        Example:
+            >>> import numpyro, numpyro.distributions as dist
+            >>> def counts(y):
+            ...     numpyro.sample("y", dist.Poisson(numpyro.sample("rate", dist.Exponential())), obs=y)
+            >>> raybary.Model.from_numpyro(counts).log_likelihood({"rate": [1.0, 2.0]}, np.array([0, 0])).round(3)
+            array([-2., -4.])
+        """
+        return cls._from("numpyro", function)
+
+    @classmethod
+    def from_pymc(cls, function: Callable[[Any], Any]) -> Self:
+        """Derive all three functions from an ordinary PyMC model of all the data.
+
+        Args:
+            function: `function(data)` returns the `pm.Model`. It has no powers.
+
+        Returns:
+            A `Model` that samples with PyMC's NUTS.
+
+        Raises:
+            InputError: PyMC is not installed, or `function` is not a function.
+
+        Example:
+            >>> import pymc as pm
+            >>> def counts(y):
+            ...     with pm.Model() as model:
+            ...         pm.Poisson("y", pm.Exponential("rate", 1), observed=y)
+            ...     return model
+            >>> raybary.Model.from_pymc(counts).log_likelihood({"rate": [1.0, 2.0]}, np.array([0, 0])).round(3)
+            array([-2., -4.])
+        """
+        return cls._from("pymc", function)
+
+    @classmethod
+    def _from(cls, library: str, function: Callable[[Any], Any]) -> Self:
+        from raybary.inference.models.programs.backend import Source
+
+        source = Source(library, function)
+        return cls(source.log_prior, source.log_likelihood, source.sample)
+
+
+def source_of(*functions: Any) -> "Source | None":
+    """The library's model, if all these functions come from one."""
+    from raybary.inference.models.programs.backend import Source
+
+    first, *others = (getattr(function, "__self__", None) for function in functions)
+    return first if isinstance(first, Source) and all(one is first for one in others) else None
+
+
+def model_of(source: Any) -> Model:
+    """The model itself, or the one that a Python file defines as `model`."""
+    if isinstance(source, Model):
+        return source
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"model must be a raybary.Model or the path of a Python file, not a {type(source).__name__}."
+            + " Wrap it in raybary.Model.from_numpyro or raybary.Model.from_pymc." * callable(source)
+        )
+    if not os.path.isfile(path := os.fspath(source)):
+        raise InputError(f"The model's file {path} does not exist. Give the path of a Python file on this machine.")
+    sys.path.insert(0, folder := os.path.dirname(os.path.abspath(path)))  # as for a script
+    try:
+        # The module is gone afterwards, so its functions travel to Ray's actors whole, and not by name.
+        model = runpy.run_path(path, run_name="raybary_model").get("model")
+    except Exception as error:
+        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
+        where = f"{path}, line {lines[-1]}" if lines else path
+        raise InputError(f"{where}: {type(error).__name__}: {error}. Correct the model's file.") from error
+    finally:
+        sys.path.remove(folder)
+    if not isinstance(model, Model):
+        raise InputError(
+            f"{path} defines no Model named `model`. Add: model = raybary.Model(log_prior, log_likelihood), or "
+            "model = raybary.Model.from_numpyro(function), or the same with from_pymc."
+        )
+    return model

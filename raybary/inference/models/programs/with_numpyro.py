@@ -1,0 +1,192 @@
+"""A NumPyro model as a program.
+
+The model is traced once for each set of data. The data then become the trace's arguments, so that all data of one shape
+share what is compiled.
+"""
+
+import hashlib
+import threading
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from numpyro import distributions, handlers
+from numpyro.distributions.transforms import IndependentTransform, biject_to
+from numpyro.infer.hmc import hmc
+
+from raybary.common.arrays import Floats
+from raybary.inference.models.programs.program import Layout, Lengths, Program, Role, Target, Variable, refuse_discrete
+
+_TERMS_AT_ONCE, _MOST_POINTS = 2**17, 256
+_ONE_THREAD: Any = {"xla_cpu_multi_thread_eigen": False}  # so that the bits do not depend on the machine's cores
+_compiling = threading.Lock()
+_tracing = threading.RLock()  # NumPyro has one stack of handlers for all threads
+_double = partial(jax.enable_x64, True)  # for this thread only: the user's own JAX stays as it is
+
+
+class NumPyroProgram(Program):
+    def __init__(self, function: Callable[[Any], Any], data: Any, own_units: bool) -> None:
+        run, shapes = partial(_run, partial(function, data), own_units), dict[str, tuple[int, ...]]()
+
+        def zeros(name: str, shape: tuple[int, ...]) -> Any:
+            return jnp.zeros(shapes.setdefault(name, tuple(shape)))
+
+        def flat(point: Any) -> list[Any]:
+            terms, values, self.variables = run(lambda name, shape: _slice(point, self.coordinates[name]))
+            self.sites = Layout({site: jnp.shape(own) for site, own in terms.items()})
+            return [jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, terms.values())]), *values.values()]
+
+        with _double():
+            jax.eval_shape(lambda: run(zeros)[1])
+            self.coordinates = Layout(shapes)
+            traced = jax.make_jaxpr(flat)(point := np.zeros(self.coordinates.size))
+            self._data = [jnp.asarray(one) for one in traced.consts]
+            self._outputs = partial(_outputs, traced.jaxpr)
+            self._kernels = _kernels_of(_digest(jax.jit(self._outputs).lower(self._data, point).as_text()))
+        self._batch = int(np.clip(_TERMS_AT_ONCE // max(self.sites.size, 1), 1, _MOST_POINTS))
+
+    def terms(self, points: Floats) -> Floats:
+        return self._mapped(_terms, points)[0]
+
+    def totals(self, points: Floats, weights: Floats) -> Floats:
+        return self._mapped(_totals, points, weights)[0]
+
+    def gradient(self, point: Floats, weights: Floats) -> tuple[float, Floats]:
+        total, gradient = self._call(_gradient, (), point, weights)
+        return float(total), gradient
+
+    def values(self, points: Floats, names: Sequence[str]) -> dict[str, Floats]:
+        places = tuple(1 + list(self.variables).index(name) for name in names)
+        return dict(zip(names, self._mapped(_values, points, fixed=(places,)), strict=True))
+
+    def nuts(self, target: Target, start: Floats, lengths: Lengths, seed: int) -> tuple[Floats, int]:
+        positions, diverged = self._call(_chain, (lengths,), start, np.uint32(seed), *target)
+        return positions, int(diverged.sum())
+
+    def _mapped(self, function: Callable[..., Any], points: Floats, *more: Any, fixed: tuple = ()) -> list[Floats]:
+        """In batches of one length, since another length would be compiled again."""
+        batch = 1 if len(points) <= 8 else self._batch
+        padded = np.resize(points, (-(-len(points) // batch), batch, points.shape[1]))
+        with _double():
+            more = tuple(map(jnp.asarray, more))
+        answers = [self._call(function, fixed, some, *more) for some in padded]
+        return [np.concatenate(own)[: len(points)] for own in zip(*answers, strict=True)]
+
+    def _call(self, function: Callable[..., Any], fixed: tuple, *arguments: Any) -> list[Any]:
+        key = (function, fixed, *map(np.shape, arguments))
+        with _double():
+            if key not in self._kernels:
+                with _compiling:  # other owners wait for it, and do not compile it too
+                    if key not in self._kernels:
+                        lowered = jax.jit(partial(function, self._outputs, *fixed)).lower(self._data, *arguments)
+                        self._kernels[key] = lowered.compile(_ONE_THREAD)
+            return [np.asarray(one) for one in self._kernels[key](self._data, *arguments)]
+
+
+@lru_cache(64)
+def _kernels_of(structure: str) -> dict[tuple, Any]:
+    return {}
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _slice(point: Any, own: np.ndarray) -> Any:
+    start = int(own.flat[0]) if own.size else 0
+    return point[start : start + own.size].reshape(own.shape)
+
+
+def _run(model: Callable[[], Any], own_units: bool, numbers: Callable[[str, tuple[int, ...]], Any]) -> tuple[Any, ...]:
+    """The terms, the values and the variables, given each parameter's numbers."""
+    terms, values, variables = {}, {}, {}
+
+    def value_of(site: dict[str, Any]) -> Any:
+        if site["type"] != "sample" or site["is_observed"]:
+            return None
+        name, support, shape = site["name"], site["fn"].support, site["fn"].shape(site["kwargs"]["sample_shape"] or ())
+        if support.is_discrete:
+            raise refuse_discrete(name, "MixtureSameFamily")
+        if own_units:
+            return numbers(name, shape)
+        transform = biject_to(support)
+        while isinstance(transform, IndependentTransform):
+            transform = transform.base_transform
+        value = transform(free := numbers(name, transform.inverse_shape(shape)))
+        terms[Role.JACOBIAN, name] = transform.log_abs_det_jacobian(free, value)
+        return value
+
+    with _tracing:
+        sites = handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=value_of)).get_trace()
+    for name, site in sites.items():
+        if site["type"] == "sample":
+            terms[Role.OBSERVED if site["is_observed"] else Role.PRIOR, name] = _log_density(site, own_units)
+        if site["type"] == "deterministic" or (site["type"] == "sample" and not site["is_observed"]):
+            values[name] = jnp.asarray(site["value"], float)
+            variables[name] = _variable(site, values[name].shape)
+    return terms, values, variables
+
+
+def _log_density(site: dict[str, Any], own_units: bool) -> Any:
+    law, value = site["fn"], site["value"]
+    while isinstance(law, distributions.Independent):  # its elements stay apart, so that groups can be told apart
+        law = law.base_dist
+    logs = law.log_prob(value) * (1 if site["scale"] is None else site["scale"])
+    return jnp.where(law.support(value), logs, -jnp.inf) if own_units and not site["is_observed"] else logs
+
+
+def _variable(site: dict[str, Any], shape: tuple[int, ...]) -> Variable:
+    """Plates name the axes."""
+    names = [f"{site['name']}_dim_{axis}" for axis in range(len(shape))]
+    batch = len(shape) - (site["fn"].event_dim if site["type"] == "sample" else 0)
+    for plate in site.get("cond_indep_stack") or ():
+        if 0 <= (axis := batch + plate.dim) < len(shape) and shape[axis] == plate.size:
+            names[axis] = plate.name
+    return Variable(shape, tuple(names), tuple(map(range, shape)))
+
+
+def _outputs(jaxpr: Any, data: Sequence[Any], point: Any) -> list[Any]:
+    return jaxpr_as_fun(ClosedJaxpr(jaxpr, data))(point)
+
+
+def _total(outputs: Any, data: Any, point: Any, weights: Any) -> Any:
+    return jnp.sum(jnp.where(weights == 0, 0, outputs(data, point)[0]) * weights)
+
+
+def _terms(outputs: Any, data: Any, points: Any) -> list[Any]:
+    return _values(outputs, (0,), data, points)
+
+
+def _values(outputs: Any, places: tuple[int, ...], data: Any, points: Any) -> list[Any]:
+    found = jax.vmap(partial(outputs, data))(points)
+    return [found[place] for place in places]
+
+
+def _totals(outputs: Any, data: Any, points: Any, weights: Any) -> list[Any]:
+    return [jax.vmap(partial(_total, outputs, data, weights=weights))(points)]
+
+
+def _gradient(outputs: Any, data: Any, point: Any, weights: Any) -> Any:
+    return jax.value_and_grad(partial(_total, outputs, data))(point, weights)
+
+
+def _chain(outputs: Any, lengths: Lengths, data: Any, start: Any, seed: Any, *target: Any) -> list[Any]:
+    weights, base, free, root = target
+
+    def energy(position: Any) -> Any:
+        return -_total(
+            outputs, data, base.at[free].add(root @ position if root.ndim == 2 else root * position), weights
+        )
+
+    def step(state: Any, _: None) -> Any:
+        state = move(state)
+        return state, [state.z, state.diverging]
+
+    begin, move = hmc(energy, algo="NUTS")
+    key = jax.random.key(seed)
+    state = begin(start, lengths.warm_up, dense_mass=lengths.dense, target_accept_prob=0.9, rng_key=key)
+    return [one[lengths.warm_up :] for one in jax.lax.scan(step, state, length=lengths.warm_up + lengths.draws)[1]]

@@ -1,0 +1,102 @@
+"""The rows of a table of any kind. What is made from them is of the kind that the user gave."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas
+
+from raybary.common.arrays import Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    columns: dict[Any, Any]
+    """pandas series, or arrays with the rows along their first axis."""
+    assemble: Callable[[dict[Any, Any]], Any]
+
+    @classmethod
+    def of(cls, data: Any) -> Self | None:
+        """None if the data have no rows that we can find."""
+        package, kind = type(data).__module__.partition(".")[0], type(data).__name__
+        if isinstance(data, pandas.DataFrame):
+            columns = dict(data.reset_index(drop=True).items())
+            return cls(columns, pandas.DataFrame) if 0 < len(columns) == data.shape[1] else None
+        if (package, kind) in (("polars", "DataFrame"), ("pyarrow", "Table")):
+            convert = type(data) if package == "polars" else type(data).from_pandas
+            return cls(dict(data.to_pandas().items()), lambda columns: convert(pandas.DataFrame(columns)))
+        if isinstance(data, np.ndarray) and data.dtype.names:
+            arrays = {name: data[name] for name in data.dtype.names}
+            return cls(arrays, lambda columns: np.rec.fromarrays(list(columns.values()), dtype=data.dtype))
+        if isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1]:
+            return cls(dict(enumerate(data.T)), lambda columns: np.column_stack(list(columns.values())))
+        if _is_array(data):
+            return cls({0: _plain(data)}, lambda columns: columns[0])
+        if not isinstance(data, Mapping | tuple):
+            return None
+        entries = dict(data if isinstance(data, Mapping) else enumerate(data))
+        if not (lengths := Counter(len(one) for one in entries.values() if _is_array(one))):
+            return None
+        columns = {key: _plain(one) for key, one in entries.items() if _is_array(one) and len(one) == max(lengths)}
+        if isinstance(data, Mapping):  # shorter entries, such as a number of levels, go to every part whole
+            return cls(columns, lambda columns: entries | columns)
+        pack = getattr(type(data), "_make", tuple)
+        return cls(columns, lambda columns: pack((entries | columns).values()))
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    @property
+    def data(self) -> Any:
+        return self.assemble(self.columns)
+
+    def take(self, rows: Integers | Sequence[int]) -> Self:
+        def taken(column: Any) -> Any:
+            return column[np.asarray(rows)] if isinstance(column, np.ndarray) else _plain(column.iloc[rows])
+
+        return replace(self, columns={key: taken(column) for key, column in self.columns.items()})
+
+    def starting_with(self, key: Any, values: Sequence[Any]) -> Self:
+        """With these values in the first rows of one column."""
+        old, new = self.columns[key], [*values, *self.columns[key][len(values) :]]
+        if isinstance(old, np.ndarray):
+            column: Any = np.array(new, None if old.dtype.kind in "SU" else old.dtype)
+        elif isinstance(old.dtype, pandas.CategoricalDtype) and not set(values) <= set(old.cat.categories):
+            column = pandas.Series(new, dtype="category", name=old.name)
+        else:
+            column = pandas.Series(new, dtype=old.dtype, name=old.name)
+        return replace(self, columns=self.columns | {key: column})
+
+    def levels(self, key: Any) -> tuple[Integers, list[Any]]:
+        """A column's distinct values in the order of their first rows, and each row's number among them."""
+        codes, levels = pandas.factorize(self.columns[key])
+        return codes, list(levels)
+
+    def discrete(self) -> list[Any]:
+        """The columns that could number or name something."""
+        return [key for key, column in self.columns.items() if column.ndim == 1 and _is_discrete(column)]
+
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256()
+        for key, column in self.columns.items():
+            flat = pandas.Series(column.ravel()) if isinstance(column, np.ndarray) else column
+            flat = flat.astype(str) if flat.dtype == object else flat
+            digest.update(repr(key).encode() + pandas.util.hash_pandas_object(flat, index=False).to_numpy().tobytes())
+        return digest.hexdigest()
+
+
+def _is_array(value: Any) -> bool:
+    return getattr(value, "ndim", 0) > 0 or isinstance(value, list)
+
+
+def _plain(column: Any) -> Any:
+    return column.reset_index(drop=True) if isinstance(column, pandas.Series | pandas.DataFrame) else np.asarray(column)
+
+
+def _is_discrete(column: Any) -> bool:
+    if column.dtype.kind == "f":
+        return bool(np.all(np.asarray(column, float) == np.rint(np.asarray(column, float))))
+    return column.dtype.kind in "iubSUM" or (column.dtype.kind == "O" and all(map(np.isscalar, column[:100])))

@@ -1,0 +1,1 @@
+"""A model known only by the log densities that its sampler stored."""

@@ -1,0 +1,138 @@
+"""The coordinates in which subsets are combined: the free parameters only, each warped away from its bounds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from raybary.common.arrays import Floats, Integers
+from raybary.errors import InputError
+from raybary.inference.preprocessing.regression import standardised
+from raybary.inference.preprocessing.support import Support, support_of
+from raybary.inference.preprocessing.survey import Survey
+from raybary.inference.preprocessing.ties import Ties, find_ties
+from raybary.inference.preprocessing.transforms import Bijector, choose_bijector
+from raybary.inference.settings import Interval, Settings
+from raybary.measures.table import Table
+
+_BENT = 1.5  # how many times a warp may multiply the variance that the other parameters leave unexplained
+_MANY_STRAYS = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    names: tuple[str, ...]
+    supports: tuple[Support, ...]
+    ties: Ties
+    bijectors: Mapping[int, Bijector]
+    """By position among the free parameters."""
+
+    @property
+    def free_names(self) -> tuple[str, ...]:
+        return tuple(self.names[column] for column in self.ties.free)
+
+    @property
+    def continuous(self) -> list[int]:
+        """The positions of the free parameters that are not integers."""
+        return [position for position, column in enumerate(self.ties.free) if not self.supports[column].step]
+
+    def forward(self, values: Floats) -> Floats:
+        points = np.take(values, self.ties.free, axis=-1)
+        for position, warp in self.bijectors.items():
+            points[..., position] = warp.forward(points[..., position])
+        return points
+
+    def forward_table(self, table: Table) -> Table:
+        return replace(table, values=self.forward(table.values), names=self.free_names)
+
+    def back(self, points: Floats) -> tuple[Floats, list[str]]:
+        """Draws of every parameter, each inside its support, and a warning for any that had to be forced in."""
+        free, strays = points.copy(), np.zeros(len(self.names))
+        for position, column in enumerate(self.ties.free):
+            support, values = self.supports[column], free[:, position]
+            if position in self.bijectors:
+                values = self.bijectors[position].back(values)
+            strays[column] = 0 if support.step else support.excludes(values).mean()
+            free[:, position] = support.confine(values)
+        draws = self.ties.complete(free)
+        for column in np.setdiff1d(np.arange(len(self.names)), self.ties.free):
+            strays[column] = self._repair_tie(draws, column)
+        worst = int(strays.argmax())
+        warning = (
+            f"{strays[worst]:.0%} of the combined draws of {self.names[worst]!r} fell outside its range and were moved "
+            "back in, so its summary is approximate. If the range is not as its draws suggest, declare it with bounds."
+        )
+        return draws, [warning] if strays[worst] > _MANY_STRAYS else []
+
+    def _repair_tie(self, draws: Floats, column: int) -> float:
+        """Where a tied column left its support, copy the tied values of the nearest valid draw. Returns the share."""
+        support = self.supports[column]
+        if support.step:
+            draws[:, column] = np.rint(draws[:, column])
+        outside = support.excludes(draws[:, column])
+        if outside.all():
+            raise InputError(
+                f"{self.names[column]!r} is a linear function of other parameters, and combining them puts it outside "
+                "its range in every draw. Leave it out with parameters, or declare a wider range with bounds."
+            )
+        if outside.any():
+            linked = self._linked(column)
+            scaled = draws[:, linked] / draws[:, linked].std(axis=0).clip(min=1e-300)
+            nearest = KDTree(scaled[~outside]).query(scaled[outside])[1]
+            draws[np.ix_(outside, linked)] = draws[np.ix_(~outside, linked)][nearest]
+        return float(outside.mean())
+
+    def _linked(self, column: int) -> Integers:
+        """The columns that share a tie with this one, directly or through others."""
+        graph = np.zeros((len(self.names),) * 2, dtype=bool)
+        graph[self.ties.free] = self.ties.slopes != 0
+        groups = connected_components(graph, directed=False)[1]
+        return np.flatnonzero(groups == groups[column])
+
+    def without_curving_bijectors(self, as_sampled: Floats, warped: Floats) -> Self:
+        """Without the warps that bend a straight ridge, judging by the pooled covariance before and after them."""
+        free = self.ties.free
+        bent = _unexplained(warped) > _BENT * _unexplained(as_sampled[np.ix_(free, free)])
+        return replace(
+            self, bijectors={position: warp for position, warp in self.bijectors.items() if not bent[position]}
+        )
+
+
+def choose_coordinates(
+    names: tuple[str, ...],
+    surveys: Sequence[Survey],
+    declared: Mapping[str, Interval],
+    settings: Settings,
+    order: Integers,
+) -> Coordinates:
+    """`order` lists the parameters, from the surest. Any other column is held at its mean."""
+    supports = tuple(support_of(column, name, surveys, declared.get(name)) for column, name in enumerate(names))
+    # A tied column is not held inside its support, so let it be the one with the most room.
+    room = [_room(column, supports[column], surveys) for column in order]
+    ties = find_ties(surveys, settings.weights, preference=order[np.argsort(room, kind="stable")])
+    warps = {}
+    for position, column in enumerate(ties.free):
+        if settings.multiplies or supports[column].declared:
+            quantiles = np.array([one.quantiles[:, column] for one in surveys])
+            effective = 1 / np.sum(settings.weights**2 / [one.effective[column] for one in surveys])
+            if warp := choose_bijector(supports[column], quantiles, settings.weights, effective):
+                warps[position] = warp
+    return Coordinates(names, supports, ties, warps)
+
+
+def _room(column: int, support: Support, surveys: Sequence[Survey]) -> float:
+    """How many standard deviations lie between a parameter and its nearest bound."""
+    sd = np.sqrt(np.mean([one.covariance[column, column] for one in surveys]))
+    if support.step or sd == 0:
+        return 0.0
+    mean = np.mean([one.mean[column] for one in surveys])
+    return min(mean - support.lower, support.upper - mean) / sd
+
+
+def _unexplained(covariance: Floats) -> Floats:
+    """1 − R² of each column on all the others."""
+    correlation = standardised(covariance)[1]
+    return 1 / np.diag(np.linalg.inv(correlation + 1e-10 * np.eye(len(correlation))))

@@ -1,0 +1,37 @@
+"""A parameter with a few whole values, such as an indicator. The subsets' probabilities of each multiply."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from raybary.common.arrays import Floats
+from raybary.inference.preprocessing.survey import MOST_LEVELS, Survey
+from raybary.inference.settings import Settings
+from raybary.inference.statistics.draws import midpoints
+
+
+class Discrete(NamedTuple):
+    levels: Floats
+    shares: Floats  # in the product of the subsets
+    doubt: float  # the most that a share could change, if values that a subset never took were far rarer still
+
+    def with_ranks_of(self, values: Floats) -> Floats:
+        """Draws in these shares, in the same order as the values."""
+        ordered = self.levels[np.searchsorted(np.cumsum(self.shares)[:-1], midpoints(len(values)))]
+        return ordered[np.argsort(np.argsort(values, kind="stable"))]
+
+
+def multiply_levels(column: int, surveys: Sequence[Survey], settings: Settings) -> Discrete | None:
+    if not all(column in one.levels for one in surveys):
+        return None
+    levels = sorted({level for one in surveys for level in one.levels[column]})
+    if len(levels) > MOST_LEVELS:
+        return None
+    shares = np.array([[one.levels[column].get(level, 0) for level in levels] for one in surveys])
+    unseen = 0.5 / np.array([[one.effective[column]] for one in surveys])
+    likely, least = (
+        softmax(settings.exponents @ np.log(np.where(shares > 0, shares, floor))) for floor in (unseen, unseen / 1000)
+    )
+    return Discrete(np.array(levels), likely, float(np.abs(likely - least).max()))

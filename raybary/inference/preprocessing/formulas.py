@@ -1,0 +1,207 @@
+"""One column as a function of others, from the draws alone. That is how a generated quantity is known, and remade."""
+
+import math
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from raybary.common.arrays import Floats
+from raybary.inference.preprocessing.regression import Span
+
+_ARITHMETIC, _LOOSEST = 1e-10, 0.05  # of a column's sd: the least and the most that counts as exact
+_BENT = 0.15  # the share of the variance left that squares must seem to explain, for a closer look
+_GAIN = 0.7  # a richer formula must cut the error to this
+_MOST_PAIRED = 44  # arguments whose products are all tried
+_MOST_CHOSEN = 10
+_HEAVY = 10  # the kurtosis of heavy tails
+_ROWS_PER_TERM = 1.5
+
+# For any values, for positive ones, and for probabilities.
+_LINKS: list[tuple[Callable[[Floats], Floats], ...]] = [(np.asarray, np.asarray), (np.log, np.exp), (logit, expit)]
+
+
+class Formula(NamedTuple):
+    fitted: Floats  # at every row, in the column's own units
+    error: float  # as a share of the error of a linear fit
+    exact: bool  # but for rounding
+    form: str  # "linear", "curved", or "root" for the square root of a quadratic
+
+
+class Formulas:
+    """Fits on the first `draws` rows of `values`. Any other rows are only places to evaluate the fits at."""
+
+    def __init__(self, values: Floats, draws: int, rounding: Floats) -> None:
+        self.arguments: list[int] = []
+        self._values, self._draws = np.ascontiguousarray(values.T), draws
+        self._mean, self._sd = values[:draws].mean(axis=0), values[:draws].std(axis=0).clip(min=1e-300)
+        self._rounding = rounding / self._sd
+        self._linear = self._with_logs = Span(len(values), draws)  # one, until an argument has a logarithm
+        self._fits: dict[int, tuple[Floats, Floats]] = {}  # linear, on the arguments as they are
+        self._squares = np.zeros((values.shape[1], draws))  # of the arguments in their order, standardised
+        self._radii = np.zeros(len(values))
+
+    @property
+    def has_room(self) -> bool:
+        """Whether the draws can tell a formula from chance."""
+        return 2 * len(self.arguments) + 10 <= self._draws
+
+    def admit(self, column: int) -> None:
+        standard, values = self._standard(column), self._values[column]
+        if not self._linear.add(standard, self._fits.get(column)):
+            return
+        self.arguments.append(column)
+        self._fits.clear()
+        if self._with_logs is not self._linear:
+            self._with_logs.add(standard)
+        if (values.min() > 0 or values.max() < 0) and 3 * len(self.arguments) + 20 <= self._draws:
+            self._with_logs = deepcopy(self._linear) if self._with_logs is self._linear else self._with_logs
+            self._with_logs.add(np.log(np.abs(values)))
+        self._squares[len(self.arguments) - 1] = _standardised(standard[: self._draws] ** 2)
+        self._radii += self._linear.axes[-1] ** 2
+        self.__dict__.pop("_quadratic", None)
+
+    def axis(self, column: int) -> Floats:
+        """What an argument adds to those admitted before it, with unit variance."""
+        return self._linear.axes[self.arguments.index(column)]
+
+    def explain(self, column: int) -> Formula:
+        values, standard = self._values[column], self._standard(column)
+        fitted, slopes = self._linear.fit(standard)
+        self._fits = {column: (fitted, slopes)}
+        noise = np.hypot(self._rounding[column], np.linalg.norm(slopes * self._rounding[self.arguments]))
+        tolerance = np.clip(2 * noise, _ARITHMETIC, _LOOSEST) * self._sd[column]
+        linear = self._mean[column] + self._sd[column] * fitted
+        best = least = self._error(values, linear, len(slopes))
+        found = Formula(linear, 1.0, bool(best <= tolerance), "linear")
+        with np.errstate(all="ignore"):
+            for guess, terms, form in () if found.exact else self._guesses(values, standard, fitted, slopes):
+                if (error := self._error(values, guess, terms)) < _GAIN * best and np.isfinite(guess).all():
+                    best, found = error, Formula(guess, error / least, bool(error <= tolerance), form)
+                if found.exact:
+                    break
+        return found
+
+    def suspects(self) -> list[int]:
+        """The arguments that may be functions of the other arguments, the likeliest first."""
+        axes, bends = self._linear.axes[:, : self._draws], {}
+        every = (duals := self._linear.duals) @ axes
+        squares = every @ self._squares[: len(axes)].T / self._draws * (1 - np.eye(len(axes)))
+        for column, dual, residuals, own in zip(self.arguments, duals, every, squares, strict=True):
+            standard = self._standard(column)[: self._draws]
+            index = standard - residuals * np.mean(residuals * standard)
+            others = axes - np.outer(dual, residuals) if len(axes) <= _MOST_PAIRED else None
+            bends[column] = self._bend(residuals, index, others, self._radii[: self._draws] - residuals**2, own)
+        return sorted((column for column in bends if bends[column] > 2 * _BENT), key=lambda column: -bends[column])
+
+    def _guesses(
+        self, values: Floats, standard: Floats, index: Floats, slopes: Floats
+    ) -> Iterator[tuple[Floats, int, str]]:
+        """Fitted values with their numbers of terms, from the cheapest to the dearest."""
+        draws, own = self._draws, values[: self._draws]
+        if not self.arguments:
+            return
+        sign = -1 if own.max() < 0 else 1
+        for there, back in _LINKS[
+            self._with_logs is self._linear : 1 + int((sign * own).min() > 0) * (1 + int((sign * own).max() < 1))
+        ]:
+            yield sign * back(self._with_logs.fit(there(sign * values))[0]), len(self._with_logs.axes), "curved"
+        yield from self._order_statistic(own)
+
+        residuals, axes = _standardised((standard - index)[:draws]), self._linear.axes[:, :draws]
+        squares, paired = self._squares[: len(axes)] @ residuals / draws, axes if len(axes) <= _MOST_PAIRED else None
+        bend = self._bend(residuals, index[:draws], paired, self._radii[:draws], squares)
+        if (
+            bend >= _BENT or np.mean((standard[:draws] ** 2) ** 2) > _HEAVY
+        ):  # as a ratio is, if its denominator nears zero
+            for denominator in self._values[self.arguments[:_MOST_PAIRED]]:
+                yield self._linear.projected(values * denominator) / denominator, len(slopes), "curved"
+        if bend < _BENT:
+            return
+        relevance = np.abs(slopes) + np.abs(squares) * np.std(standard - index)
+        chosen = np.array(
+            [self._standard(self.arguments[k]) for k in np.argsort(-relevance, kind="stable")[:_MOST_CHOSEN]]
+        )
+        for terms in self._designs(chosen, index):
+            if (span := self._extended(terms)) is not None:
+                yield from self._both_links(span, values)
+        if self._quadratic is not None:
+            yield from self._both_links(self._quadratic, values)
+        for argument in (chosen[0], index):
+            yield _smoothed(argument, own), 0, "curved"
+
+    def _designs(self, chosen: Floats, index: Floats) -> Iterator[Floats]:
+        powers = np.arange(2, 6)[:, None]
+        yield chosen[0] ** powers
+        yield np.array([self._radii, *(self._standard(column) ** 2 for column in self.arguments)])
+        along = (index**powers)[:2, None] * chosen[:3]
+        yield np.vstack((_products(chosen), chosen**3, index**powers, chosen[:2] ** 4, *along, self._radii))
+
+    @cached_property
+    def _quadratic(self) -> Span | None:
+        return (
+            self._extended(_products(self._linear.axes)) if _MOST_CHOSEN < len(self.arguments) <= _MOST_PAIRED else None
+        )
+
+    def _extended(self, terms: Floats) -> Span | None:
+        return (
+            self._linear.extended(terms)
+            if _ROWS_PER_TERM * (len(terms) + len(self.arguments)) + 20 <= self._draws
+            else None
+        )
+
+    def _both_links(self, span: Span, values: Floats) -> Iterator[tuple[Floats, int, str]]:
+        yield span.projected(values), len(span.axes), "curved"
+        if values[: self._draws].min() >= 0:  # a norm, or a standard deviation
+            yield np.sqrt(span.projected(values**2).clip(min=0)), len(span.axes), "root"
+
+    def _order_statistic(self, own: Floats) -> Iterator[tuple[Floats, int, str]]:
+        """A maximum, a minimum or a median equals one of its arguments in every draw."""
+        if (self._values[self.arguments, :8] == own[:8]).any(axis=0).all():
+            arguments = self._values[self.arguments]
+            ordered = np.sort(arguments[(arguments[:, : self._draws] == own).any(axis=1)], axis=0)
+            yield ordered[np.mean(ordered[:, : self._draws] == own, axis=1).argmax()], 0, "curved"
+
+    def _bend(self, residuals: Floats, index: Floats, axes: Floats | None, radii: Floats, squares: Floats) -> float:
+        """About what share of the residuals' variance a curved formula would explain. It needs no fit.
+
+        `squares` are their correlations with the arguments' squares.
+        """
+        draws, index = self._draws, _standardised(index)
+        along = sum((residuals @ _standardised(term) / draws) ** 2 for term in (index**2, index * (index**2 - 3)))
+        shares = [
+            along,
+            (residuals @ _standardised(radii) / draws) ** 2,
+            squares @ squares - len(self.arguments) / draws,
+        ]
+        if axes is not None:
+            chance = np.mean((residuals * radii) ** 2) / draws
+            shares.append((np.sum((axes * residuals @ axes.T / draws) ** 2) - chance) / 2)
+        return float(max(shares))
+
+    def _standard(self, column: int) -> Floats:
+        return (self._values[column] - self._mean[column]) / self._sd[column]
+
+    def _error(self, values: Floats, fitted: Floats, terms: int) -> float:
+        return float(np.sqrt(np.sum((values - fitted)[: self._draws] ** 2) / max(self._draws - terms - 1, 1)))
+
+
+def _standardised(values: Floats) -> Floats:
+    deviations = values - values.sum() / len(values)
+    return deviations / (math.sqrt(deviations @ deviations / len(values)) or 1)
+
+
+def _products(rows: Floats) -> Floats:
+    first, second = np.triu_indices(len(rows))
+    return rows[first] * rows[second]
+
+
+def _smoothed(argument: Floats, values: Floats) -> Floats:
+    """Any function of one argument, such as a step. A draw's fitted value is its neighbours' mean, not its own."""
+    order = np.argsort(argument[: len(values)], kind="stable")
+    fitted, padded = np.interp(argument, argument[order], values[order]), np.pad(values[order], 1, "reflect")
+    fitted[order] = (padded[:-2] + padded[2:]) / 2
+    return fitted

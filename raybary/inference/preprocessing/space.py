@@ -1,0 +1,79 @@
+"""The space that the corrector samples: the combined coordinates of those columns that the density depends on."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from raybary.common.arrays import Floats, Integers
+from raybary.inference.preprocessing.coordinates import Coordinates
+from raybary.inference.preprocessing.subsets import Subsets
+
+
+class Bound(NamedTuple):
+    column: int
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    coordinates: Coordinates
+    active: Integers
+    """The positions, among the free columns, of the parameters. The other free columns are *passengers*."""
+    resting: Floats
+    """A value for every free column, as sampled. Passengers keep theirs while the parameters move."""
+
+    @classmethod
+    def of(cls, subsets: Subsets, active: Integers) -> Self:
+        return cls(subsets.coordinates, active, subsets.surveys[0].mean[subsets.coordinates.ties.free])
+
+    @property
+    def names(self) -> list[str]:
+        return [self.coordinates.free_names[position] for position in self.active]
+
+    @property
+    def generated(self) -> Integers:
+        return np.setdiff1d(np.arange(len(self.resting)), self.active)
+
+    @cached_property
+    def columns(self) -> Integers:
+        """The parameters' columns, and those that are tied to them alone."""
+        moves = self.coordinates.ties.slopes != 0
+        return np.flatnonzero(moves[self.active].any(axis=0) & ~moves[self.generated].any(axis=0))
+
+    @cached_property
+    def bounds(self) -> list[Bound]:
+        supports = [(column, self.coordinates.supports[column]) for column in self.columns.tolist()]
+        ends = [Bound(column, end) for column, one in supports if not one.step for end in (one.lower, one.upper)]
+        return [bound for bound in ends if np.isfinite(bound.value)]
+
+    def points(self, values: Floats, rng: np.random.Generator) -> Floats:
+        """From draws of every column. A whole number is spread over the interval that rounds to it."""
+        points, free = self.coordinates.forward(values)[:, self.active], self.coordinates.ties.free
+        steps = np.array([self.coordinates.supports[column].step for column in free[self.active]])
+        return points + steps * rng.uniform(-0.5, 0.5, points.shape) if steps.any() else points
+
+    def values(self, points: Floats) -> tuple[Floats, Floats]:
+        """Every column's values, and the log Jacobian of the way there. That is −inf outside the support."""
+        free, logs = np.tile(self.resting, (len(points), 1)), np.zeros(len(points))
+        supports, ties = self.coordinates.supports, self.coordinates.ties
+        with np.errstate(all="ignore"):
+            for position, column in zip(self.active.tolist(), points.T, strict=True):
+                if warp := self.coordinates.bijectors.get(position):
+                    free[:, position] = warp.back(column)
+                    logs += np.where(warp.reaches(column), warp.log_jacobian_at(free[:, position]), -np.inf)
+                elif step := (support := supports[ties.free[position]]).step:
+                    free[:, position] = support.lowest + step * np.rint((column - support.lowest) / step)
+                else:
+                    free[:, position] = column
+            values = ties.complete(free)
+            for column in self.columns:
+                logs[supports[column].excludes(values[:, column]) | ~np.isfinite(values[:, column])] = -np.inf
+        return values, logs
+
+
+def log_distances(values: Floats, bounds: list[Bound]) -> Floats:
+    """(k, bounds): the logarithm of each point's distance from each bound."""
+    distances = values[:, [bound.column for bound in bounds]] - [bound.value for bound in bounds]
+    return np.log(np.abs(distances).clip(min=1e-300))

@@ -1,0 +1,91 @@
+"""The first look at a subset: what its owner reports of the draws as they were sampled."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from raybary.common.arrays import Floats, Mask
+from raybary.errors import InputError
+from raybary.inference.statistics import draws as statistics
+from raybary.measures.table import Table
+
+LEVELS = 200
+MOST_LEVELS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """Each array's last axis runs over the parameters."""
+
+    label: str
+    digest: str
+    """The same for the same draws, whatever file they came in."""
+    distinct: float
+    effective: Floats
+    lowest: Floats
+    highest: Floats
+    mean: Floats
+    covariance: Floats
+    quantiles: Floats
+    """(LEVELS, D)."""
+    whole: Floats
+    """1 for a column of whole numbers, 2 if they are all odd or all even, and so on. 0 for other columns."""
+    rounding: Floats
+    """The step to which the values seem to have been rounded."""
+    levels: Mapping[int, Mapping[float, float]]
+    """For each column of a few whole numbers, the share of each."""
+
+    @property
+    def constant(self) -> Mask:
+        """Whether a column varies by no more than arithmetic's last bits, or too little to have a variance."""
+        return self.highest - self.lowest <= 4e-15 * np.abs(self.highest) + 1e-150
+
+
+def survey(table: Table) -> Survey:
+    values = table.values
+    if len(values) < 2:
+        raise InputError(f"{table.label} has only one draw, which says nothing of its spread. Sample it for longer.")
+    mean = statistics.mean_of(table)
+    whole, masses = np.array([_whole(column) for column in values.T]), statistics.masses_of(table)
+    levels = {column: _levels(values[:, column], masses) for column in np.flatnonzero(whole).tolist()}
+    return Survey(
+        label=table.label,
+        digest=hashlib.sha256(values.tobytes() + statistics.masses_of(table).tobytes()).hexdigest(),
+        distinct=statistics.distinct_draws(table),
+        effective=statistics.effective_sizes(table),
+        lowest=values.min(axis=0),
+        highest=values.max(axis=0),
+        mean=mean,
+        covariance=statistics.scatter(values - mean, statistics.masses_of(table)),
+        quantiles=statistics.quantiles_of(table, LEVELS),
+        whole=whole,
+        levels={column: shares for column, shares in levels.items() if len(shares) <= MOST_LEVELS},
+        rounding=np.array([_rounding(column) for column in statistics.thinned(table, 50).T]),
+    )
+
+
+def _levels(column: Floats, masses: Floats) -> dict[float, float]:
+    levels, members = np.unique(column, return_inverse=True)
+    return dict(zip(levels.tolist(), np.bincount(members, masses).tolist(), strict=True))
+
+
+def _whole(column: Floats) -> float:
+    if column[0] % 1 or np.abs(column).max() > 2**53 or np.any(column != np.rint(column)):
+        return 0.0
+    return float(max(1, np.gcd.reduce((column - column[0]).astype(np.int64))))
+
+
+def _rounding(column: Floats) -> float:
+    """Stan writes six or eight digits and JAX computes in float32, so an exact tie holds only that far."""
+    largest = np.abs(column).max()
+    if np.all(column == np.rint(column)):
+        return 0.0
+    single = largest * 2.0**-22
+    for digits in range(1, 13) if float(f"{column[-1]:.12g}") == column[-1] else ():
+        if all(float(f"{value:.{digits}g}") == value for value in column):
+            step = 10.0 ** (np.floor(np.log10(largest)) + 1 - digits)
+            return max(step, single) if digits <= 9 else step  # nine digits print any float32
+    mantissas = np.frexp(column)[0]
+    return single if np.all(mantissas == mantissas.astype(np.float32)) else largest * 2.0**-50

@@ -1,0 +1,106 @@
+"""Take a bounded parameter to a scale on which its subsets look Gaussian, since moments describe a Gaussian best.
+
+The logarithm suits a lognormal, but skews a rate (a Gamma, which wants a cube root) and distorts a parameter that is
+merely far from its bound. So the power is chosen from the draws, and with no clear gain there is no warp.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import expit, ndtri
+
+from raybary.common.arrays import Floats, Mask
+from raybary.inference.preprocessing.support import Support, reflected
+from raybary.inference.statistics.draws import midpoints
+
+_POWERS = (0, 1 / 6, 1 / 3, 1 / 2, 2 / 3, 5 / 6)
+CHANCE_MISFIT = 5.0  # over the effective draws: more than noise adds to the misfit of Gaussian subsets
+_LEAST_GAIN = 0.4  # of the misfit. If a warp removes less, the bound is not what shapes the draws
+
+
+@dataclass(frozen=True)
+class Bijector:
+    """x ↦ (x − lower)^power − (upper − x)^power, without the term of an infinite end. Power 0 is the logarithm."""
+
+    lower: float
+    upper: float
+    power: float
+
+    def forward(self, values: Floats) -> Floats:
+        above = self._raised(values - self.lower) if math.isfinite(self.lower) else np.zeros_like(values)
+        return above - self._raised(self.upper - values) if math.isfinite(self.upper) else above
+
+    def back(self, warped: Floats) -> Floats:
+        """The inverse. A value beyond the warp's range is reflected into it."""
+        if math.isinf(self.upper):
+            return self.lower + self._lowered(warped)
+        if math.isinf(self.lower):
+            return self.upper - self._lowered(-warped)
+        width = self.upper - self.lower
+        return self.lower + width * expit(self._logit(warped / width**self.power))
+
+    def log_jacobian(self, warped: Floats) -> Floats:
+        """The logarithm of the slope of `back`, but for a constant."""
+        return self.log_jacobian_at(self.back(warped))
+
+    def log_jacobian_at(self, values: Floats) -> Floats:
+        """The same, from the values that `back` gives."""
+        distances = np.array([values - self.lower, self.upper - values]).clip(min=1e-300)
+        return -np.log(np.sum(distances ** (self.power - 1), axis=0))
+
+    def reaches(self, warped: Floats) -> Mask:
+        """Whether `forward` gives these values. A power, unlike the logarithm, has a range with ends."""
+        if not self.power:
+            return np.ones(len(warped), dtype=bool)
+        reach = (self.upper - self.lower) ** self.power
+        return (warped > (-reach if math.isfinite(self.upper) else 0)) & (
+            warped < (reach if math.isfinite(self.lower) else 0)
+        )
+
+    def _raised(self, distances: Floats) -> Floats:
+        return distances**self.power if self.power else np.log(distances)
+
+    def _lowered(self, raised: Floats) -> Floats:
+        return np.abs(raised) ** (1 / self.power) if self.power else np.exp(raised)
+
+    def _logit(self, warped: Floats) -> Floats:
+        """The logit of the u for which u^power − (1 − u)^power is `warped`, by bisection."""
+        if not self.power:
+            return warped
+        warped, logit = reflected(warped, -1, 1), np.zeros_like(warped)
+        for step in 256 / 2.0 ** np.arange(60):
+            logit += np.where(expit(logit) ** self.power - expit(-logit) ** self.power < warped, step, -step)
+        return logit
+
+
+def choose_bijector(support: Support, quantiles: Floats, weights: Floats, effective: float) -> Bijector | None:
+    """The warp that best straightens the subsets' normal quantile plots. `quantiles` is (N, levels)."""
+    misfits = {warp: _mean_misfit(warp.forward(quantiles), weights) for warp in _candidates(support)}
+    if support.step or not misfits:
+        return None
+    best, unwarped = min(misfits, key=misfits.__getitem__), _mean_misfit(quantiles, weights)
+    return best if unwarped - misfits[best] > max(_LEAST_GAIN * unwarped, CHANCE_MISFIT / effective) else None
+
+
+def _candidates(support: Support) -> Iterator[Bijector]:
+    for lower in dict.fromkeys([support.lower, -math.inf]):
+        for upper in dict.fromkeys([support.upper, math.inf]):
+            if math.isfinite(lower) or math.isfinite(upper):
+                touched = support.lowest == lower or support.highest == upper
+                yield from (Bijector(lower, upper, power) for power in _POWERS if power or not touched)
+
+
+def misfit(quantiles: Floats) -> Floats:
+    """For each row of quantiles, 1 − r², where r is their correlation with a Gaussian's. About skewness² / 18."""
+    normal = ndtri(midpoints(quantiles.shape[1]))
+    centred = quantiles - quantiles.mean(axis=1, keepdims=True)
+    lengths = np.linalg.norm(centred, axis=1) * np.linalg.norm(normal)
+    return 1 - np.divide(centred @ normal, lengths, out=np.ones_like(lengths), where=lengths > 0) ** 2
+
+
+def _mean_misfit(quantiles: Floats, weights: Floats) -> float:
+    """The misfit of the subsets' mean shape, which is less noisy than any one's."""
+    centred, sd = quantiles - quantiles.mean(axis=1, keepdims=True), quantiles.std(axis=1)
+    return float(misfit((weights / np.where(sd > 0, sd, np.inf) @ centred)[None])[0])

@@ -1,0 +1,160 @@
+"""What the user asked of `combine`, checked before any file is read."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, Literal, Self, get_args
+
+import numpy as np
+
+from raybary.common.arrays import Floats
+from raybary.common.checks import names_in, one_of, point_count
+from raybary.errors import InputError
+
+Likelihood = Literal["powered", "plain", "imputed"]
+Method = Literal["barycenter", "consensus", "pie", "swiss", "pooled"]
+MomentRule = Literal["product", "barycenter"]
+DensitySource = Literal["model", "stored", "none"]
+Correction = Literal["auto", "model", "stored", "none"]
+Interval = tuple[float | None, float | None]
+
+_CONVENTIONS = (
+    "Say how the subsets were sampled, with likelihood='powered' or likelihood='plain' (--likelihood). "
+    "'powered': each raised its likelihood to the power n/n_j (N, for N equal parts), as in WASP, so it is about as "
+    "wide as the full posterior. 'plain': each used its likelihood as it is, as in consensus Monte Carlo, so it is "
+    "√N times wider. The draws cannot tell which, and a wrong guess makes every interval wrong by √N. "
+    "If each run saw all the rows, in one imputed copy of the data, give likelihood='imputed'."
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    likelihood: Likelihood
+    size: int | None
+    """How many draws to return. None leaves it to the number of parameters."""
+    subset_sizes: tuple[float, ...]
+    parameters: tuple[str, ...] | None
+    bounds: dict[str, Interval]
+    method: Method
+    moments: MomentRule
+    reference: str | None
+    """Its fingerprint."""
+    correction: Correction = "auto"
+    model: bool = False
+    """Whether one is used. What it computes goes into the inputs' fingerprints."""
+    weight_column: str | None = None
+    burn_in: float = 0
+    fitted: bool = False
+    """Whether `fit` sampled the subsets. Its user has no say in how, and needs other advice."""
+
+    def checked(self, count: int) -> Self:
+        """From the arguments as given to the settings for `count` subsets, or an InputError."""
+        if self.likelihood is None:
+            raise InputError(_CONVENTIONS)
+        if not isinstance(self.likelihood, str) or self.likelihood not in get_args(Likelihood):
+            raise InputError(f"likelihood cannot be {self.likelihood!r}. {_CONVENTIONS}")
+        one_of("method", self.method, Method)
+        if one_of("moments", self.moments, MomentRule) != "product" and self.method != "barycenter":
+            raise InputError(f"moments applies to method='barycenter' only. Leave it out with method={self.method!r}.")
+        if one_of("correction", self.correction, Correction) == "model" and not self.model:
+            raise InputError("correction='model' needs the model and its data. Give model and data (--model, --data).")
+        if self.weight_column is not None and not (isinstance(self.weight_column, str) and self.weight_column):
+            raise InputError(f"weight_column must be a column's name, such as 'weight', not {self.weight_column!r}.")
+        size = None if self.size is None else point_count("size", self.size)
+        sizes, parameters = _subset_sizes(self.subset_sizes, count), names_in("parameters", self.parameters)
+        return replace(
+            self,
+            size=size,
+            subset_sizes=sizes,
+            parameters=parameters,
+            bounds=_bounds(self.bounds),
+            method=self._method_for_imputations() if self.likelihood == "imputed" else self.method,
+            burn_in=_burn_in(self.burn_in),
+            model=self.model and self.correction in ("auto", "model"),
+        )
+
+    def _method_for_imputations(self) -> Method:
+        corrected = self.correction == "stored" or (self.model and self.correction != "none")
+        if corrected or self.method not in ("barycenter", "pooled") or self.moments != "product":
+            raise InputError(
+                "With likelihood='imputed' the answer is the mixture of the runs, which needs no other method and no "
+                "correction. Leave out method, moments, correction and model."
+            )
+        return "pooled"
+
+    @property
+    def weights(self) -> Floats:
+        """λ_j = n_j / n."""
+        return np.array(self.subset_sizes) / sum(self.subset_sizes)
+
+    @property
+    def narrowing(self) -> Floats:
+        """What each subset's spread is multiplied by to be about the full posterior's."""
+        return np.sqrt(self.weights / self.exponents)
+
+    @property
+    def exponents(self) -> Floats:
+        """The full posterior is the product of the subsets' densities to these powers."""
+        return np.ones(len(self.subset_sizes)) if self.likelihood == "plain" else self.weights
+
+    @property
+    def surplus(self) -> int:
+        """By how much the exponents' sum exceeds 1."""
+        return len(self.subset_sizes) - 1 if self.likelihood == "plain" else 0
+
+    @property
+    def multiplies(self) -> bool:
+        """Whether the result takes its moments from the product of the subsets, as it does by default."""
+        return self.method == "barycenter" and self.moments == "product"
+
+    def size_for(self, dimension: int) -> int:
+        """By default, whole thousands, and at least two draws for each parameter."""
+        return self.size or 1000 * math.ceil(dimension / 500)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value)
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+def _burn_in(burn_in: Any) -> float:
+    if not _is_number(burn_in) or not 0 <= burn_in < math.inf or (burn_in > 1 and burn_in % 1):
+        raise InputError(f"burn_in must be a whole number of draws, or a share under 1 such as 0.25, not {burn_in!r}.")
+    return float(burn_in) if burn_in % 1 else int(burn_in)
+
+
+def _subset_sizes(sizes: Any, count: int) -> tuple[float, ...]:
+    if sizes is None:
+        return (1.0,) * count
+    sizes = _listed(sizes)
+    if len(sizes) != count:
+        raise InputError(
+            f"subset_sizes has {len(sizes)} entries for {count} subsets. Give each subset's number of data rows."
+        )
+    for size in sizes:
+        if not _is_number(size) or not 0 < size < math.inf:
+            raise InputError(f"subset_sizes holds {size!r}. Give each subset's number of data rows, above zero.")
+    return tuple(map(float, sizes))
+
+
+def _bounds(bounds: Any) -> dict[str, Interval]:
+    if bounds is None:
+        return {}
+    if not isinstance(bounds, Mapping) or not all(isinstance(name, str) for name in bounds):
+        raise InputError(f"bounds must map names to pairs, such as {{'sigma': (0, None)}}, not {bounds!r}.")
+    return {name: _interval(name, pair) for name, pair in bounds.items()}
+
+
+def _interval(name: str, pair: Any) -> Interval:
+    ends = _listed(pair)
+    if len(ends) != 2 or not all(end is None or _is_number(end) for end in ends):
+        raise InputError(f"The bounds of {name!r} must be (lower, upper), with None for no bound, not {pair!r}.")
+    lower = -math.inf if ends[0] is None else float(ends[0])
+    upper = math.inf if ends[1] is None else float(ends[1])
+    if lower >= upper:
+        raise InputError(f"The bounds of {name!r} are {pair!r}. Give the lower one first, and make it the smaller.")
+    return (lower if math.isfinite(lower) else None, upper if math.isfinite(upper) else None)

@@ -1,0 +1,1 @@
+"""Statistics of draws, which know nothing of models or owners."""

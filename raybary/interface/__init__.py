@@ -1,0 +1,1 @@
+"""What users call and get: the functions, the command, cluster jobs, results and reports."""

@@ -1,0 +1,171 @@
+"""`combine`: from subsets' draws to a `Posterior`."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, Unpack
+
+import numpy as np
+
+from raybary.common.arrays import Floats
+from raybary.common.options import RunOptions
+from raybary.inference import steps as posterior
+from raybary.inference.models.model import Model, model_of
+from raybary.inference.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
+from raybary.inference.steps import Corrected, ModelDensity, Part, Subsets, Verdict
+from raybary.interface import report
+from raybary.interface.api.arguments import with_run_options
+from raybary.interface.api.inputs import assign, data_parts, labelled, read_here
+from raybary.interface.api.run import Run
+from raybary.interface.api.subsets import chain_groups, joined, misplaced_axes, one_for_each
+from raybary.interface.results import Posterior
+from raybary.measures.empirical import Empirical
+from raybary.measures.table import Table
+from raybary.optimal_transport.solver import Solution
+from raybary.owners.loading import fingerprint
+from raybary.owners.protocol import Assignment
+from raybary.storage.formats import AsDraws
+
+
+@with_run_options
+def combine(
+    subsets: Iterable[Any] | str | os.PathLike[str],
+    *,
+    likelihood: Likelihood | None = None,
+    size: int | None = None,
+    subset_sizes: Sequence[float] | None = None,
+    parameters: Sequence[str] | None = None,
+    bounds: Mapping[str, Interval] | None = None,
+    method: Method = "barycenter",
+    moments: MomentRule = "product",
+    reference: Any = None,
+    model: Model | str | os.PathLike[str] | None = None,
+    data: Iterable[Any] | str | os.PathLike[str] | None = None,
+    correction: Correction = "auto",
+    weight_column: str | None = None,
+    burn_in: float = 0,
+    **run: Unpack[RunOptions],
+) -> Posterior:
+    """Combine the posteriors of N parts of a data set into the posterior given all of it.
+
+    Args:
+        subsets: Each part's draws, (n, D), as any measure that `barycenter` takes. A folder is one subset's chains.
+        likelihood: Required. "powered" if each part's likelihood was raised to the power n/n_j, and "plain" if it
+            was used as it is. The draws cannot tell which. "imputed" if each run saw all the rows, in one imputation.
+        size: How many draws to return. By default, 1,000 for every 500 parameters or part of that.
+        subset_sizes: (N,): each part's number of data rows. By default they are equal.
+        parameters: The names to keep. "beta" stands for the whole vector. By default, all that every subset has.
+        bounds: Names and their (lower, upper), with None for no bound. Positive and (0, 1) supports are inferred.
+        method: "barycenter", or one to compare it with: "consensus", "pie", "swiss" or "pooled".
+        moments: Where the mean and covariance come from: the subsets' "product", or their "barycenter" as in WASP.
+        reference: Draws given all the data, such as a pilot run, to measure the result's accuracy against.
+        model: A `Model`, or the path of a Python file that defines one as `model`. It makes the answer exact.
+        data: Each subset's data for the model, in the subsets' order: any object, a `Deferred`, or the path or URI of
+            a table, which its owner reads as a pandas data frame. A pattern stands for its files.
+        correction: Where the log densities that correct the draws come from: the "model", values that the samplers
+            "stored" (such as Stan's lp__), or "none". "auto" takes the best that can be trusted.
+        weight_column: The column that holds the draws' masses, or their logarithms if its name is like `log_weight`.
+        burn_in: How many draws to drop from the start of each chain, or what share of them if it is under 1.
+
+    Returns:
+        A `Posterior`. Read its `warnings` before you use its draws.
+
+    Raises:
+        InputError: An argument or an input is bad, the model does not describe the draws, the `correction` that was
+            named cannot be had, or `out` holds another run.
+        RunError: The run failed, for example because storage was lost. The same call resumes it.
+
+    Example:
+        >>> rng = np.random.default_rng(0)
+        >>> subsets = [{"mu": rng.normal(mean, 2.0, 20_000)} for mean in (4.0, 5.0, 5.0, 6.0)]
+        >>> posterior = raybary.combine(subsets, likelihood="plain")
+        >>> posterior.summary().loc["mu", ["mean", "sd"]].round(1).tolist()
+        [5.0, 1.0]
+
+    References:
+        Srivastava, Li and Dunson, "Scalable Bayes via Barycenter in Wasserstein Space", JMLR 19, 2018.
+        Scott and others, "Bayes and Big Data: The Consensus Monte Carlo Algorithm", 2016.
+    """
+    options, notes = run["storage_options"], misplaced_axes(subsets)
+    files = labelled(subsets, "subsets", options)
+    sources, joining = joined(files, groups := chain_groups(files, options))
+    given: Any = (likelihood, size, one_for_each(subset_sizes, groups), parameters, bounds, method, moments, None)
+    later: Any = (correction, model is not None, weight_column, burn_in)
+    settings = Settings(*given, *later).checked(len(sources))
+    if reference is not None:
+        read = read_here(reference, "reference", options)
+        settings = replace(settings, reference=fingerprint(read))
+        column = weight_column if weight_column in (read.names or ()) else None
+        reference = AsDraws(column, 0, settings.parameters)(read, as_given=isinstance(reference, Empirical))
+    parts = data_parts(one_for_each(data, groups), model is not None, len(sources), run)
+    assignments = assign(sources, run, AsDraws(settings.weight_column, settings.burn_in, settings.parameters))
+    exact = model_of(model) if settings.model else None
+    return _combine(assignments, settings, reference, exact, parts, run, notes + joining)
+
+
+def _combine(
+    assignments: Sequence[Assignment],
+    settings: Settings,
+    reference: Table | None,
+    model: Model | None,
+    parts: Sequence[Part],
+    options: RunOptions,
+    notes: Sequence[str],
+) -> Posterior:
+    with Run(Posterior, settings, options) as run:
+        run.read(assignments)
+        owners, seed = run.owners, options["seed"]
+        fingerprints = {"log_densities": [one.log_densities for one in owners.descriptions]}
+        columns = posterior.choose_columns(owners.descriptions, settings)
+        if model:
+            run.say("Loading the data, and trying the model")
+            fingerprints["model"] = posterior.load_model(owners, columns, model, parts)
+        if stored := run.finished(**fingerprints):
+            return stored
+
+        reference = reference and posterior.read_reference(reference, columns.names, owners.descriptions)
+        subsets = posterior.preprocess(owners, columns, settings, posterior.used_columns(owners) if model else None)
+        density = posterior.checked_model(subsets, [part.label for part in parts], seed) if model else None
+        solution, corrected = combined(run, subsets, density, seed)
+        verdict = posterior.diagnose(subsets, corrected, reference, notes)
+        quantiles = np.array([one.quantiles for one in subsets.surveys])
+        return run.store(result_of(run, list(columns.names), quantiles, solution, corrected, verdict))
+
+
+def combined(run: Run, subsets: Subsets, density: ModelDensity | None, seed: int) -> tuple[Solution | None, Corrected]:
+    """The barycenter, and the draws that are placed by it and then corrected."""
+    solution = None
+    if subsets.need_barycenter:
+        transforms, weights = posterior.whitening(subsets)
+        solution = run.solve(transforms, subsets.size, weights, sketch=True)
+    draws, strays = posterior.combined_draws(
+        subsets, solution.points if solution else None, np.random.default_rng(seed)
+    )
+    corrected = posterior.correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
+    return solution, posterior.with_generated_quantities(subsets, corrected, seed)
+
+
+def result_of(
+    run: Run, names: list[str], quantiles: Floats, solution: Solution | None, corrected: Corrected, verdict: Verdict
+) -> Posterior:
+    """`quantiles` are the subsets' own, for the report."""
+    draws = corrected.draws
+    moves = {} if corrected.moves is None else dict(zip(names, corrected.moves.tolist(), strict=True))
+    found: dict[str, Any] = {"draws": draws, "names": names, "warnings": verdict.warnings, "accuracy": verdict.accuracy}
+    found |= {"correction": corrected.source, "effective_size": corrected.effective_size}
+    found["history"] = solution.history if solution else []
+    page = partial(
+        report.posterior_page,
+        **found,
+        moves=moves,
+        summary=posterior.summarise(draws),
+        labels=[one.label for one in run.owners.descriptions],
+        quantiles=quantiles,
+        reference_quantiles=verdict.reference_quantiles,
+        settings={**run.settings, "size": len(draws)},
+    )
+    converged = solution is None or solution.converged
+    return Posterior(
+        **found, converged=converged, disagreement=verdict.disagreement, _moves=moves, _origin=run.origin(page)
+    )

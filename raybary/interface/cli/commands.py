@@ -1,0 +1,166 @@
+"""One command for each public function."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import raybary
+from raybary.interface.cli.flags import BOUNDS, MASSES, NAMES, NUMBERS, choice, run_flag, run_flags
+from raybary.interface.cli.summary import as_json, as_text
+
+if TYPE_CHECKING:
+    from raybary.interface.results import Barycenter, Posterior
+
+_COLUMNS = click.option("--columns", type=NAMES, help="The columns that are coordinates: 'x,y'.  [default: all]")
+_DRAWS = click.option("--size", type=int, help="How many draws to return.  [default: 1000 for up to 500 parameters]")
+_PARAMETERS = click.option(
+    "--parameters", type=NAMES, help="The parameters to keep: 'beta,sigma'. A vector's name takes all of it."
+)
+
+
+@click.command(short_help="Combine subset posteriors into the full-data posterior.")
+@click.argument("inputs", nargs=-1, required=True, metavar="SUBSET...")
+@click.option(
+    "--likelihood",
+    type=click.Choice(["powered", "plain", "imputed"]),
+    help="Required. 'powered' if each subset raised its likelihood to the power N, and 'plain' if it did not. "
+    "'imputed' if each run saw all the rows, in one imputation.",
+)
+@_DRAWS
+@click.option("--subset-sizes", type=NUMBERS, help="Each subset's number of data rows, if they differ: 500,500,250.")
+@_PARAMETERS
+@click.option("--bounds", type=BOUNDS, multiple=True, help="Limits of the support: 'sigma=0:,p=0:1'.")
+@choice("--method", "barycenter consensus pie swiss pooled", "The others are there to compare with.")
+@choice("--moments", "product barycenter", "Where the mean and covariance come from.")
+@click.option("--reference", metavar="FILE", help="Draws given all the data, to measure the accuracy against.")
+@click.option(
+    "--model", metavar="FILE", help="A Python file that defines `model`, a raybary.Model, for an exact answer."
+)
+@click.option(
+    "--data",
+    metavar="FILES",
+    multiple=True,
+    help="Each subset's data for the model: a quoted pattern, or the flag once for each.",
+)
+@choice("--correction", "auto model stored none", "Where the log densities that correct the draws come from.")
+@click.option("--weight-column", metavar="NAME", help="The column that holds the draws' masses.")
+@click.option(
+    "--burn-in", type=float, default=0, help="Draws to drop from the start of each chain: 500, or a share: 0.25."
+)
+@run_flags
+def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags: Any) -> None:
+    """Combine the posteriors of the parts of a data set into the posterior given all of it.
+
+    Each SUBSET is a file of draws, a folder of one subset's chains, or a pattern, on disk or on object storage.
+    """
+    merged = {name: ends for given in bounds for name, ends in given.items()}
+    _report(raybary.combine(inputs, bounds=merged or None, data=data or None, **flags), flags)
+
+
+@click.command(short_help="Sample a model on the parts of its data, and combine them.")
+@click.argument("model")
+@click.argument("inputs", nargs=-1, required=True, metavar="DATA...")
+@click.option("--parts", type=int, help="How many parts to split one table into, at random.")
+@click.option("--by", metavar="COLUMN", help="The column that names each row's group, for a model with group effects.")
+@_DRAWS
+@_PARAMETERS
+@run_flags
+def fit(model: str, inputs: tuple[str, ...], **flags: Any) -> None:
+    """Find the posterior given all the data, from an ordinary NumPyro or PyMC model.
+
+    MODEL is a Python file that defines `model`, such as raybary.Model.from_numpyro(function). Each DATA is one part's
+    table, in Parquet or CSV, or a pattern.
+    """
+    _report(raybary.fit(model, list(inputs), **flags), flags)
+
+
+@click.command(short_help="Average tables of points, or pictures.")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@click.option("--size", type=int, default=1000, show_default=True, help="How many points.")
+@click.option("--weights", type=NUMBERS, help="One for each input, in any unit: 1,2,1.")
+@click.option("--init", metavar="FILE", help="Points to start from. Their number sets the size.")
+@choice("--ascent", "auto exact momentum", "How the cells are balanced. 'momentum' is the paper's stochastic ascent.")
+@click.option("--batch", type=int, help="Draws for each momentum step. By default it grows as the points settle.")
+@click.option(
+    "--masses", type=MASSES, default="equal", help="'free' learns them. Or one for each point: 9,1.  [default: equal]"
+)
+@_COLUMNS
+@run_flags
+def barycenter(inputs: tuple[str, ...], **flags: Any) -> None:
+    """Find the points with the least mean W2² to the inputs.
+
+    Each INPUT is a table of points, a picture, or a pattern. A column named `weight` holds the masses, and in a picture
+    dark is dense.
+    """
+    if click.get_current_context().get_parameter_source("size") is click.core.ParameterSource.DEFAULT:
+        del flags["size"]
+    _report(raybary.barycenter(inputs, **flags), flags)
+
+
+@click.command(short_help="Reduce a data set to a coreset.")
+@click.argument("inputs", metavar="INPUT")
+@click.option("--size", type=int, required=True, help="How many points.")
+@_COLUMNS
+@run_flags
+def supersample(inputs: str, **flags: Any) -> None:
+    """Find the points of equal mass that are nearest in W2² to a table of points.
+
+    A column named `weight` holds the masses.
+    """
+    _report(raybary.supersample(inputs, **flags), flags)
+
+
+@click.command(short_help="Draw an image with dots of blue noise.")
+@click.argument("inputs", metavar="IMAGE")
+@click.option("--size", type=int, required=True, help="How many dots.")
+@run_flags
+def stipple(inputs: str, **flags: Any) -> None:
+    """Draw an image with dots, densest where it is darkest.
+
+    To see them, run `raybary export OUT dots.svg` (or dots.png) afterwards.
+    """
+    _report(raybary.stipple(inputs, **flags), flags)
+
+
+@click.command(short_help="Print a stored result's summary.")
+@click.argument("uri")
+@click.option("--json", "machine_readable", is_flag=True, help="Print the summary and the whole record as JSON.")
+@run_flag("storage_options")
+def show(uri: str, machine_readable: bool, storage_options: dict[str, Any] | None) -> None:
+    """Print the summary of the result stored at URI."""
+    result = raybary.load(uri, storage_options=storage_options)
+    click.echo(json.dumps(as_json(result), indent=1) if machine_readable else as_text(result))
+    for sentence in result.warnings:
+        click.echo(f"Warning: {sentence}", err=True)
+
+
+@click.command(short_help="Write a stored result as a table or a picture.")
+@click.argument("uri")
+@click.argument("file")
+@run_flag("storage_options")
+def export(uri: str, file: str, storage_options: dict[str, Any] | None) -> None:
+    """Write the result stored at URI to FILE, which ends in .csv, .parquet, .npy, .nc, .svg or .png."""
+    raybary.load(uri, storage_options=storage_options).export(file, storage_options=storage_options)
+
+
+@click.command("map", short_help="Send rows of one input to a stored barycenter.")
+@click.argument("uri")
+@click.argument("rows")
+@click.option("--measure", type=int, required=True, help="Which input the rows belong to, counted from 0.")
+@click.option("--out", metavar="FILE", required=True, help="Where to write them: .csv, .parquet, .npy or .nc.")
+@run_flag("storage_options")
+def map_rows(uri: str, rows: str, measure: int, out: str, storage_options: dict[str, Any] | None) -> None:
+    """Write where the table ROWS goes in the barycenter stored at URI, one row for each of its own, in their order."""
+    from raybary.interface.api.reading import map_file
+
+    map_file(uri, rows, measure, out, storage_options)
+
+
+ALL = (fit, combine, barycenter, supersample, stipple, show, export, map_rows)
+
+
+def _report(result: "Barycenter | Posterior", flags: dict[str, Any]) -> None:
+    click.echo(as_text(result))
+    if flags["out"] is None:
+        click.echo("Nothing was stored. Add --out FOLDER to keep the result and its report.", err=True)

@@ -1,0 +1,1 @@
+"""Exact solvers: sorting, shortest augmenting paths, and the network simplex method."""

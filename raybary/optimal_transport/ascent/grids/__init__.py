@@ -1,0 +1,1 @@
+"""Ascents that integrate a histogram or a picture over the cells, with no draws."""

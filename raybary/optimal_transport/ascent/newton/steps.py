@@ -1,0 +1,177 @@
+"""Damped Newton steps, which bring the cells near balance far sooner than moving samples one by one.
+
+On samples the dual is piecewise linear. Sharing each sample that lies near a border between its two cells makes it
+smooth, with a graph Laplacian over the cells for its Hessian. That also shows errors of less than one sample, which
+add up over a region and would otherwise have to travel far.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from raybary.common.arrays import Floats, Integers
+from raybary.optimal_transport.ascent.cloud import grain
+from raybary.optimal_transport.ascent.compiling.compiler import kernel
+from raybary.optimal_transport.ascent.moments import cell_moments
+from raybary.optimal_transport.ascent.neighbours.cells import PowerCells, Shortlists
+from raybary.optimal_transport.ascent.newton.laplacian import Laplacian, empty_graph
+from raybary.optimal_transport.ascent.newton.neighbourhoods import Neighbourhoods
+from raybary.optimal_transport.ascent.newton.sharing import share_borders, steep_borders
+from raybary.optimal_transport.ascent.starts.warm import extend_potentials
+
+STRAY = 0.01  # the samples in wrong cells that a rough balance can bear
+_PASSES = 20
+_STEPS = 8  # on one pass's candidates
+_POLISHING_STEPS = 6
+_ADJUSTING_STEPS = 4
+_FIRST_DAMPING, _LEAST_DAMPING = 0.25, 1e-5
+_ANCHOR = 1e-3  # against the softest way in which a compact cloud can bend. It holds a cluster that nothing else does
+_FAR_OFF = 0.25  # a cell's relative error in mass
+_RESHAPED = 0.75  # a step from an error above this changes a cell's borders, so the Hessian is estimated again
+
+
+class _Smoothed(NamedTuple):
+    dual: float
+    gradient: Floats
+    borders: Laplacian  # one edge for each shared sample
+
+
+def approach_balance(
+    lists: Shortlists, state: PowerCells, goal: float, stray: float, *, far: bool
+) -> tuple[PowerCells, bool]:
+    """Step until less is left to gain than an imbalance of `goal` would cost, and say whether the steps were steady.
+
+    The lists may end with the fraction `stray` of the samples in wrong cells. If mass may have `far` to go, it steps on
+    while the true dual climbs, though each cell looks balanced: mass may still be squeezing through a neck.
+    """
+    noise, damping, patience = grain(state.samples, state.cells) ** 0.5, _FIRST_DAMPING, int(far)
+    close = max(noise / 2, 1.5 * goal)
+    for _ in range(_PASSES):
+        start, (state, damping, arrived) = state, _climb(lists, state, goal, min(4 * damping, _FIRST_DAMPING))
+        climbing = far and not arrived and state.dual - start.dual > goal**2 * _overall(state.depths())
+        near = state.imbalance() <= (1.5 * noise if arrived else 1.2 * goal) and not climbing
+        if near and state.masses.all() and lists.misplaced(state) <= stray:
+            return state, True
+        believed, state = state, lists.remake(reined(state))
+        if near and np.mean(state.choices.best != believed.choices.best) < STRAY:
+            return state, True
+        if state.dual <= start.dual:  # at a gap a whole region moves unseen by the lists
+            torn = climbing and not start.masses.all()  # whole cells have yet to cross, which chains do very slowly
+            return lists.remake(start.potentials), start.imbalance() <= close and not torn
+        slow = state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance()
+        patience -= slow and not (climbing and state.imbalance() <= close)
+        if patience < 0 or (state.imbalance() <= 1.2 * goal and not climbing):
+            break
+        damping = _FIRST_DAMPING if state.imbalance() > 1.2 * believed.imbalance() else damping
+    return state, state.imbalance() <= close
+
+
+def adjust(lists: Shortlists, state: PowerCells) -> PowerCells:
+    """Steps in which no cell moves far, so that the balance across gaps stays as it was given."""
+    start, depths, quotas = state, state.depths(), state.cells.masses
+    depths = np.minimum(depths, 4 * np.median(depths))
+    here = _smoothed(state, depths / 4)
+    for _ in range(_ADJUSTING_STEPS):
+        move = here.borders.solve((0.03 + np.abs(here.gradient) / quotas / 2) * quotas / depths, here.gradient)
+        there = _smoothed(trial := lists.power_cells(state.potentials + 0.9 * move), depths / 4)
+        if there.dual <= here.dual:
+            break
+        state, here = trial, there
+    if lists.misplaced(state) < STRAY or (state := lists.remake(state.potentials)).dual > start.dual:
+        return state
+    return lists.remake(start.potentials)
+
+
+def polish(lists: Shortlists, state: PowerCells) -> PowerCells:
+    """A few steps with borders only a few samples wide. They save the exact ascent more than half of its pivots."""
+    around = Neighbourhoods(lists, state)
+    widths = around.depths(state) * state.border_fraction()
+    for step in range(_POLISHING_STEPS):
+        _, gradient, borders = _smoothed(state, widths)
+        move = _step(state, borders, gradient, widths, around.nearest, damping=0.8 * 0.7**step)
+        state = lists.power_cells(around.trusted(state.potentials + 0.9 * move))
+    return state
+
+
+def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) -> tuple[PowerCells, float, bool]:
+    """Newton steps on one set of lists. Also returns the damping, and whether little is left to gain."""
+    around, failures, hessian, steep = Neighbourhoods(lists, state), 0, None, None
+    for _ in range(_STEPS):
+        if hessian is None:
+            widths = (depths := around.depths(state)) * max(state.border_fraction(), 0.5)
+            here = _smoothed(state, widths)
+            steep = steep or steep_borders(lists, state, depths)
+            hessian, enough = here.borders.joined(steep), 0.2 * goal**2 * float(np.median(depths))
+        move = _step(state, hessian, here.gradient, depths, around.nearest, damping)
+        trial = lists.power_cells(around.trusted(state.potentials + move))
+        there, promised = _smoothed(trial, widths), here.gradient @ move / 2
+        if there.dual - here.dual < promised / 4 or np.abs(here.gradient / state.cells.masses).max() > _RESHAPED:
+            hessian = None
+        if there.dual > here.dual:
+            state, here, damping = trial, there, max(damping / 8, _LEAST_DAMPING)
+        else:
+            damping, failures = max(8 * damping, 0.1), failures + 1
+        if promised <= enough or failures == 4:
+            break
+    return state, damping, bool(promised <= enough)
+
+
+def reined(state: PowerCells) -> Floats:
+    """The potentials, with each empty cell about to get a sample, and no cell taking another's centroid unseen."""
+    points = state.cells.points
+    masses, centroids, _ = cell_moments(state.samples.points, points, state.plan())
+    return extend_potentials(state.potentials, points, masses, centroids, points)
+
+
+def _overall(depths: Floats) -> float:
+    """The root mean square. Against a median, the few deep cells of a heavy tail would seem to climb for ever."""
+    return float(np.sqrt(np.mean(depths**2)))
+
+
+def _step(
+    state: PowerCells, hessian: Laplacian, gradient: Floats, depths: Floats, neighbours: Integers, damping: float
+) -> Floats:
+    """A Newton step, damped by the gradient, so that the damping fades near the top.
+
+    A cell that is far off shows few true borders. A tie to a neighbour holds it to a step of a depth or two, and still
+    lets it move with its region. If the neighbour is far off too, the cell is also held in place. That hold must fade
+    as the steps succeed, or a few such cells would pin their whole region.
+    """
+    size, dimension = state.cells.points.shape
+    anchor = _ANCHOR * size ** (-2 / dimension)
+    stiffness, ties = np.empty(size), empty_graph(size)
+    count = _damp(gradient, state.cells.masses, depths, neighbours, damping, anchor, stiffness, ties)
+    return hessian.joined(ties.head(count)).solve(stiffness, gradient, tolerance=0.1)
+
+
+def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
+    count, gradient = len(state.samples), state.gradient.copy()
+    edges = empty_graph(count)
+    found, loss = share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
+    return _Smoothed(state.dual - loss, gradient, edges.head(found))
+
+
+@kernel
+def _damp(
+    gradient: Floats,
+    quotas: Floats,
+    depths: Floats,
+    neighbours: Integers,
+    damping: float,
+    anchor: float,
+    stiffness: Floats,
+    ties: Laplacian,
+) -> int:
+    """Writes `stiffness` and `ties`, and returns the number of ties."""
+    total, count = 0.0, 0
+    for cell in range(len(gradient)):
+        total += gradient[cell] ** 2 / quotas[cell]
+    for cell in range(len(gradient)):
+        other, error, scale = neighbours[cell], abs(gradient[cell]) / quotas[cell], quotas[cell] / depths[cell]
+        adrift = min(error, abs(gradient[other]) / quotas[other]) > _FAR_OFF  # with no steady neighbour to hold it
+        own = max(damping, 0.3 * np.sqrt(damping)) if adrift else damping
+        stiffness[cell] = (own * error + damping * np.sqrt(total) + anchor) * scale
+        ties.first[count], ties.second[count] = cell, other
+        ties.strengths[count] = 0.5 * min(error, 1.0) * error * scale
+        count += error > _FAR_OFF
+    return count

@@ -1,0 +1,144 @@
+"""The stages that an ascent is put together from, each with what to do if it fails."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from raybary.common.arrays import Floats
+from raybary.optimal_transport.ascent.cloud import Cloud, grain
+from raybary.optimal_transport.ascent.exact.assignment import LONG_WAYS, MANY_CELLS, ascend_by_seating
+from raybary.optimal_transport.ascent.exact.simplex import ascend_exactly
+from raybary.optimal_transport.ascent.neighbours.cells import PowerCells, Shortlists
+from raybary.optimal_transport.ascent.newton.steps import STRAY, approach_balance, polish, reined
+from raybary.optimal_transport.ascent.plan import Plan
+
+SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
+_MANY_PER_CELL, _MOST_SEATS = 12, 32
+_FEW_PER_CELL = (1, 4, 16)
+_MISPLACED = 0.4  # samples for each cell
+
+
+class Hints(NamedTuple):
+    threads: int = 1
+    gaps: bool = False
+    """Whether the last ascent met a gap."""
+    restart: Callable[[Cloud, Cloud, int], Floats] | None = None
+    """Gives other potentials to start from, if the first mislead."""
+
+
+class Ascended(NamedTuple):
+    potentials: Floats
+    plan: Plan
+    gaps: bool = False
+    """Whether mass had to cross a gap. The next ascent is then prepared for it."""
+
+
+class Approached(NamedTuple):
+    state: PowerCells
+    steady: bool
+    """Whether Newton's steps can be trusted from here."""
+    gaps: bool
+
+
+def listed(
+    samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints, length: int = 0, *, simplex: bool = False
+) -> Shortlists:
+    """Lists look outward where steep borders would mislead long steps. In many dimensions that doubles their cost."""
+    long_steps = crowded(samples, cells) or not few_cells(cells, simplex)
+    outward = long_steps and (hints.gaps or cells.points.shape[1] <= 3)
+    return Shortlists(samples, cells, potentials, hints.threads, length, outward)
+
+
+def near_balance(
+    lists: Shortlists, potentials: Floats, hints: Hints, goal: float = 0, *, simplex: bool = False
+) -> Approached:
+    """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
+    samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
+    few, goal, stray = few_cells(cells, simplex), goal or grain(samples, cells), STRAY if goal else 0.0
+    if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
+        return Approached(state, True, False)
+    if not (hints.gaps and few):
+        state, steady = approach_balance(lists, state, goal, stray, far=not few)
+        if steady:
+            return Approached(state, True, False)
+    if few:
+        return _from_few(lists, state, hints)
+    lists.look_outward()
+    state = lists.remake(hints.restart(samples, cells, hints.threads) if hints.restart else state.potentials)
+    return Approached(*approach_balance(lists, state, goal, stray, far=True), True)
+
+
+def by_simplex(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> Ascended:
+    lists = listed(samples, cells, potentials, hints, simplex=True)
+    state, steady, gaps = near_balance(lists, potentials, hints, simplex=True)
+    state = _polished(lists, state, gaps=False) if steady and len(samples) >= SMALL else state
+    return Ascended(*ascend_exactly(lists, state), gaps)
+
+
+def by_seating(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
+    """With each cell's quota rounded to whole samples."""
+    if not crowded(lists.samples, lists.cells) and few_cells(lists.cells):
+        return _seated(lists, potentials, None, hints, retry=True)
+    near = near_balance(lists, potentials, hints)
+    if near.steady:
+        # A gap is still there, even if no sample has to cross it.
+        near = Approached(_polished(lists, near.state, hints.gaps), True, hints.gaps or near.gaps)
+    return seated_from(lists, near, hints)
+
+
+def seated_from(lists: Shortlists, near: Approached, hints: Hints) -> Ascended:
+    state, samples, cells = near.state, lists.samples, lists.cells
+    narrow = (near.steady and crowded(samples, cells)) or overflowing(samples, cells)
+    widths = 4 * state.border_fraction() * state.depths() if narrow else None
+    found = _seated(lists, state.potentials, widths, hints._replace(gaps=near.gaps))
+    return found._replace(gaps=near.gaps or found.gaps)
+
+
+def crowded(samples: Cloud, cells: Cloud) -> bool:
+    """Whether the cells have enough samples for Newton's method to go far."""
+    return len(samples) >= max(_MANY_PER_CELL * len(cells), SMALL)
+
+
+def overflowing(samples: Cloud, cells: Cloud) -> bool:
+    """Whether they have too many to give each a seat."""
+    return len(samples) > _MOST_SEATS * len(cells)
+
+
+def few_cells(cells: Cloud, simplex: bool = False) -> bool:
+    """Whether the chains, or else the simplex, can carry mass between any of these cells in good time."""
+    return len(cells) <= (MANY_CELLS if simplex else LONG_WAYS)
+
+
+def _polished(lists: Shortlists, state: PowerCells, gaps: bool) -> PowerCells:
+    """Unseen by the lists, a few samples may have crossed a gap, or an outlier's cell may have taken them all."""
+    state = polish(lists, state)
+    astray = gaps or (len(lists.cells) > MANY_CELLS and lists.misplaced(state) > STRAY)
+    return lists.remake(reined(state)) if astray else state
+
+
+def _seated(lists: Shortlists, start: Floats, widths: Floats | None, hints: Hints, *, retry: bool = False) -> Ascended:
+    """The simplex takes over if it must, for it cannot fail. With many cells, a new start is far quicker."""
+    capacities = lists.cells.capacities(count := len(lists.samples))
+    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, hints.gaps)
+    if homes is None and hints.restart and len(lists.cells) > MANY_CELLS:
+        state = lists.remake(hints.restart(lists.samples, lists.cells, hints.threads))
+        return by_seating(lists, state.potentials, Hints(hints.threads, gaps))
+    if homes is None:
+        state = lists.power_cells(potentials)
+        state = _from_few(lists, state, hints).state if retry and gaps else state
+        return Ascended(*ascend_exactly(lists, state), gaps)
+    return Ascended(potentials, Plan(np.arange(count, dtype=np.int32), homes, lists.samples.masses), gaps)
+
+
+def _from_few(lists: Shortlists, state: PowerCells, hints: Hints) -> Approached:
+    """Exact ascents on ever more samples, from so few that most cells have none out of place."""
+    samples, cells, potentials = lists.samples, lists.cells, state.potentials
+    misplaced, gaps = np.abs(state.gradient).sum() / 2, False
+    misplaced *= max(1, len(cells) / MANY_CELLS)  # each has further to go
+    for each in _FEW_PER_CELL:
+        if 2 * each * len(cells) <= len(samples) and (misplaced * each > _MISPLACED or each == _FEW_PER_CELL[-1]):
+            few = Shortlists(samples.stratified(each * len(cells)), cells, potentials, lists.threads)
+            found = _seated(few, potentials, None, hints._replace(gaps=True))
+            potentials, gaps = found.potentials, gaps or found.gaps
+    return Approached(state if potentials is state.potentials else lists.remake(potentials), False, gaps)

@@ -1,0 +1,1 @@
+"""Potentials to start an ascent from."""

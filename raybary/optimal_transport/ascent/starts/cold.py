@@ -1,0 +1,47 @@
+"""Potentials for points with no past, or whose past misleads."""
+
+import numpy as np
+
+from raybary.common.arrays import Floats, Integers
+from raybary.optimal_transport.ascent.choose import ascend_roughly
+from raybary.optimal_transport.ascent.cloud import Cloud
+from raybary.optimal_transport.ascent.moments import cell_moments
+from raybary.optimal_transport.ascent.stages import Hints
+from raybary.optimal_transport.ascent.starts.warm import extend_potentials
+
+
+def coarse_count(size: int, gaps: bool = False) -> int:
+    """How many samples are worth placing in cells that are about to be split.
+
+    Many cells get more each, for only then can Newton's method carry mass the long ways between them. Few cells
+    are balanced by chains, and at `gaps` those are so long that every sample is dear.
+    """
+    return max(256, (16 if size > 512 else 4 if gaps else 8) * size)
+
+
+def cold_start(samples: Cloud, cells: Cloud, threads: int) -> Floats:
+    """Ascend on the points' mean, then on the means of their halves, and so on down.
+
+    Each level has the clusters' shares right to about one cell, so little is ever left to cross a gap.
+    """
+    potentials, points, masses, centroids = np.zeros(1), cells.mean[None], np.ones(1), samples.mean[None]
+    group, gaps = np.zeros(len(cells), np.int64), False
+    for _ in range((len(cells) - 1).bit_length() - 1):
+        means = cells.grouped(group := _halve(cells.points, group))
+        count = coarse_count(len(means), gaps)
+        few = samples.stratified(count) if count < len(samples) else samples
+        start = extend_potentials(potentials, points, masses, centroids, means.points, threads)
+        potentials, plan, gaps = ascend_roughly(few, means, start, Hints(threads, gaps))
+        points, (masses, centroids, _) = means.points, cell_moments(few.points, means.points, plan)
+    return extend_potentials(potentials, points, masses, centroids, cells.points, threads)
+
+
+def _halve(points: Floats, group: Integers) -> Integers:
+    """Cut each group g at the median of its most spread coordinate, into groups 2g and 2g + 1."""
+    counts = np.bincount(group)
+    deviations = [column - (np.bincount(group, column) / counts)[group] for column in points.T]
+    widest = np.argmax([np.bincount(group, deviation**2) for deviation in deviations], axis=0)
+    order = np.lexsort((points[np.arange(len(points)), widest[group]], group))
+    rank = np.empty(len(points), np.int64)
+    rank[order] = np.arange(len(points))
+    return 2 * group + (2 * (rank - (np.cumsum(counts) - counts)[group]) >= counts[group])

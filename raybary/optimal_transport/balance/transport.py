@@ -1,0 +1,99 @@
+"""One exact transport, with its plan, from points to a table."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from raybary.common.arrays import Floats, Integers
+from raybary.measures.table import Table
+from raybary.optimal_transport import ascent
+from raybary.optimal_transport.ascent import Cloud
+from raybary.optimal_transport.balance.cells import balance
+from raybary.optimal_transport.balance.centred import centred_cloud
+from raybary.optimal_transport.balance.messages import Request
+
+_EPSILON = 1e-15
+_EXACT = 1e-9  # of the cost: rounding that is not worth removing
+
+
+class Solved(NamedTuple):
+    cost: float
+    potentials: Floats
+    gap: float
+    plan: coo_array
+    rounding: float  # about how far the cost may lie above the least one
+
+
+def solve_transport(points: Cloud, table: Table, threads: int) -> Solved:
+    """Powers are rounded in proportion to the squared extent, so groups that lie far apart are solved one by one."""
+    whole = _at_once(points, table, threads)
+    if (
+        not whole.rounding > _EXACT * whole.cost > 0
+        or (groups := _far_groups(points.points, table.values, whole.plan)) is None
+    ):
+        return whole
+    parts, potentials = [], np.empty(len(points))
+    for cells, rows in groups:
+        part = solve_transport(some := Cloud.of(points.points[cells], points.amounts[cells]), table.take(rows), threads)
+        potentials[cells] = _narrowed(part.potentials, _longest_move(some.points, table.values[rows], part.plan))
+        share = some.amounts.sum() / points.amounts.sum()
+        totals = share * np.array([part.cost, part.gap, part.rounding])
+        parts.append((totals, share * part.plan.data, cells[part.plan.row], rows[part.plan.col]))
+    totals, *entries = zip(*parts, strict=True)
+    (cost, gap, rounding), (masses, *places) = np.sum(totals, axis=0).tolist(), map(np.concatenate, entries)
+    return Solved(cost, potentials, gap, coo_array((masses, places), shape=whole.plan.shape), rounding)
+
+
+def _at_once(points: Cloud, table: Table, threads: int) -> Solved:
+    values, (samples, mean, rows) = points.points, centred_cloud(table)
+    cells, quotas = Cloud.of(values - points.mean, points.amounts), np.ones(len(points), np.int64)
+    request = Request(0, cells.points, points.mean, quotas, cells.points[:0], "exact", batch=0, masses=cells.amounts)
+    moments, plan = balance(samples, mean, request, None, threads, rough=False)
+    gap = float(moments.cost - ascent.c_transform(samples, cells, moments.potentials, threads).dual)
+    plan = ascent.share_out(plan.reversed(), rows.group, rows.fractions).reversed()
+    matrix = coo_array((plan.masses, (plan.cells, rows.kept[plan.samples])), shape=(len(cells), len(table.values)))
+    matrix.eliminate_zeros()
+    potentials, cost = moments.potentials + 2 * cells.points @ (points.mean - mean), float(max(moments.distance, 0.0))
+    rounding = abs(gap) + _EPSILON * (np.abs(moments.potentials).max() + samples.extent * cost**0.5)
+    if rounding > _EXACT * cost:  # then centring has cost digits too
+        moves = values[matrix.row] - table.values[matrix.col]
+        cost = float(matrix.data @ np.sum(moves**2, axis=1))
+        if np.all(np.abs(moves) <= _EPSILON * np.abs(values).max(axis=0)):  # only last digits move: no plan is better
+            rounding = 0.0
+    return Solved(cost, potentials, gap, matrix, float(rounding) if len(cells) > 1 else 0.0)
+
+
+def _far_groups(points: Floats, rows: Floats, plan: coo_array) -> list[tuple[Integers, Integers]] | None:
+    """The cells and rows between wide gaps along some axis, or None if there is no such gap.
+
+    No cycle through m cells can save more than m times the plan's longest squared move. So no better plan crosses a gap
+    whose square is larger.
+    """
+    reach = np.sqrt(len(points) * _longest_move(points, rows, plan))
+    used = np.unique(plan.col)
+    for axis in np.argsort(-np.ptp(points, axis=0)):
+        ordered = np.sort(np.append(points[:, axis], rows[used, axis]))
+        if len(ends := ordered[:-1][np.diff(ordered) > reach]):
+            cells, own = (_members(np.searchsorted(ends, one[:, axis])) for one in (points, rows[used]))
+            return [(one, used[other]) for one, other in zip(cells, own, strict=True)]
+    return None
+
+
+def _longest_move(points: Floats, rows: Floats, plan: coo_array) -> float:
+    """Squared."""
+    return float(np.sum((points[plan.row] - rows[plan.col]) ** 2, axis=1).max())
+
+
+def _narrowed(potentials: Floats, longest_move: float) -> Floats:
+    """Optimal potentials that lie too close together for a cell to reach across a gap, into another group.
+
+    A lead of the longest move is enough to keep a cell's rows from any cell below it, so wider steps are cut to that.
+    """
+    order, narrowed = np.argsort(potentials), np.zeros_like(potentials)
+    narrowed[order[1:]] = np.cumsum(np.minimum(np.diff(potentials[order]), longest_move))
+    return narrowed
+
+
+def _members(groups: Integers) -> list[Integers]:
+    return np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])

@@ -1,0 +1,43 @@
+"""How the points move when every ascent is exact.
+
+The snap is the lowest point of a bowl that touches the objective at the present points and lies above it elsewhere.
+So going up to twice as far cannot raise the objective, and it crosses the shallow minima that plain snaps stop in.
+"""
+
+import math
+from dataclasses import dataclass
+
+from raybary.optimal_transport.ascent import SOFT_DIMENSION
+from raybary.optimal_transport.balance.messages import Request
+from raybary.optimal_transport.solver.learning import Learning
+from raybary.optimal_transport.solver.state import Finished, Problem, Score, Snap, Step
+
+_BEYOND = 0.7  # the snap, in its own length
+
+
+@dataclass(frozen=True, eq=False)
+class Descent:
+    """Over-relax until a round gains too little, and end when a plain snap gains too little too."""
+
+    best: Score | None = None
+    last_cost: float = math.inf
+    snaps: int = 0
+    plain: bool = False
+
+    @classmethod
+    def init(cls, request: Request) -> Step:
+        return cls(), request
+
+    def step(self, snap: Snap, problem: Problem) -> Step:
+        score, snaps = snap.score, self.snaps + 1
+        stalled = bool(self.last_cost - score.cost <= problem.tolerance * score.cost)
+        best = score if self.best is None or score.cost <= self.best.cost else self.best
+        if problem.free and (stalled or snaps >= problem.iterations // 2):
+            return Learning.init(snap.ask(snap.points), problem, snaps)
+        if (converged := stalled and self.plain) or snaps > problem.iterations:
+            return Finished(best, converged, all(cells.balanced for cells in snap.moments)), snap.request
+        plain = stalled or self.plain or snaps == problem.iterations
+        # In many dimensions the rough rounds have crossed those minima already. At gaps, each long move is costly.
+        damped = score.points.shape[1] >= SOFT_DIMENSION or any(cells.gaps for cells in snap.moments)
+        points = snap.points if plain else snap.points + (_BEYOND if damped else 1.0) * (snap.points - score.points)
+        return Descent(best, score.cost, snaps, plain), snap.ask(points)

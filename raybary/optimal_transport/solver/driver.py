@@ -1,0 +1,79 @@
+"""The paper's algorithm: ascent, moments, snap."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from raybary.common.limits import MIN_SPREAD
+from raybary.common.options import Round
+from raybary.errors import InputError
+from raybary.optimal_transport.balance.messages import Moments, Request, Spread
+from raybary.optimal_transport.solver.learning import Learning
+from raybary.optimal_transport.solver.settling import first_batch, last_batch
+from raybary.optimal_transport.solver.snap import score, snap, weighted_arrays, weighted_mean
+from raybary.optimal_transport.solver.splitting import Splitting
+from raybary.optimal_transport.solver.state import Finished, Problem, Snap, Solution, State
+
+
+def rounds(ascend: Callable[[Request], Sequence[Moments]], problem: Problem, state: State) -> Iterator[State]:
+    """Algorithm 1: the state after each round, from `state` to the end."""
+    policy, request, history = state.policy, state.request, state.history
+    started = time.perf_counter() - (history[-1].seconds if history else 0.0)
+    while not isinstance(policy, Finished):
+        moments = ascend(request)  # each measure balances its cells, and returns their masses and centroids
+        snapped = snap(request.points, moments, problem)  # each point goes to the mean of its cells' centroids
+        scored = score(request, moments, problem)
+        # At full size, all before the first snap is the start.
+        if request.stage != "probing" and (policy.snaps or problem.sketch or len(snapped) < problem.size):
+            history += (Round(len(snapped), weighted_mean(scored.distances, problem), time.perf_counter() - started),)
+        policy, request = policy.step(Snap(request, moments, scored, snapped), problem)  # split, go further, or stop
+        yield State(policy, request, history)
+
+
+def start(spreads: Sequence[Spread], problem: Problem) -> State:
+    """One point at the barycenter's mean, unless points were given. Means separate exactly, so all work is centred."""
+    if 0 < max(spread.extent for spread in spreads) < MIN_SPREAD:
+        raise InputError(
+            f"No measure spreads as far as {MIN_SPREAD:g}, so squared distances vanish. Use a smaller unit."
+        )
+    centre = weighted_arrays([one.mean for one in spreads], problem)
+    points = np.zeros((1, len(centre))) if problem.init is None else problem.init - centre
+    quotas = np.full(len(points), problem.size // len(points))
+    batch = first_batch(problem) if problem.ascent == "momentum" or any(one.sampled for one in spreads) else 0
+    masses = None if problem.masses is None else problem.masses if problem.init is not None else np.ones(1)
+    request = Request(0, points, centre, quotas, points[:0], problem.ascent, batch, masses=masses)
+    if problem.free and np.count_nonzero(problem.weights) == 1 and not problem.fixed:
+        points, quotas = np.resize(points, (problem.size, len(centre))), np.ones(problem.size, np.int64)
+        changes: Any = {"points": points, "quotas": quotas, "masses": None, "batch": last_batch(problem)}
+        return State(Learning(), replace(request, stage="clustering", **changes))
+    return State(*Splitting.init(request, problem))
+
+
+def solution(state: State, problem: Problem, spreads: Sequence[Spread]) -> Solution:
+    end = state.policy
+    assert isinstance(end, Finished)
+    order = np.arange(problem.size)
+    if problem.masses is not None and problem.init is None:  # splitting gave the masses out from the largest down
+        order[np.argsort(-problem.masses, kind="stable")] = np.arange(problem.size)
+    points, masses = end.best.points[order] + state.request.centre, np.full(problem.size, 1 / problem.size)
+    masses = masses if end.best.masses is None else end.best.masses[order]
+    centroids = np.array([own[order] + one.mean for own, one in zip(end.best.centroids, spreads, strict=True)])
+    if problem.init is not None:
+        points[: problem.fixed] = problem.init[: problem.fixed]  # centring and back would round them
+    converged, warnings = end.converged and end.balanced, []
+    if problem.ascent == "momentum" and not converged:
+        cause = "its steps reached their cap before the cells balanced" if not end.balanced else "the rounds ran out"
+        warnings.append(f'The momentum ascent has not converged: {cause}. Use ascent="auto", or more iterations.')
+    elif not end.balanced:
+        warnings.append(
+            "The cells of a picture did not quite balance, so the objective is only a lower bound. That happens with "
+            "many separate marks on white. Use more points, or give the background a little mass."
+        )
+    objective, error = weighted_mean(end.best.distances, problem), math.hypot(*(problem.weights * end.best.errors))
+    return Solution(
+        points, objective, error, end.best.distances, converged, list(state.history), warnings, masses, centroids
+    )

@@ -1,0 +1,5 @@
+"""Bytes in and out of any fsspec file system, with passing errors retried and credentials kept out of messages."""
+
+from raybary.storage.filesystem.location import Location
+from raybary.storage.filesystem.patterns import expanded, has_pattern
+from raybary.storage.filesystem.uris import absolute, is_local, redact

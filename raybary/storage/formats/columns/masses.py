@@ -1,0 +1,107 @@
+"""A column that holds the rows' masses."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import logsumexp
+
+from raybary.common.arrays import Floats
+from raybary.errors import InputError
+from raybary.measures.table import Table
+from raybary.storage.formats.columns.names import find_parameters
+from raybary.storage.formats.columns.roles import counts
+from raybary.storage.formats.columns.samplers import falls_outwards
+
+_PLAIN = re.compile(r"(?i)(.*[._ ])?(weights?|wts?|wgt|w|mass(es)?|mult(iplicity)?|counts?|freq(uency)?|repeats)")
+_LOGARITHMIC = re.compile(r"(?i)\.?(log|ln)[._ ]?(importance[._ ]?)?(weights?|wts?|w|ratios?)|lw")
+_FEWEST_ROWS = 30
+
+
+def with_marked_masses(table: Table, weight_column: bool) -> Table:
+    """`.log_weight` always holds the masses, and with `weight_column` so does `weight`."""
+    titles = (".log_weight", "weight") if weight_column else (".log_weight",)
+    found = [name for name in table.names or () if name.casefold() in titles]
+    if len(found) > 1:
+        raise InputError(f"{table.label} has masses in both {found[0]!r} and {found[1]!r}. Remove or rename one.")
+    return with_masses(table, found[0]) if found else table
+
+
+def with_chosen_masses(table: Table, request: str) -> Table:
+    """The column that the user named holds the masses."""
+    if table.masses is not None and request in ("weight", ".log_weight") and request not in (table.names or ()):
+        return table  # it was found without help
+    named = table.numbered()
+    try:
+        name, *others = find_parameters(named.names or (), [request])
+    except InputError as error:
+        advice = str(error).rpartition(f"{request!r}. ")[2]
+        raise InputError(f"{table.label} has no column {request!r} for weight_column. {advice}") from None
+    if others or table.masses is not None:
+        raise InputError(f"{table.label} would have masses in more than one column. Give weight_column just one.")
+    weighted = replace(with_masses(named, name), notes=tuple(one for one in table.notes if "weight_column" not in one))
+    return weighted if table.names else replace(weighted, names=None, unreadable={})
+
+
+def with_masses(table: Table, name: str) -> Table:
+    """The table with this column moved to `masses`. Its name says whether it holds their logarithms."""
+    if cell := table.unreadable.get(name):
+        raise InputError(
+            f"{table.label}, {cell.place}: the mass {name!r} is {cell.content}, not a number. "
+            "Correct or remove that row."
+        )
+    column = table.column(name)
+    masses = _exponentials(column) if _LOGARITHMIC.fullmatch(name) else column.copy()
+    return replace(table.without([name]), masses=masses)
+
+
+def look_like_masses(name: str, column: Floats) -> bool:
+    """A parameter may have such a name too, but its draws seldom are so uneven, or sum to 1."""
+    if len(column) < _FEWEST_ROWS or np.isnan(column).any() or not column.min() < column.max() < np.inf:
+        return False
+    if _LOGARITHMIC.fullmatch(name):
+        finite = column[np.isfinite(column)]
+        skewed = np.mean((finite - finite.mean()) ** 3) < -0.5 * finite.std() ** 3
+        return bool(skewed or abs(logsumexp(column)) < 1e-4 or column.max() == 0 or name.endswith(("s", "wt", "w")))
+    if column.min() < 0:
+        return False
+    if min(abs(column.sum() - 1), abs(column.mean() - 1)) < 1e-6 and not counts(column):
+        return abs(column.sum() - 1) < 1e-6 or bool(_PLAIN.fullmatch(name))
+    if name.casefold() in ("w", "mass", "masses", "count", "counts", "freq", "frequency"):  # common for parameters
+        return counts(column) and column.min() == 1 and np.mean(column == 1) > np.mean(column == 2)
+    return bool(_PLAIN.fullmatch(name) and (counts(column) or column.std() > 0.3 * column.mean()))
+
+
+def unused_masses(table: Table) -> Iterator[str]:
+    """Warnings for draws whose masses would be combined as a parameter."""
+    if table.masses is not None:
+        return
+    for name, column in zip(table.numbered().names or (), table.values.T, strict=True):
+        if look_like_masses(name, column):
+            yield (
+                f"The column {name!r} looks like the draws' masses, but it was read as a parameter, and the draws as "
+                f"equal. If it holds masses, say so: weight_column={name!r} (--weight-column)."
+            )
+            return
+    if table.names is None and _laid_out_as_getdist(table.values):
+        yield (
+            "The first two columns look like masses and a negative log density, as GetDist writes them, but they were "
+            "read as parameters. Put the .paramnames file beside the draws, or name the columns and give weight_column."
+        )
+
+
+def _laid_out_as_getdist(values: Floats) -> bool:
+    if values.shape[1] < 3 or not look_like_masses("weight", values[:, 0]):
+        return False
+    return falls_outwards(-values[:, 1], values[:, 2:], clearly=True)
+
+
+def _exponentials(logarithms: Floats) -> Floats:
+    """Scaled to sum to 1. A NaN or +inf stays in its own row, for `Table.checked` to find."""
+    finite = np.isfinite(logarithms)
+    if not finite.any():
+        return np.exp(logarithms)
+    with np.errstate(over="ignore", under="ignore"):
+        masses = np.exp(logarithms - logarithms[finite].max())
+        return masses / masses[finite].sum()

@@ -1,0 +1,107 @@
+"""From a file's bytes to a table. What a file holds decides how it is read, whatever its name."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from raybary.errors import InputError
+from raybary.measures.table import Table
+from raybary.storage.formats.columns.chain_columns import join_chains
+from raybary.storage.formats.columns.long import widened
+from raybary.storage.formats.columns.roles import without_bookkeeping
+from raybary.storage.formats.compression import decompressed, unzipped
+from raybary.storage.formats.readers import frames, hdf5
+from raybary.storage.formats.readers.delimited import read_cells
+from raybary.storage.formats.readers.json_draws import is_json, read_json
+from raybary.storage.formats.readers.numpy_files import read_npy, read_npz
+from raybary.storage.formats.readers.stan import is_stan, read_stan
+from raybary.storage.formats.readers.zarr_store import is_zarr, read_zarr
+from raybary.storage.formats.text.lines import Text, narrowed
+
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_BINARY: tuple[tuple[bytes, str, Callable[[bytes, str], Table]], ...] = (
+    (rb"PAR1[\x00-\x08\x15]", "Parquet", frames.read_parquet),
+    (rb"\x93NUMPY", ".npy", read_npy),
+    (rb"\x89HDF", "NetCDF or HDF5", hdf5.read_hdf5),
+    (rb"CDF[\x01\x02]", "NetCDF", hdf5.read_classic_netcdf),
+)
+_REFUSED = {
+    rb"\x80[\x02-\x05]": "a pickle, and raybary never unpickles a file, because that can run any code. "
+    "Load it yourself if you trust it, and save the draws as CSV, Parquet or NetCDF",
+    rb"RD[XA][23]\n|X\n\x00\x00\x00": "in R's own format. In R, use write.csv(posterior::as_draws_df(fit))",
+    rb"\xd0\xcf\x11\xe0": "a spreadsheet or other office document. Save the sheet as CSV",
+    rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. If it was downloaded, fetch the raw file",
+    rb"ARROW1\x00": "a Feather file. Save it as Parquet",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data. Run: git lfs pull",
+    rb"(?s).{257}ustar": "a tar archive. Unpack it, and give the folder",
+    rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
+}
+_PICTURES = rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF....WEBP|BM....\x00{4}"
+
+
+class PictureFound(InputError):
+    """Where a table was looked for."""
+
+
+@contextmanager
+def reading(label: str, kind: str) -> Iterator[None]:
+    """Other libraries' parsers raise all manner of errors on a damaged file."""
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise InputError(f"{label} cannot be read as {kind} ({cause}). It may be cut off: write it again.") from error
+
+
+def unpacked(content: bytes, label: str) -> bytes:
+    with reading(label, "a compressed file"):
+        return decompressed(content, label)
+
+
+def read_content(content: bytes, label: str) -> Table:
+    """A file's parameters and masses, without its bookkeeping. A zip archive's files are chains."""
+    content = unpacked(content, label)
+    if not content.startswith(_ZIP):
+        return _read_plain(content, label)
+    with reading(label, "a zip archive"):
+        members = unzipped(content, label)
+    if not members:
+        raise InputError(f"{label} is an empty archive. Check the program that wrote it.")
+    if all(name.endswith(".npy") for name in members):
+        with reading(label, ".npz"):
+            return without_bookkeeping(read_npz(members, label))
+    top = min(members, key=lambda name: name.count("/")).rpartition("/")[0]
+    if is_zarr(inside := {name.removeprefix(top).lstrip("/"): content for name, content in members.items()}):
+        with reading(label, "a zarr store"):
+            return without_bookkeeping(read_zarr(inside, label))
+    if len(members) == 1:
+        return _read_plain(members.popitem()[1], label)
+    if any(name.endswith(".txt") for name in members):
+        raise InputError(f"{label} holds several files, and not all are tables. Unpack it, and give the folder.")
+    names = sorted(members)
+    return join_chains([_read_plain(members[name], f"{label}/{name}") for name in names], names, label)
+
+
+def _read_plain(content: bytes, label: str) -> Table:
+    for magic, kind, read in _BINARY:
+        if re.match(magic, content):
+            with reading(label, kind):
+                table = read(content, label)
+            return without_bookkeeping(table)
+    if re.match(_PICTURES, content):
+        raise PictureFound(
+            f"{label} is a picture, not a table. Give it to barycenter or stipple, as a file of its own."
+        )
+    for magic, reason in _REFUSED.items():
+        if re.match(magic, content):
+            raise InputError(f"{label} is {reason}.")
+    content = narrowed(content, label)
+    if is_json(content):
+        return without_bookkeeping(read_json(content, label))
+    text = Text.of(content, label)
+    if is_stan(text):
+        return without_bookkeeping(read_stan(text))
+    table, _, cells = read_cells(text)
+    return without_bookkeeping(widened(table, cells))

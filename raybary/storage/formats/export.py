@@ -1,0 +1,103 @@
+"""Points and draws as files and ArviZ objects."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from raybary.common.arrays import Floats
+from raybary.errors import InputError, require
+from raybary.storage.formats.columns.names import SLASH_STAND_IN, are_integers, variables_of
+from raybary.storage.formats.columns.roles import guarded
+from raybary.storage.formats.text.cells import is_word
+
+TABLE_EXTENSIONS = (".csv", ".parquet", ".npy", ".nc")
+Dimensions = Mapping[str, Sequence[str]]  # the names of each variable's axes, as the inputs had them
+
+
+def write_table(values: Floats, names: Sequence[str], extension: str, dimensions: Dimensions | None = None) -> bytes:
+    """The content of a file of this kind, which holds every bit of the (n, D) values."""
+    writers: dict[str, Callable[..., None]] = dict(
+        zip(TABLE_EXTENSIONS, (_csv, _parquet, _npy, partial(_netcdf, dimensions or {})), strict=True)
+    )
+    if (write := writers.get(extension.lower())) is None:
+        raise InputError(f"A table cannot be saved as {extension!r}. Use {', '.join(TABLE_EXTENSIONS)}.")
+    stream = io.BytesIO()
+    write(values, list(names), stream)
+    return stream.getvalue()
+
+
+def to_arviz(values: Floats, names: Sequence[str], dimensions: Dimensions | None = None) -> Any:
+    """One chain of a posterior group: an InferenceData, or a DataTree from ArviZ 1.0 on."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing")  # 0.23 announces 1.0 when it is imported
+        arviz = require("arviz", extra="arviz", purpose="to_arviz()")
+    posterior = _dataset(values, list(names), dimensions or {})
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(posterior=posterior)
+    return require("xarray", extra="arviz", purpose="to_arviz()").DataTree.from_dict({"posterior": posterior})
+
+
+def _arrow(values: Floats, names: list[str]) -> pa.Table:
+    return pa.table(list(np.ascontiguousarray(values.T)), names=names)
+
+
+def _csv(values: Floats, names: list[str], stream: io.BytesIO) -> None:
+    import pyarrow.csv
+
+    # Quotes keep a name whole whichever delimiter a spreadsheet expects, and tell a name like 2020 from a value.
+    simple = all(re.fullmatch(r"[\w.\[\]]+", name) and is_word(name) for name in names)
+    cells = names if simple else ['"' + guarded(name).replace('"', '""') + '"' for name in names]
+    stream.write(f"{','.join(cells)}\n".encode())
+    pyarrow.csv.write_csv(_arrow(values, names), stream, pyarrow.csv.WriteOptions(include_header=False))
+
+
+def _parquet(values: Floats, names: list[str], stream: io.BytesIO) -> None:
+    import pyarrow.parquet
+
+    pyarrow.parquet.write_table(_arrow(values, names), stream)
+
+
+def _npy(values: Floats, names: list[str], stream: io.BytesIO) -> None:
+    np.save(stream, values, allow_pickle=False)
+
+
+def _netcdf(dimensions: Dimensions, values: Floats, names: list[str], stream: io.BytesIO) -> None:
+    for module in ("h5netcdf", "h5py"):
+        require(module, extra="netcdf", purpose="Writing NetCDF")
+    _dataset(values, names, dimensions).to_netcdf(stream, engine="h5netcdf", group="posterior")
+
+
+def _dataset(values: Floats, names: list[str], given: Dimensions) -> Any:
+    """Indices become coordinates, so ArviZ prints each element under the name that it has here."""
+    xarray = require("xarray", extra="netcdf", purpose="Writing NetCDF")
+    coordinates: dict[str, Any] = {"chain": [0], "draw": list(range(len(values)))}
+    variables, found = {}, variables_of(names)
+    for name, (columns, axes) in found.items():
+        title = name.replace("/", SLASH_STAND_IN)
+        while title in coordinates or title in variables or title in ("", "."):
+            title += "_"
+        dimensions = [f"{title}_dim_{axis}" for axis in range(len(axes))]
+        dimensions = [f"{dimension}_" if dimension in names else dimension for dimension in dimensions]
+        own = given[name] if name in given and len(given[name]) == len(axes) else dimensions.copy()
+        for axis, (dimension, labels) in enumerate(zip(own, map(_coordinate, axes), strict=True)):
+            # Two variables can share a name only if both kept the same labels.
+            if (
+                "/" not in dimension
+                and dimension not in (*found, *dimensions[:axis])
+                and coordinates.get(dimension, labels) == labels
+            ):
+                dimensions[axis] = dimension
+            coordinates[dimensions[axis]] = labels
+        draws = values.take(columns, axis=1).reshape(1, len(values), *map(len, axes))
+        variables[title] = (("chain", "draw", *dimensions), draws)
+    return xarray.Dataset(variables, coordinates, {"inference_library": "raybary"})
+
+
+def _coordinate(labels: list[str]) -> list[int] | list[str]:
+    return [int(label) for label in labels] if are_integers(labels) else labels

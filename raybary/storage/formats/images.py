@@ -1,0 +1,116 @@
+"""Pictures as darkness."""
+
+import io
+import os
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from raybary.common import limits
+from raybary.common.arrays import Floats
+from raybary.errors import InputError
+from raybary.measures.numbers import as_array, as_floats
+from raybary.storage.filesystem import Location
+from raybary.storage.formats.content import reading
+from raybary.storage.formats.files import read_bytes
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+_FORMATS = ("PNG", "JPEG", "GIF", "BMP", "TIFF", "WEBP", "PPM")  # some of Pillow's others run outside programs
+_LUMA = np.array([299, 587, 114]) / 1000  # ITU-R BT.601, as Pillow uses
+_BYTES_PER_PIXEL = 48
+
+
+def read_image(source: Any, storage_options: dict[str, Any] | None = None) -> Floats:
+    """(height, width), from 0 for white or transparent to 1 for black.
+
+    The source is a path or URI, a PIL image, or an array of brightness: (height, width), or with 1 to 4 channels last.
+    """
+    from PIL import Image
+
+    location = Location.of(source, storage_options) if isinstance(source, str | os.PathLike) else None
+    label = location.label if location else "The image"
+    with limits.within_memory(label, "Scale it down."):
+        if location:
+            return _from_file(read_bytes(location, label), label)
+        if isinstance(source, Image.Image):
+            with reading(label, "a picture"):
+                return _darkness(_pixels(source, label), label)
+        return _darkness(as_array(source, label), label)
+
+
+def _from_file(content: bytes, label: str) -> Floats:
+    from PIL import Image
+
+    with reading(label, "a picture"), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module=r"PIL\.")  # about damaged metadata, or a size that is checked here
+        try:
+            image = Image.open(io.BytesIO(content), formats=_FORMATS)
+        except Image.UnidentifiedImageError:
+            raise InputError(f"{label} is not a picture that raybary reads. Use {', '.join(_FORMATS)}.") from None
+        except Image.DecompressionBombError:
+            raise InputError(
+                f"{label} has more than the limit of {limits.MAX_PIXELS:,} pixels. Scale it down."
+            ) from None
+        return _darkness(_pixels(image, label), label)
+
+
+def _pixels(image: "Image", label: str) -> np.ndarray:
+    from PIL import ImageOps
+
+    _check_size(image.height, image.width, label)
+    upright = ImageOps.exif_transpose(image)
+    if not upright.mode.startswith(("I", "F")):
+        return np.asarray(upright.convert("RGBA" if upright.has_transparency_data else "RGB"))
+    deep = np.asarray(upright)  # Pillow's conversions would clip these at 255
+    if isinstance(clear := upright.info.get("transparency"), int):
+        return np.where(deep == clear, 65535, deep).astype(np.uint16)
+    return deep
+
+
+def _check_size(height: int, width: int, label: str) -> None:
+    if height * width == 0:
+        raise InputError(f"{label} has no pixels. Give a picture with some.")
+    if height * width > limits.MAX_PIXELS:
+        raise InputError(
+            f"{label} has {width:,} × {height:,} pixels. The limit is {limits.MAX_PIXELS:,}: scale it down."
+        )
+    limits.check_memory(label, _BYTES_PER_PIXEL * height * width, "Scale it down.")
+
+
+def _darkness(pixels: np.ndarray, label: str) -> Floats:
+    if pixels.ndim != 2 and not (pixels.ndim == 3 and 1 <= pixels.shape[2] <= 4):
+        raise InputError(f"{label} has shape {pixels.shape}. Give (height, width), or that with 1 to 4 channels last.")
+    _check_size(pixels.shape[0], pixels.shape[1], label)
+    compact = pixels.dtype.kind == "u" and not np.ma.isMaskedArray(pixels)  # float64 would take 8 times the memory
+    channels = np.atleast_3d(pixels if compact else as_floats(pixels, label))
+    white = _white(channels, pixels.dtype, label)
+    # Darkness is taken channel by channel, so that white gives exactly 0.
+    shades = (
+        weight * (white - channels[:, :, index]) for index, weight in enumerate(_LUMA if channels.shape[2] > 2 else [1])
+    )
+    darkness = sum(shades, np.zeros(pixels.shape[:2])) / white
+    if channels.shape[2] in (2, 4):
+        darkness *= channels[:, :, -1] / white
+    return np.clip(darkness, 0, 1)
+
+
+def _white(channels: np.ndarray, dtype: np.dtype, label: str) -> float:
+    """The type says what white is for 8 and 16 bits. Otherwise the brightest value has to."""
+    low, high = channels.min(), channels.max()
+    if not np.isfinite(low) or not np.isfinite(high):
+        row, column, _ = np.argwhere(~np.isfinite(channels))[0]
+        raise InputError(f"{label}, row {row}, column {column}: the pixel is NaN or infinite. Give it a brightness.")
+    if dtype.kind == "u" and dtype.itemsize <= 2:
+        return float(np.iinfo(dtype).max)
+    slack = 1e-3  # resampling overshoots a little
+    if low >= -slack:
+        if high <= 1 + slack:
+            return 1.0
+        if 2 <= high <= 255 + slack:
+            return 255.0
+        if dtype.kind in "iu" and high <= 65535:
+            return 65535.0
+    raise InputError(f"{label} has values from {low:g} to {high:g}. Scale them from 0 for black to 1 for white.")

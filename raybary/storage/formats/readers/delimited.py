@@ -1,0 +1,132 @@
+"""Tables in text files: CSV and its relatives."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from raybary.common import limits
+from raybary.common.arrays import Integers
+from raybary.errors import InputError
+from raybary.measures.table import Table, Unreadable
+from raybary.storage.formats.columns.roles import names_chain
+from raybary.storage.formats.readers.frames import chain_codes
+from raybary.storage.formats.text.cells import to_numbers
+from raybary.storage.formats.text.dialect import Dialect, find_dialect, split, trimmed
+from raybary.storage.formats.text.header import Header, find_header
+from raybary.storage.formats.text.lines import Lines, Text
+
+
+def read_delimited(text: Text) -> tuple[Table, Integers]:
+    """Every column, and the line that each row is on. A header that comes again starts a new chain."""
+    return read_cells(text)[:2]
+
+
+def read_cells(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
+    """The same, and each column as it was written."""
+    dialect = find_dialect(text)
+    header = find_header(text, dialect)
+    rows, chains, notes = _rows(text, dialect, header)
+    limits.check_room(text.label, len(rows), dialect.width)
+    columns = _split_quickly(rows, dialect) or _split_patiently(rows, dialect, text.label)
+    names = header.names
+    if names is None:
+        columns = _without_margins(columns)
+    elif header.row_names:
+        names, columns = names[1:], columns[1:]
+    if not columns:
+        raise InputError(f"{text.label} has no named columns. Give it a header with a name for each column.")
+    locate = partial(_line, rows.numbers)
+    numbers = to_numbers(columns, dialect.delimiter, lambda row: f"{text.label}, {locate(row)}")
+    unreadable: dict[str | int, Unreadable] = {}
+    for index, row in numbers.first_words.items():
+        if names and names_chain(names[index]) and np.isnan(numbers.values[:, index]).all():
+            numbers.values[:, index] = chain_codes(columns[index])
+        else:
+            unreadable[names[index] if names else index] = Unreadable.of(locate(row), columns[index][row].as_py())
+    notes = (*dialect.notes, *header.notes, *numbers.notes, *notes)
+    return Table(text.label, numbers.values, names, None, chains, notes, locate, unreadable), rows.numbers, columns
+
+
+def cut_off_note(text: Text) -> str:
+    return (
+        f"{text.label} is cut off in the middle of line {text.records.numbers[-1]}, which was left out. "
+        "The program that wrote it may not have finished."
+    )
+
+
+def _line(numbers: Integers, row: int) -> str:
+    return f"line {numbers[row]}"
+
+
+def _rows(text: Text, dialect: Dialect, header: Header) -> tuple[Lines, tuple[int, ...], tuple[str, ...]]:
+    """The records that are whole rows, the lengths of their chains, and a note if the last was cut off."""
+    rows = text.records[header.start :]
+    notes: tuple[str, ...] = ()
+    if (
+        text.open_ended
+        and len(rows) > 1
+        and len(split(next(iter(rows[-1:])), dialect.delimiter)) <= dialect.numeric[-1]
+    ):
+        rows, notes = rows[:-1], (cut_off_note(text),)
+    chains: tuple[int, ...] = ()
+    if header.names and header.start and (repeats := rows.equal_to(text.records[header.start - 1 :])).any():
+        chains = tuple(count for count in np.bincount(np.cumsum(repeats)[~repeats]).tolist() if count)
+        rows = rows[~repeats]
+    if len(rows) == 0:
+        raise InputError(f"{text.label} has no draws or points below its header. Check the program that wrote it.")
+    return rows, chains, notes
+
+
+def _split_quickly(rows: Lines, dialect: Dialect) -> list[pa.ChunkedArray] | None:
+    """The columns as strings, if every row has the same number of cells."""
+    content = rows.joined()
+    if dialect.delimiter == " ":
+        content = b"\n".join(b" ".join(line.split()) for line in content.split(b"\n"))
+    titles = [str(index) for index in range(dialect.width)]
+    block = max(2**22, 4 * int((rows.ends - rows.starts).max()), 4096 * dialect.width)
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(content),
+            pyarrow.csv.ReadOptions(column_names=titles, block_size=block, use_threads=False),
+            pyarrow.csv.ParseOptions(delimiter=dialect.delimiter, newlines_in_values=b'"' in content),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(titles, pa.string()), check_utf8=False),
+        )
+    except pa.ArrowInvalid:
+        return None
+    return table.columns if table.num_rows == len(rows) else None  # a stray quote swallows rows
+
+
+def _split_patiently(rows: Lines, dialect: Dialect, label: str) -> list[pa.ChunkedArray]:
+    """The same where rows differ in empty cells or remarks at the end. Any other difference is an error."""
+    batches, batch_rows = [], max(1, 2**18 // dialect.width)
+    for start in range(0, len(rows), batch_rows):
+        batch = rows[start : start + batch_rows]
+        cells = [_cells(line, dialect, label, number) for line, number in zip(batch, batch.numbers, strict=True)]
+        batches.append([pa.array(column, pa.string()) for column in zip(*cells, strict=True)])
+    return [pa.chunked_array(chunks) for chunks in zip(*batches, strict=True)]
+
+
+def _cells(line: str, dialect: Dialect, label: str, number: int) -> list[str]:
+    cells = split(line, dialect.delimiter)
+    if not trimmed(cells[dialect.width :]):
+        cells = cells[: dialect.width]
+    # Between spaces an empty cell leaves no trace, so a short row's cells could belong to any column.
+    fewest = dialect.width if dialect.delimiter == " " else dialect.numeric[-1] + 1
+    if not fewest <= len(cells) <= dialect.width:
+        raise InputError(
+            f"{label}, line {number}: it has {len(cells):,} value{'s' * (len(cells) != 1)} where other rows have "
+            f"{dialect.width:,} ({line[:40]!r}). Correct that line, remove it, or start it with # if it is a remark."
+        )
+    return cells + [""] * (dialect.width - len(cells))
+
+
+def _without_margins(columns: Sequence[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
+    return [column for column in columns if column[0].as_py().strip() or not _is_blank(column)]
+
+
+def _is_blank(column: pa.ChunkedArray) -> bool:
+    return pc.all(pc.equal(pc.utf8_trim_whitespace(column), "")).as_py()
