@@ -26,8 +26,11 @@ import raybary
 from benchmarks.workloads import clouds
 from raybary.optimal_transport import ascent
 from raybary.optimal_transport.ascent.compiling.compiler import cache_folder
+from raybary.owners.calls import bind
 from raybary.owners.host import pack
-from raybary.owners.protocol import Assignment, Owners
+from raybary.owners.owner import Owner
+from raybary.owners.pool import Owners
+from raybary.owners.protocol import Assignment
 from raybary.storage.runs import Destination
 from tests.cluster.servers import Cluster, ObjectStore
 
@@ -114,8 +117,8 @@ def measure_gather(address: str) -> Gather:
         assignments = [Assignment(np.eye(2), "", index, 0, 0, AsPoints(), None) for index in range(measures)]
         with closing(Actors(assignments, address=address, workers=ACTORS)) as owners:
             owners.load()
-            asks = [[(lambda _, length=length: bytes(length),)] * measures for length in lengths]
-            return [median(seconds_of(lambda ask=ask: owners.call("inspect", ask)) for _ in range(20)) for ask in asks]
+            asks = [bind(Owner.inspect, lambda _, length=length: bytes(length)) for length in lengths]
+            return [median(seconds_of(lambda ask=ask: owners.call_all(ask)) for _ in range(20)) for ask in asks]
 
     many, length = 200, message_bytes(1000)
     (bare,), (empty, full) = calls(ACTORS, 0), calls(many, 0, length)

@@ -15,7 +15,7 @@ import numpy as np
 import raybary
 from benchmarks.posterior_models import MODELS, Model
 from raybary.common.arrays import Floats
-from raybary.inference.steps import accuracy
+from raybary.inference.statistics.summary import accuracy
 
 SUBSETS, DRAWS, SPLITS = 8, 2000, 5
 METHODS = {

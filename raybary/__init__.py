@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from raybary.measures.empirical import Empirical
     from raybary.measures.grid import Grid
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Barycenter",
     "Deferred",

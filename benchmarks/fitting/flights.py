@@ -66,7 +66,7 @@ def longest_chain(folder: Path) -> dict[str, float]:
 
     call, slowest, waited = Threads.call, defaultdict(float), []
 
-    def one_by_one(owners: Threads, method: str, arguments: Any, done: Any = None) -> list[Any]:
+    def one_by_one(owners: Threads, calls: Any, done: Any = None) -> list[Any]:
         marks = [time.perf_counter()]
 
         def mark(index: int, answer: Any) -> None:
@@ -74,7 +74,7 @@ def longest_chain(folder: Path) -> dict[str, float]:
             if done:
                 done(index, answer)
 
-        answers = call(owners, method, arguments, mark)
+        answers = call(owners, calls, mark)
         step = "sampling" if done else "rounds" if "sampling" in slowest else "set-up"
         slowest[step] += np.diff(marks).max()
         waited.append(marks[-1] - marks[0])

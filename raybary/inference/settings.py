@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.common.checks import names_in, one_of, point_count
+from raybary.common.checks import one_of, point_count
 from raybary.errors import InputError
 
 Likelihood = Literal["powered", "plain", "imputed"]
@@ -28,7 +28,7 @@ _CONVENTIONS = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     likelihood: Likelihood
     size: int | None
@@ -62,12 +62,10 @@ class Settings:
         if self.weight_column is not None and not (isinstance(self.weight_column, str) and self.weight_column):
             raise InputError(f"weight_column must be a column's name, such as 'weight', not {self.weight_column!r}.")
         size = None if self.size is None else point_count("size", self.size)
-        sizes, parameters = _subset_sizes(self.subset_sizes, count), names_in("parameters", self.parameters)
         return replace(
             self,
             size=size,
-            subset_sizes=sizes,
-            parameters=parameters,
+            subset_sizes=_subset_sizes(self.subset_sizes, count),
             bounds=_bounds(self.bounds),
             method=self._method_for_imputations() if self.likelihood == "imputed" else self.method,
             burn_in=_burn_in(self.burn_in),

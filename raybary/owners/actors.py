@@ -20,9 +20,10 @@ from raybary.owners import ray_internals
 from raybary.owners.capacity import Capacity
 from raybary.owners.cluster import connected
 from raybary.owners.host import Failure, Host, Rebuild, Task, pack
-from raybary.owners.ledger import TRIES, Call, Worker
+from raybary.owners.ledger import TRIES, Pending, Worker
 from raybary.owners.placement import place, relief, relocate
-from raybary.owners.protocol import Arguments, Assignment, Done, Owners
+from raybary.owners.pool import Calls, Done, Owners, R
+from raybary.owners.protocol import Assignment
 
 START_TRIES = 5
 LOOK_SECONDS = 1.0  # between looks at the cluster's nodes
@@ -56,13 +57,13 @@ class Actors(Owners):
             stack.callback(self._kill_all)
             self._stack = stack.pop_all()
 
-    def call(self, method: str, arguments: Sequence[Arguments], done: Done | None = None) -> list[Any]:
-        call, waiting = Call(method, arguments, self._share(arguments), done), dict[ray.ObjectRef, Exchange]()
+    def call(self, calls: Calls[R], done: Done[R] | None = None) -> list[R]:
+        call, waiting = Pending(calls, self._share(calls), done), dict[ray.ObjectRef, Exchange]()
 
         def advance(exchanges: Iterable[Exchange]) -> None:
             waiting.update({awaited: one for one in exchanges if (awaited := next(one, None)) is not None})
 
-        call.answers.update({index: None for index, own in enumerate(arguments) if own is None})
+        call.answers.update({index: None for index in range(len(self.assignments)) if index not in calls})
         self._follow_the_cluster(call, between_calls=True)
         advance(self._serve(worker, call) for worker in self._workers)
         while waiting:
@@ -70,18 +71,18 @@ class Actors(Owners):
             advance([waiting.pop(awaited) for awaited in ready])
             call.raise_first_error()
             advance(self._serve(worker, call) for worker in self._follow_the_cluster(call, between_calls=False))
-        return [call.answers[index] for index in range(len(arguments))]
+        return [call.answers[index] for index in calls]
 
     def close(self) -> None:
         self._stack.close()
 
-    def _serve(self, worker: Worker, call: Call) -> Exchange:
+    def _serve(self, worker: Worker, call: Pending) -> Exchange:
         """Ask for all of a worker's answers at once. After a loss, ask one by one, to find the measure at fault.
 
         Loading may mean sampling, so it too goes one by one, which leaves the rest free to move to a node that joins.
         """
         may_grow = len(self._workers) < self._most and not self._fixed
-        step = 1 if call.done or (call.method == "load" and may_grow) else len(call.arguments)
+        step = 1 if call.done or (may_grow and any(one.name == "load" for one in call.calls.values())) else None
         while unanswered := [index for index in worker.slot.measures if index not in call.answers]:
             if unanswered[0] in call.errors:
                 return
@@ -89,7 +90,7 @@ class Actors(Owners):
                 yield from self._start(worker)
                 continue
             batch = worker.asked = unanswered[:step]
-            awaited = worker.actor.run.remote(call.method, call.shared, [self._task(worker, call, j) for j in batch])
+            awaited = worker.actor.run.remote(call.shared, [self._task(worker, call, j) for j in batch])
             yield awaited
             try:
                 outcomes = ray.get(awaited)
@@ -109,7 +110,7 @@ class Actors(Owners):
                     if call.done:
                         call.done(index, call.answers[index])
 
-    def _follow_the_cluster(self, call: Call, *, between_calls: bool) -> list[Worker]:
+    def _follow_the_cluster(self, call: Pending, *, between_calls: bool) -> list[Worker]:
         """Leave the nodes that are draining, and take in those that have joined. Returns the new workers."""
         if self._fixed or time.monotonic() < self._looked + LOOK_SECONDS:
             return []
@@ -124,12 +125,13 @@ class Actors(Owners):
         for node in joined:
             for _ in range(min(node.cpus - self._held(node.name), node.free, self._most - len(self._workers))):
                 movable = [self._movable(worker, call) for worker in self._workers]
-                if found := relief([worker.slot for worker in self._workers], movable, node):
-                    self._workers[found[0]].give_up(found[1].measures)
-                    self._workers.append(Worker(found[1]))
+                if relieved := relief([worker.slot for worker in self._workers], movable, node):
+                    busiest, slot = relieved
+                    self._workers[busiest].give_up(slot.measures)
+                    self._workers.append(Worker(slot))
         return self._workers[before:]
 
-    def _movable(self, worker: Worker, call: Call) -> list[int]:
+    def _movable(self, worker: Worker, call: Pending) -> list[int]:
         """A Deferred that has been called stays, since calling it again could take longer than the rest of the run."""
         idle = [index for index in worker.slot.measures if index not in worker.asked and index not in call.answers]
         return [j for j in idle if j not in worker.built or not isinstance(self.assignments[j].source, Deferred)]
@@ -166,31 +168,23 @@ class Actors(Owners):
         nodes = [node for node in nodes if node.name not in self._refusing] or nodes
         worker.slot = relocate(worker.slot, nodes, [other.slot for other in self._workers if other is not worker])
 
-    def _share(self, arguments: Sequence[Arguments]) -> bytes | ray.ObjectRef | None:
-        """The arguments packed once, if they are the same for all, as a round's are."""
-        first, *others = [own for own in arguments if own is not None] or [()]
-        if any(own is not first for own in others):
+    def _share(self, calls: Calls[Any]) -> bytes | ray.ObjectRef | None:
+        """The call packed once, if it is the same for all, as a round's is."""
+        if len(distinct := set(calls.values())) != 1:
             return None
-        packed = pack(first, self.assignments[0].label)
+        packed = pack(distinct.pop(), self.assignments[next(iter(calls))].label)
         return ray.put(packed) if len(packed) > _INLINE_BYTES else packed
 
-    def _task(self, worker: Worker, call: Call, index: int) -> Task:
+    def _task(self, worker: Worker, call: Pending, index: int) -> Task:
         label = self.assignments[index].label
-        arguments = pack(call.arguments[index], label) if call.shared is None else None
-        return Task(index, label, arguments, None if index in worker.built else self._rebuild(index))
+        packed = pack(call.calls[index], label) if call.shared is None else None
+        return Task(index, label, packed, None if index in worker.built else self._rebuild(index))
 
     def _rebuild(self, index: int) -> Rebuild:
         assignment = self.assignments[index]
-        steps: list[tuple[str, tuple[Any, ...]]] = []
-        if index in self.transforms:
-            steps.append(("prepare", (self.transforms[index],)))
-            if self.last_round is not None:
-                points, moments = self.last_round
-                steps.append(("restore", (points, moments[list(self.transforms).index(index)])))
-        steps += [(method, arguments[index]) for method, arguments in self.attaching]
         description = self.descriptions[index] if self.descriptions else None
         fingerprints = (description.fingerprint, description.log_densities) if description else None
-        return Rebuild(pack(assignment, assignment.label), fingerprints, pack(steps, assignment.label))
+        return Rebuild(pack(assignment, assignment.label), fingerprints, pack(self.replay(index), assignment.label))
 
     def _kill_all(self) -> None:
         if ray.is_initialized():  # or ray.kill would start a cluster

@@ -24,16 +24,16 @@ class Rebuild:
     assignment: bytes
     fingerprints: tuple[str, str | None] | None
     """What the measure and its log densities were when first loaded. None if it has not been."""
-    steps: bytes
-    """The (method, arguments) to repeat after loading."""
+    calls: bytes
+    """Those to repeat after loading."""
 
 
 @dataclass(frozen=True)
 class Task:
     index: int
     label: str
-    arguments: bytes | None
-    """None stands for the arguments that all owners share."""
+    call: bytes | None
+    """None stands for the call that all owners share."""
     rebuild: Rebuild | None
 
 
@@ -56,19 +56,18 @@ class Host:
     def version(self) -> str:
         return __version__
 
-    def run(self, method: str, shared: bytes | None, tasks: Sequence[Task]) -> dict[int, bytes | Failure]:
-        """Call the method of each task's owner, in order, up to the first that fails."""
+    def run(self, shared: bytes | None, tasks: Sequence[Task]) -> dict[int, bytes | Failure]:
+        """Make each task's call, in order, up to the first that fails."""
         outcomes: dict[int, bytes | Failure] = {}
-        common = None
+        common: Any = None
         for task in tasks:
             try:
                 if task.rebuild:
                     self.owners[task.index] = self._rebuilt(task.rebuild, task.label)
-                if task.arguments is None:
-                    arguments = common = common or unpack(shared, task.label)
-                else:
-                    arguments = unpack(task.arguments, task.label)
-                outcomes[task.index] = pack(getattr(self.owners[task.index], method)(*arguments), task.label)
+                if task.call is None:
+                    common = common or unpack(shared, task.label)
+                call = common if task.call is None else unpack(task.call, task.label)
+                outcomes[task.index] = pack(call(self.owners[task.index]), task.label)
             except Exception as error:
                 outcomes[task.index] = _failure(error, task.label)
                 break
@@ -78,8 +77,8 @@ class Host:
         owner = Owner(unpack(rebuild.assignment, label), self.threads)
         if rebuild.fingerprints is not None:
             _load_again(owner, rebuild.fingerprints, label)
-        for method, arguments in unpack(rebuild.steps, label):
-            getattr(owner, method)(*arguments)
+        for call in unpack(rebuild.calls, label):
+            call(owner)
         return owner
 
 

@@ -9,7 +9,7 @@ import ray
 
 from raybary.owners.host import Failure
 from raybary.owners.placement import Slot
-from raybary.owners.protocol import Arguments, Done
+from raybary.owners.pool import Calls, Done
 
 TRIES = 3
 
@@ -31,11 +31,10 @@ class Worker:
 
 
 @dataclass
-class Call:
-    method: str
-    arguments: Sequence[Arguments]
+class Pending:
+    calls: Calls[Any]
     shared: bytes | ray.ObjectRef | None
-    done: Done | None
+    done: Done[Any] | None
     answers: dict[int, Any] = field(default_factory=dict)
     errors: dict[int, Exception] = field(default_factory=dict)
     failures: Counter[int] = field(default_factory=Counter)

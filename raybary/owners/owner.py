@@ -30,7 +30,7 @@ _SET_UP, _ROUNDS = range(2)  # families of random streams
 class Owner:
     _loaded: Table | Sampler
     _measure: Centred
-    _attached: Any
+    _held: Any
 
     def __init__(self, assignment: Assignment, threads: int = 1) -> None:
         self.assignment, self.threads = assignment, threads
@@ -44,26 +44,24 @@ class Owner:
     def inspect(self, question: Callable[[Table], T]) -> T:
         return question(self._table())
 
-    def attach(self, maker: Callable[[Table], Any], expected: str | None) -> str | None:
-        return self.hold(lambda: maker(self._table()), expected)
+    @one_blas_thread()
+    def hold(self, maker: Callable[[], object]) -> None:
+        self._held = maker()
 
     @one_blas_thread()
-    def convert(self, maker: Callable[[Any, Table], Any]) -> None:
-        self._attached = maker(self._attached, self._table())
+    def ask(self, question: Callable[[Any], T]) -> T:
+        return question(self._held)
 
     @one_blas_thread()
-    def hold(self, maker: Callable[[], Any], expected: str | None) -> str | None:
-        self._attached = maker()
-        if expected not in (None, self._attached.fingerprint):
+    def ask_with_draws(self, question: Callable[[Any, Table], T]) -> T:
+        return question(self._held, self._table())
+
+    def expect(self, call: Callable[["Owner"], object], fingerprint: str) -> None:
+        if call(self) != fingerprint:
             raise RunError(
                 f"The data of {self.assignment.label} were loaded again after a failure, and they or the model are no "
                 "longer what the run began with. Leave files as they are during a run, and have a Deferred seed itself."
             )
-        return self._attached.fingerprint
-
-    @one_blas_thread()
-    def ask(self, question: Callable[[Any], T]) -> T:
-        return question(self._attached)
 
     @one_blas_thread()
     def adopt(self, source: Any) -> Description:

@@ -4,10 +4,10 @@ import os
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 from raybary.owners.owner import Owner
-from raybary.owners.protocol import Arguments, Assignment, Done, Owners
+from raybary.owners.pool import Calls, Done, Owners, R
+from raybary.owners.protocol import Assignment
 
 # Quicker answers are mostly Python, and threads would only pass the GIL around.
 _BRIEF_SECONDS = {"ask": 0.002, "ascend": 0.001}
@@ -22,20 +22,21 @@ class Threads(Owners):
         self._pool = ThreadPoolExecutor(self.concurrency, thread_name_prefix="raybary-owner")
         self._brief = {"ascend": True}  # whether each method's last answer was
 
-    def call(self, method: str, arguments: Sequence[Arguments], done: Done | None = None) -> list[Any]:
-        def answer(index: int) -> Any:
-            if (own := arguments[index]) is None:
-                return None
-            started, found = time.thread_time(), getattr(self._owners[index], method)(*own)
-            self._brief[method] = time.thread_time() - started < _BRIEF_SECONDS.get(method, 0)
+    def call(self, calls: Calls[R], done: Done[R] | None = None) -> list[R]:
+        def answer(index: int) -> R:
+            call, started = calls[index], time.thread_time()
+            result = call(self._owners[index])
+            self._brief[call.name] = time.thread_time() - started < _BRIEF_SECONDS.get(call.name, 0)
             if done:
-                done(index, found)
-            return found
+                done(index, result)
+            return result
 
-        answers: list[Any] = []
-        while len(answers) < len(arguments) and (self.concurrency == 1 or (self._brief.get(method) and not done)):
-            answers.append(answer(len(answers)))
-        return [*answers, *self._pool.map(answer, range(len(answers), len(arguments)))]
+        answers, indices = list[R](), list(calls)
+        for index in indices:
+            if min(self.concurrency, len(indices)) > 1 and (done or not self._brief.get(calls[index].name)):
+                break
+            answers.append(answer(index))
+        return [*answers, *self._pool.map(answer, indices[len(answers) :])]
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)

@@ -36,7 +36,7 @@ def test_lost_actors_sample_no_finished_part_again(cluster, s3, parts_on_s3, tmp
         return journal(*given)
 
     monkeypatch.setattr(Run, "journal", with_deaths)
-    monkeypatch.setattr("raybary.inference.correction.model_density.read_data", pytest.fail)  # in the driver only
+    monkeypatch.setattr("raybary.inference.models.data.read_data", pytest.fail)  # in the driver only
     result = raybary.fit(model, parts_on_s3, address=cluster.address, out=s3.uri(), **options)
     assert len(deaths) == 2 and len(list(tmp_path.iterdir())) == 4
     assert np.array_equal(result.draws, expected.draws)

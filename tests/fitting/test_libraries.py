@@ -14,7 +14,7 @@ from tests.fitting import models
 
 pytestmark = pytest.mark.filterwarnings("ignore::raybary.RaybaryWarning")
 slow = pytest.mark.slow
-LIBRARIES = ["numpyro", pytest.param("pymc", marks=slow)]
+LIBRARIES = ["numpyro", "pymc"]
 
 
 def model_in(library, numpyro_function, pymc_function):
@@ -106,14 +106,15 @@ def test_simplexes_matrices_and_deterministic_sites_keep_their_shapes(library):
     share = rng.dirichlet(1 + np.bincount(data["kind"]), 50_000)
     mean = rng.normal(data["x"].sum(axis=0).ravel() / 400.01, 400.01**-0.5, (50_000, 4))
     assert models.score(result, np.column_stack([share, mean, share[:, 0] / share[:, 1]])) >= 0.95
-    found = result.to_arviz().posterior
-    assert {name: found[name].shape[2:] for name in found} == {"share": (3,), "mean": (2, 2), "odds": ()}
-    assert np.allclose(found["share"].sum(axis=-1), 1) and np.allclose(found["odds"], np.divide(*result.draws.T[:2]))
+    posterior = result.to_arviz().posterior
+    assert {name: posterior[name].shape[2:] for name in posterior} == {"share": (3,), "mean": (2, 2), "odds": ()}
+    assert np.allclose(posterior["share"].sum(axis=-1), 1) and np.allclose(
+        posterior["odds"], np.divide(*result.draws.T[:2])
+    )
 
 
-@slow
 @pytest.mark.parametrize("library", LIBRARIES)
-@pytest.mark.parametrize("numbering", ["own", "common"])
+@pytest.mark.parametrize("numbering", ["own", pytest.param("common", marks=slow)])
 def test_group_effects_are_integrated_out(library, numbering):
     def groups(table):
         if numbering == "common":
@@ -138,7 +139,6 @@ def test_group_effects_are_integrated_out(library, numbering):
         raybary.fit(model, table, parts=4, by="patient", parameters=["effect"])
 
 
-@slow
 def test_effects_that_depend_on_each_other_leave_the_result_uncorrected():
     def model(table):
         patient, names = pd.factorize(table["patient"])
@@ -151,16 +151,15 @@ def test_effects_that_depend_on_each_other_leave_the_result_uncorrected():
     assert models.score(result, models.true_spread(table)) >= 0.85
 
 
-@slow
 def test_parts_of_one_shape_share_what_is_compiled():
     def model(y):
         numpyro.sample("y", dist.Laplace(numpyro.sample("centre", dist.Cauchy())), obs=y)
 
-    source = raybary.Model.from_numpyro(model).sample.__self__
-    programs = [source.program(np.random.default_rng(seed).normal(size=77)) for seed in range(2)]
+    backend = raybary.Model.from_numpyro(model)._backend
+    programs = [backend.program(np.random.default_rng(seed).normal(size=77)) for seed in range(2)]
     assert isinstance(programs[0], with_numpyro.NumPyroProgram) and programs[0]._kernels is programs[1]._kernels
-    source = models.rates_model("pymc").sample.__self__
-    assert source.program(models.counts()[:99])._graph is source.program(models.counts()[99:198])._graph
+    backend = models.rates_model("pymc")._backend
+    assert backend.program(models.counts()[:99])._graph is backend.program(models.counts()[99:198])._graph
 
 
 def misspelt(table):
@@ -195,9 +194,9 @@ def unobserved(table):
         (misspelt, r"test_libraries.py, line \d+ \(numpyro.sample.*KeyError: 'why'"),
         (discrete, "'k' is discrete"),
         (unobserved, "observes nothing"),
-        pytest.param(impossible, "'y' is not finite", marks=slow),
-        pytest.param(centred, "not a sum over the rows", marks=slow),
-        pytest.param(empirical_prior, "prior of 'mu' depends on the data", marks=slow),
+        (impossible, "'y' is not finite"),
+        (centred, "not a sum over the rows"),
+        (empirical_prior, "prior of 'mu' depends on the data"),
     ],
 )
 def test_a_mistake_shows_before_any_sampling(function, words, monkeypatch):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from raybary.inference.steps import accuracy, summarise
+from raybary.inference.statistics.summary import accuracy, summarise
 
 
 def test_summary_of_a_ramp_and_a_constant():

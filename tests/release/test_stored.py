@@ -3,6 +3,7 @@
 import json
 import shutil
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ import raybary
 from raybary import InputError, RaybaryWarning
 from raybary.interface.cli import main
 from raybary.storage.runs.identity import recorded_settings
-from tests.release.calls import CALLS, CLOUDS, GROUPS, HERE, INPUTS, WITH_MODEL, WITHOUT_MODEL, files
+from tests.release import models
+from tests.release.calls import CALLS, CLOUDS, GROUPS, HERE, INPUTS, WITH_MODEL, WITHOUT_MODEL, files, fit_pymc
 
 ATTRIBUTES = ("names", "warnings", "converged", "objective", "objective_error", "disagreement", "accuracy")
 ATTRIBUTES += ("correction", "effective_size")
@@ -74,8 +76,24 @@ def test_the_same_call_returns_the_stored_result(name, overwrite, tmp_path):
 @pytest.mark.parametrize("name", WITH_MODEL)
 def test_the_same_call_with_a_model_returns_the_stored_result(name, tmp_path):
     out = copied(name, tmp_path)
-    assert_is_stored(CALLS[name](out=out, callback=pytest.fail), name)
+    with pytest.warns(RaybaryWarning, match=r"raybary 0\.2\.0, which recorded too little of a model"):
+        assert_is_stored(CALLS[name](out=out, callback=pytest.fail), name)
     assert contents(out) == contents(HERE / name)
+
+
+@pytest.mark.parametrize("name", ["format-2/corrected", "format-2/fit_hand_written", "format-2/fit_numpyro"])
+def test_overwrite_runs_a_model_again_that_cannot_be_shown_to_be_the_same(name, tmp_path):
+    result = CALLS[name](out=(out := copied(name, tmp_path)), overwrite=True)
+    stored = raybary.load(HERE / name).draws
+    assert "model" in json.loads((out / "run.json").read_text())
+    assert np.abs(result.draws.mean(axis=0) - stored.mean(axis=0)).max() < 0.3 * stored.std(axis=0).min()
+
+
+def test_a_stored_fit_is_not_taken_for_another_models(tmp_path):
+    with pytest.raises(InputError, match="other names, or another order"):
+        fit_pymc(partial(models.pymc_halves, labels=("odd", "even")), out=copied("format-2/fit_pymc", tmp_path))
+    with pytest.raises(InputError, match="another model"):
+        raybary.fit(models.model, GROUPS, parts=2, size=50, out=copied("format-2/fit_numpyro", tmp_path))
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The corrector: adaptive importance sampling of a density that is known only where it is asked for.
+"""Adaptive importance sampling of a density that is known only where it is asked for.
 
 Every point is kept, and weighted against the mixture of all the proposals so far (Cornuet and others, "Adaptive
 Multiple Importance Sampling", 2012). So a mode that one round found is not lost in the next. While the weights are too
@@ -23,87 +23,102 @@ from raybary.inference.statistics.mixture import (
 
 LogDensity = Callable[[Floats], Floats]
 
-_BATCH = 3000
-_BUDGET = 52_000  # points in all, less those that the last moves may need
-_SURPLUS = 4  # effective points for each draw, so that the draws can be chosen to be evenly spread
-_KEPT = 0.2  # of a batch: the effective points that tempering leaves
-_MOST_SWEEPS = 30
-
 
 @dataclass(frozen=True, eq=False)
-class Weighted:
+class WeightedPoints:
     points: Floats
     log_densities: Floats
-    masses: Floats
+    log_proposals: Floats
+    """At each point, the logarithm of the sum of all the proposals so far, each times its number of points."""
+    weights: Floats
     """The importance weights, summing to 1."""
+    history: tuple[tuple[int, Mixture], ...]
     proposal: Mixture
-    """The last one."""
+    """The next one, or the last when it is done."""
+    moments: Mixture
+    """The last fit with one component."""
+    count: int
+    """How many points the next step draws."""
+
+    @property
+    def done(self) -> bool:
+        return self.count == 0
 
     @property
     def effective_size(self) -> float:
-        return effective_number(self.masses)
-
-    def tail_shape(self) -> float:
-        """The Pareto k of the largest weights. Above 0.7, rare points decide the result (Vehtari and others, 2024)."""
-        from scipy.stats import genpareto
-
-        largest = np.sort(self.masses)[-int(3 * len(self.masses) ** 0.5) :]
-        excess = largest[1:] - largest[0]
-        return float(genpareto.fit(excess / excess.mean(), 0.1, floc=0)[0]) if excess.any() else 0.0
+        return effective_number(self.weights)
 
 
-def weigh(
-    log_density: LogDensity, start: Floats, cover: list[Mixture], size: int, rng: np.random.Generator
-) -> Weighted:
-    """Weighted points, enough for `size` draws if the budget allows.
+@dataclass(frozen=True)
+class ImportanceSampler:
+    size: int
+    """How many draws are wanted."""
+    batch: int = 3000
+    """The fewest points in a step: enough to fit a mixture to."""
+    budget: int = 52_000
+    """The most points for a small `size`, with those that the Metropolis moves may need."""
+    surplus: float = 4
+    """Effective points for each draw, so that the draws can be chosen to be evenly spread."""
+    large_size: int = 2500
+    large_surplus: float = 2.5
+    """Past `large_size` the Monte Carlo error is small anyway, and this only keeps most draws distinct."""
+    tempered_share: float = 0.2
+    """Of a batch: the effective points that tempering leaves."""
+    sweeps: int = 30
+    """The most Metropolis moves for a repeated draw. Each is half as long as the last."""
 
-    The first proposal is fitted to the draws in `start`. `cover` adds the other places where the mass may be.
-    """
-    wanted, budget = max(_SURPLUS * min(size, 2500), 2.5 * size, _BATCH), max(_BUDGET - 3 * size, 8 * size)
-    even = np.ones(len(start))
-    whole = one_component(start, even)
-    elsewhere = [(0.3 / len(cover), one) for one in cover]
-    proposal = blend([(0.55, fit_mixture(start, even, whole, rng)), (0.15, whole.widened(2)), *elsewhere])
-    points, log_densities, log_proposed = start[:0], np.empty(0), np.empty(0)
-    history: list[tuple[int, Mixture]] = []
-    count = _BATCH
-    while True:
+    def init(self, start: Floats, cover: list[Mixture], rng: np.random.Generator) -> WeightedPoints:
+        """The first proposal is fitted to the draws in `start`. `cover` adds the other places where the mass may be."""
+        moments, none = one_component(start, even := np.ones(len(start))), np.empty(0)
+        elsewhere = [(0.3 / len(cover), mixture) for mixture in cover]
+        proposal = blend([(0.55, fit_mixture(start, even, moments, rng)), (0.15, moments.widened(2)), *elsewhere])
+        return WeightedPoints(start[:0], none, none, none, (), proposal, moments, self.batch)
+
+    def step(self, state: WeightedPoints, log_density: LogDensity, rng: np.random.Generator) -> WeightedPoints:
+        """Draw from the proposal and weight all the points. Then adapt the proposal, unless they are enough."""
+        proposal, count = state.proposal, state.count
         fresh = proposal.draw(rng, count)
-        earlier = [np.log(drawn) + one.log_density(fresh) for drawn, one in history]
-        log_proposed = np.append(log_proposed, np.logaddexp.reduce([np.full(count, -np.inf), *earlier]))
-        points, log_densities = np.vstack((points, fresh)), np.append(log_densities, log_density(fresh))
-        log_proposed = np.logaddexp(log_proposed, np.log(count) + proposal.log_density(points))
-        history.append((count, proposal))
-        if not np.isfinite(log_densities).any():
-            return Weighted(points, log_densities, np.eye(1, len(points))[0], proposal)  # worth one draw, at best
-        logs = log_densities - log_proposed
-        effective = effective_number(masses := _tempered(logs, 1.0))
-        if (effective >= wanted and len(history) > 1) or len(points) >= budget:
-            return Weighted(points, log_densities, masses / masses.sum(), proposal)
+        earlier = [np.log(drawn) + mixture.log_density(fresh) for drawn, mixture in state.history]
+        points, log_densities = np.vstack((state.points, fresh)), np.append(state.log_densities, log_density(fresh))
+        log_proposals = np.append(state.log_proposals, np.logaddexp.reduce([np.full(count, -np.inf), *earlier]))
+        log_proposals = np.logaddexp(log_proposals, np.log(count) + proposal.log_density(points))
+        log_weights, history = log_densities - log_proposals, (*state.history, (count, proposal))
+        possible = np.isfinite(log_densities).any()
+        weights = _tempered(log_weights, 1.0) if possible else np.eye(1, len(points))[0]  # worth one draw, at best
+        state = WeightedPoints(
+            points, log_densities, log_proposals, weights / weights.sum(), history, proposal, state.moments, 0
+        )
+        wanted = max(self.surplus * min(self.size, self.large_size), self.large_surplus * self.size, self.batch)
+        left, effective = max(self.budget - 3 * self.size, 8 * self.size) - len(points), effective_number(weights)
+        if not possible or (effective >= wanted and len(history) > 1) or left <= 0:
+            return state
+        count = int(min(np.clip(1.2 * (wanted - effective), self.batch, 4 * effective + self.batch), left))
+        return self._adapted(state, log_weights, count, rng)
 
-        power = _power(logs, _KEPT * _BATCH)
-        masses, last = _tempered(logs, power), whole
-        whole = one_component(points, masses, guess=last.factors[0])
-        fitted = fit_mixture(points, masses, whole, rng)
-        parts = [(0.9, fitted), (0.07, fitted.widened(1.2)), (0.03, whole.widened(1.5))]
-        proposal = blend(parts if power == 1 else [*parts, (0.15, _ahead(last, whole))])
-        count = int(min(np.clip(1.2 * (wanted - effective), _BATCH, 4 * effective + _BATCH), budget - len(points)))
-        count = count if power == 1 else min(count, _BATCH)
+    def draws(self, state: WeightedPoints, log_density: LogDensity, rng: np.random.Generator) -> Floats:
+        """`size` distinct draws of equal weight. Where resampling repeats a point, Metropolis moves part its copies."""
+        rows = balanced_rows(state.points, state.weights, self.size, rng)
+        draws, log_densities = state.points[rows], state.log_densities[rows]
+        copies = np.setdiff1d(np.arange(self.size), np.unique(rows, return_index=True)[1])
+        for sweep in range(self.sweeps):
+            if not len(copies):
+                break
+            components = rng.permutation(systematic(state.proposal.shares, len(copies), rng))
+            moved = draws[copies] + 0.5**sweep / draws.shape[1] ** 0.5 * state.proposal.steps(rng, components)
+            accepted = rng.exponential(size=len(copies)) > log_densities[copies] - log_density(moved)
+            draws[copies[accepted]], copies = moved[accepted], copies[~accepted]
+        return rng.permutation(draws)
 
-
-def equal_draws(weighted: Weighted, log_density: LogDensity, size: int, rng: np.random.Generator) -> Floats:
-    """`size` distinct draws of equal mass. Where resampling repeats a point, Metropolis moves part its copies."""
-    rows = balanced_rows(weighted.points, weighted.masses, size, rng)
-    draws, log_densities = weighted.points[rows], weighted.log_densities[rows]
-    copies = np.setdiff1d(np.arange(size), np.unique(rows, return_index=True)[1])
-    for sweep in range(_MOST_SWEEPS):
-        if not len(copies):
-            break
-        shapes = rng.permutation(systematic(weighted.proposal.shares, len(copies), rng))
-        moved = draws[copies] + 0.5**sweep / draws.shape[1] ** 0.5 * weighted.proposal.steps(rng, shapes)
-        accepted = rng.exponential(size=len(copies)) > log_densities[copies] - log_density(moved)
-        draws[copies[accepted]], copies = moved[accepted], copies[~accepted]
-    return rng.permutation(draws)
+    def _adapted(
+        self, state: WeightedPoints, log_weights: Floats, count: int, rng: np.random.Generator
+    ) -> WeightedPoints:
+        power = _power(log_weights, self.tempered_share * self.batch)
+        moments = one_component(state.points, weights := _tempered(log_weights, power), guess=state.moments.factors[0])
+        fitted = fit_mixture(state.points, weights, moments, rng)
+        components = [(0.9, fitted), (0.07, fitted.widened(1.2)), (0.03, moments.widened(1.5))]
+        if power < 1:
+            components, count = [*components, (0.15, _ahead(state.moments, moments))], min(count, self.batch)
+        return replace(state, proposal=blend(components), moments=moments, count=count)
 
 
 def _tempered(logs: Floats, power: float) -> Floats:

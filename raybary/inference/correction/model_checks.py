@@ -1,7 +1,7 @@
 """Check the model against the draws. A wrong model would give a wrong posterior, and every diagnostic would pass."""
 
 from collections.abc import Callable, Sequence
-from operator import methodcaller
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +10,22 @@ from scipy.special import chdtri
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
+from raybary.inference.correction.dependence import some_draws, used_coordinates
 from raybary.inference.correction.model_density import ModelDensity
+from raybary.inference.models.part import ModelPart
+from raybary.inference.preprocessing.columns import Reader
 from raybary.inference.preprocessing.space import Space
 from raybary.inference.preprocessing.subsets import Subsets
-from raybary.inference.statistics.contrast import Evidence, pooled
+from raybary.inference.statistics.contrast import Evidence, contrast, pooled
+from raybary.measures.table import Table
+from raybary.owners.pool import Held
 
 _CHANCE = 1e-7  # of a false alarm in a subset. Chains that mix badly make it larger
 _TOLERATED_SHIFT = 0.5  # of a subset's standard deviations
 _TOLERATED_POWER = 1.5
 _FAR, _MOST_TRIED = 1e6, 20
 _PRIOR_REMEDY = "Return the log prior, and not its negative."
+_PAIRS = 2400  # of a draw and a neighbour, in each subset
 _COMPARED = 15  # draws of each subset, by which the order of the data is judged
 
 
@@ -32,22 +38,24 @@ class Reading(NamedTuple):
     misplaced: bool
 
 
-def checked_model(subsets: Subsets, parts: Sequence[str], seed: int) -> ModelDensity:
-    """The model's density, or an InputError that names its mistake. `parts` are the labels of the data."""
-    owners, settings = subsets.owners, subsets.settings
-    active = np.flatnonzero(np.any(owners.ask(methodcaller("depends", subsets.coordinates)), axis=0))
+def checked_model(subsets: Subsets, parts: Held[ModelPart], labels: Sequence[str], seed: int) -> ModelDensity:
+    """The model's density, or an InputError that names its mistake. The `labels` are the data's."""
+    settings, readers = subsets.settings, subsets.columns.readers
+    used = parts.with_draws([partial(used_coordinates, reader, subsets.coordinates) for reader in readers])
+    active = np.flatnonzero(np.any(used, axis=0))
     if not len(active):
         raise InputError("The model gives the same value whatever the parameters. Compute it from theta.")
-    density = ModelDensity(subsets, space := Space.of(subsets, active))
-    _refuse_rising_prior(subsets, space, density.prior)
+    space = Space.of(subsets, active)
+    _refuse_rising_prior(subsets, space, lambda values: parts.first(ModelPart.log_prior, values))
 
     plain = settings.likelihood == "plain"
     powers = [np.array([1.0, weight] if plain else [1 / weight, 1.0]) for weight in settings.weights]
     effective = [float(np.median(one.effective[space.columns])) for one in subsets.surveys]
-    asked = enumerate(zip(powers, effective, strict=True))
-    evidence = owners.ask([methodcaller("evidence", space, *own, (seed, index)) for index, own in asked])
-    spreads = [_spread(subsets, space, index) for index in range(len(parts))]
-    readings = [_read(*own) for own in zip(evidence, powers, spreads, strict=True)]
+    evidence = parts.with_draws(
+        [partial(_evidence, reader, space, powers[j], effective[j], (seed, j)) for j, reader in enumerate(readers)]
+    )
+    spreads = [_spread(subsets, space, index) for index in range(len(labels))]
+    readings = list(map(_read, evidence, powers, spreads))
 
     sharpness = float(np.median([one.sharpness for one in readings]))
     error = 1.25 * float(np.median([one.error for one in readings])) / len(readings) ** 0.5
@@ -64,13 +72,29 @@ def checked_model(subsets: Subsets, parts: Sequence[str], seed: int) -> ModelDen
     # Data in the wrong order can also look too sharp, but by a different amount in each subset.
     alike = np.median([abs(one.sharpness - sharpness) - one.error for one in readings]) < 0.1 * abs(sharpness)
     if (misplaced or wrong_power) and not (wrong_power and in_place and alike):
-        _refuse_another_order(subsets, parts)
+        _refuse_another_order(subsets, parts, labels)
     if wrong_power and sharpness > 4 * error and in_place:
         raise InputError(_power_mistake(1 / sharpness, len(readings), plain))
     if misplaced or wrong_power:
-        worst = max(misplaced or range(len(parts)), key=lambda index: np.abs(readings[index].shifts).max())
-        raise InputError(_other_mistake(subsets, space, parts, worst, readings[worst]))
-    return density
+        worst = max(misplaced or range(len(labels)), key=lambda index: np.abs(readings[index].shifts).max())
+        raise InputError(_other_mistake(subsets, space, labels, worst, readings[worst]))
+    return ModelDensity(parts, space)
+
+
+def _evidence(
+    reader: Reader, space: Space, powers: Floats, effective: float, seed: Sequence[int], part: ModelPart, table: Table
+) -> Evidence:
+    """In an owner: for the powers of the likelihood and of the prior in the density that was sampled."""
+
+    def terms(points: Floats) -> tuple[Floats, Floats]:
+        values, jacobians = space.values(points)
+        logs = np.full((len(points), 2), -np.inf)
+        logs[np.isfinite(jacobians), 1] = part.log_prior(values[np.isfinite(jacobians)])
+        logs[np.isfinite(logs[:, 1]), 0] = part.log_likelihood(values[np.isfinite(logs[:, 1])])
+        return logs, jacobians
+
+    rng = np.random.default_rng(seed)
+    return contrast(space.points(some_draws(reader, table), rng), terms, powers, _PAIRS, effective, rng)
 
 
 def _spread(subsets: Subsets, space: Space, index: int) -> Floats:
@@ -102,7 +126,7 @@ def _negative_prior(evidence: Sequence[Evidence], powers: Sequence[Floats], spre
     negated = zip(evidence, np.multiply(powers, [1, -1]), spreads, strict=True)
     # Another mistake can look like this one, but then the prior's power is not just the negative of the right one.
     negative = abs(free[1] / np.mean(powers, axis=0)[1] + 1) < 0.5 and free[1] < -5 * covariance[1, 1] ** 0.5
-    return bool(negative) and not any(_read(*own).misplaced for own in negated)
+    return bool(negative) and not any(_read(*subset).misplaced for subset in negated)
 
 
 def _refuse_rising_prior(subsets: Subsets, space: Space, prior: Callable[[Floats], Floats]) -> None:
@@ -123,19 +147,20 @@ def _refuse_rising_prior(subsets: Subsets, space: Space, prior: Callable[[Floats
             raise InputError(f"log_prior has the wrong sign: it rises towards the tails of {name!r}. {_PRIOR_REMEDY}")
 
 
-def _refuse_another_order(subsets: Subsets, parts: Sequence[str]) -> None:
-    """Each part of the data should like its own subset's draws best."""
-    draws = np.vstack(subsets.owners.ask(methodcaller("some_draws", _COMPARED)))
-    logs = np.nan_to_num(subsets.owners.ask(methodcaller("likelihood_at", draws)), nan=-1e100, neginf=-1e100)
-    logs = np.median(logs.reshape(len(parts), len(parts), _COMPARED), axis=2)
-    partners, own = linear_sum_assignment(logs, maximize=True)[1], np.arange(len(parts))
+def _refuse_another_order(subsets: Subsets, parts: Held[ModelPart], labels: Sequence[str]) -> None:
+    """Each part of the data should have its highest likelihood at its own subset's draws."""
+    draws = subsets.owners.inspect([partial(some_draws, reader) for reader in subsets.columns.readers])
+    draws = [some[np.linspace(0, len(some) - 1, _COMPARED).astype(np.int64)] for some in draws]
+    logs = np.nan_to_num(parts.all(ModelPart.log_likelihood, np.vstack(draws)), nan=-1e100, neginf=-1e100)
+    logs = np.median(logs.reshape(len(labels), len(labels), _COMPARED), axis=2)
+    given, partners = linear_sum_assignment(logs, maximize=True)
     shortfalls = logs.max(axis=1, keepdims=True) - logs
-    before, after = shortfalls[own, own], shortfalls[own, partners]
+    before, after = shortfalls[given, given], shortfalls[given, partners]
     if after.sum() < before.sum() / 2:
-        worst, labels = int(np.argmax(before - after)), [one.label for one in subsets.surveys]
+        worst, sampled = int(np.argmax(before - after)), [one.label for one in subsets.surveys]
         raise InputError(
-            f"The data are in another order than the subsets: {parts[worst]} was given for {labels[worst]}, but "
-            f"it fits the draws of {labels[partners[worst]]}. Give both in the same order. A pattern lists its files "
+            f"The data are in another order than the subsets: {labels[worst]} was given for {sampled[worst]}, but "
+            f"it fits the draws of {sampled[partners[worst]]}. Give both in the same order. A pattern lists its files "
             "by name, so 10 comes before 2."
         )
 
@@ -155,10 +180,10 @@ def _power_mistake(times: float, count: int, plain: bool) -> str:
     )
 
 
-def _other_mistake(subsets: Subsets, space: Space, parts: Sequence[str], worst: int, reading: Reading) -> str:
+def _other_mistake(subsets: Subsets, space: Space, labels: Sequence[str], worst: int, reading: Reading) -> str:
     column = int(np.abs(reading.shifts).argmax())
     return (
-        f"The model does not describe the draws of {subsets.surveys[worst].label}: with {parts[worst]}, it puts "
+        f"The model does not describe the draws of {subsets.surveys[worst].label}: with {labels[worst]}, it puts "
         f"{space.names[column]!r} elsewhere. Check that it is the model that was sampled, with the same names and "
         "units and no Jacobian, that the data are in the subsets' order, and that the chains converged."
     )

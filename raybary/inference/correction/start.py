@@ -28,11 +28,11 @@ def first_guess(subsets: Subsets, draws: Floats, rng: np.random.Generator) -> Fl
 
 def cover(subsets: Subsets, space: Space, seed: int) -> list[Mixture]:
     """Mixtures that some owners fit to their draws. Weights cannot show a mode that was never proposed."""
-    questions = [partial(_own, reader, space, (seed, j)) for j, reader in enumerate(subsets.columns.readers)]
-    return [one for one in subsets.owners.inspect_some(questions, _COVERED) if one is not None]
+    questions = [partial(_fitted, reader, space, (seed, j)) for j, reader in enumerate(subsets.columns.readers)]
+    return [mixture for mixture in subsets.owners.inspect_some(questions, _COVERED) if mixture]
 
 
-def _own(reader: Reader, space: Space, seed: tuple[int, int], table: Table) -> Mixture | None:
+def _fitted(reader: Reader, space: Space, seed: tuple[int, int], table: Table) -> Mixture | None:
     table, rng = reader(table), np.random.default_rng(seed)
     points = space.points(thinned(table, min(len(table.values), _ROWS)), rng)
     try:

@@ -1,4 +1,4 @@
-"""From weighted points to fewer points of equal mass, with marginals closer to theirs than chance would give."""
+"""From weighted points to fewer points of equal weight, with marginals closer to theirs than chance would give."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,11 +10,11 @@ _HALVINGS = 2
 _WAVES = np.arange(1, 9)  # of each marginal's ranks, whose means are held
 
 
-def balanced_rows(points: Floats, masses: Floats, size: int, rng: np.random.Generator) -> np.ndarray:
+def balanced_rows(points: Floats, weights: Floats, size: int, rng: np.random.Generator) -> np.ndarray:
     """Resample more than `size` rows, with neighbours in turn, and then keep one of each pair."""
-    held = np.flatnonzero(masses > 1e-12)
+    held = np.flatnonzero(weights > 1e-12)
     order = held[KDTree(points[held] / (points[held].std(axis=0) + 1e-300), leafsize=1).indices]
-    rows = order[systematic(masses[order], size * 2**_HALVINGS, rng)]
+    rows = order[systematic(weights[order], size * 2**_HALVINGS, rng)]
     levels = (points[rows].argsort(axis=0, kind="stable").argsort(axis=0) + 0.5) / len(rows)
     kept = np.arange(len(rows))
     for _ in range(_HALVINGS):

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.correction.importance import Weighted
+from raybary.inference.correction.importance import WeightedPoints
+from raybary.inference.models.part import Untrusted
 from raybary.inference.preprocessing.space import Space
 from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.statistics.convergence import pareto_k
 from raybary.storage.formats.columns.names import listing
 
 _HOPELESS, _CONVERGED = 50, 400  # effective points
@@ -18,40 +20,37 @@ _WIDE = 4.0  # times the spread that a subset should have
 _UNDEFINED = 0.02
 
 
-class Untrusted(Exception):
-    """The message is a clause that says why there is no correction, and then the remedy."""
-
-
-def convergence(weighted: Weighted) -> Iterator[str]:
+def convergence(weighted: WeightedPoints) -> Iterator[str]:
     effective = weighted.effective_size
     state = f"{len(weighted.points):,} points are worth only {effective:,.0f} independent draws"
     if effective < _HOPELESS:
         raise Untrusted(
             f"the correction did not converge: its {state}. Use fewer subsets, or a simpler parametrisation"
         )
-    # A heavy tail matters only if some point has more than a draw's share of the mass.
-    if effective < _CONVERGED or (weighted.masses.max() > 2 / _CONVERGED and weighted.tail_shape() > _HEAVY_TAIL):
+    k = pareto_k(weighted.weights)
+    # A heavy tail matters only if some point has more than a draw's share of the weight.
+    if effective < _CONVERGED or (weighted.weights.max() > 2 / _CONVERGED and k > _HEAVY_TAIL):
         yield (
-            f"The correction did not converge: its {state}, and their Pareto k is {weighted.tail_shape():.2f} (it "
+            f"The correction did not converge: its {state}, and their Pareto k is {k:.2f} (it "
             f"should be under {_HEAVY_TAIL}). The tails may be wrong. Declare any bounds, or write the model so that "
             "its posterior is closer to Gaussian."
         )
 
 
-def fit_doubts(errors: Floats, names: list[str], before: Floats, after: Floats) -> Iterator[str]:
+def fit_warnings(errors: Floats, names: list[str], before: Floats, after: Floats) -> Iterator[str]:
     """`errors` are what the fits may have got wrong, and `before` and `after` are draws of the parameters."""
     sd, worst = after.std(axis=0), int(errors.argmax())
     moves = np.hypot((after.mean(axis=0) - before.mean(axis=0)) / sd, np.log(before.std(axis=0) / sd))
-    doubt = (
+    problem = (
         f"the answer lies too far from some subsets' draws, and fits to their values differ there by "
         f"{errors[worst]:.2g} standard deviations of {names[worst]!r}"
     )
     typical_error, typical_move = (np.sqrt(np.mean(one**2)) for one in (errors, moves))
     if not (errors[worst] <= _USELESS and typical_error <= max(_WORTH_THE_RISK * typical_move, _NEGLIGIBLE)):
-        raise Untrusted(f"{doubt}. Use fewer subsets or plain ones")
-    if errors[worst] > _TRUSTED:
+        raise Untrusted(f"{problem}. Use fewer subsets or plain ones")
+    if unsure := np.array(names)[errors > _TRUSTED].tolist():
         yield (
-            f"The correction is only approximate for {listing(np.array(names)[errors > _TRUSTED].tolist())}: {doubt}. "
+            f"The correction is only approximate for {listing(unsure)}: {problem}. "
             "That is less than the correction itself. For an exact answer, give the model (--model)."
         )
 
@@ -78,7 +77,7 @@ def blind_subsets(subsets: Subsets, space: Space, suspects: Sequence[int], draws
             )
 
 
-def model_doubts(subsets: Subsets, space: Space, undefined: float) -> Iterator[str]:
+def model_warnings(subsets: Subsets, space: Space, undefined: float) -> Iterator[str]:
     """`undefined` is the share of the last points at which the model was NaN or +inf."""
     coordinates = space.coordinates
     if unused := sorted([*coordinates.ties.free[space.generated], *np.flatnonzero(subsets.roles.generated)]):

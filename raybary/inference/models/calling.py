@@ -29,10 +29,8 @@ class Caller:
 
     @classmethod
     def of(cls, function: Callable[..., Any], arguments: tuple[Any, ...], title: str, names: Sequence[str]) -> Self:
-        grids = variables_of(names).items()
-        return cls(
-            function, arguments, title, {name: np.reshape(own, [*map(len, axes)]) for name, (own, axes) in grids}
-        )
+        variables = {name: np.reshape(at, [*map(len, axes)]) for name, (at, axes) in variables_of(names).items()}
+        return cls(function, arguments, title, variables)
 
     def __call__(self, values: Floats) -> Floats:
         length = int(np.clip(_NUMBERS // max(map(_rows, self.arguments), default=1), _FEWEST, _MOST))
@@ -52,7 +50,7 @@ class Caller:
                 raise InputError(
                     f"{self.title} is {fault} at {faulty.mean():.0%} of the subset's draws, such as {example[:200]}. "
                     "It must be finite wherever the sampler went. Look for missing values in the data, and note that "
-                    "theta is in the parameters' own units."
+                    "theta is in constrained space, as the draws are."
                 )
         if not np.allclose(first, second[::-1][:7], rtol=1e-4, atol=1e-4):
             raise InputError(
@@ -81,8 +79,8 @@ class Caller:
         return logs
 
     def _failure(self, error: Exception, theta: dict[str, Floats]) -> str:
-        own = traceback.extract_tb(error.__traceback__)[1:2]
-        where = "".join(f" at {frame.filename}, line {frame.lineno}" for frame in own)
+        frames = traceback.extract_tb(error.__traceback__)[1:2]
+        where = "".join(f" at {frame.filename}, line {frame.lineno}" for frame in frames)
         shapes = ", ".join(f"{name!r} of shape {value.shape}" for name, value in list(theta.items())[:12])
         if isinstance(error, KeyError) and error.args:
             columns = [str(name) for data in self.arguments if hasattr(data, "keys") for name in data]

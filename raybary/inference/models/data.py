@@ -3,6 +3,8 @@
 import hashlib
 import pickle
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,19 +13,31 @@ import pandas
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
 from raybary.inference.models.rows import Rows
-from raybary.inference.steps import Part
+from raybary.measures.deferred import called
+from raybary.storage.formats import read_data
 from raybary.storage.formats.columns.names import listing
 
 
 class Share(NamedTuple):
     """What one owner gets of the data."""
 
-    part: Part
-    by: str | None
-    positions: Integers | int
+    label: str
+    source: Any
+    """As the user gave it."""
+    storage_options: dict[str, Any] | None
+    by: str | None = None
+    positions: Integers | int = 0
     """Where its rows stand in all the data, or where they start."""
     cut: tuple[int, int, int] | None = None
-    """If `part` is the whole table: this share's number, how many there are, and the seed."""
+    """If `source` is the whole table: this share's number, how many there are, and the seed."""
+
+    def read(self) -> "PartData":
+        value, positions = read_data(called(self.source, self.label), self.label, self.storage_options), self.positions
+        if self.cut:
+            number, count, seed = self.cut
+            positions = split(rows := rows_of(value, self.label), count, self.by, seed, self.label)[number]
+            value = rows.take(positions).data
+        return PartData(self.label, value, self.by, positions)
 
 
 class Facts(NamedTuple):
@@ -33,26 +47,37 @@ class Facts(NamedTuple):
     groups: Integers | None  # a hash of each one's name
 
 
-class Holding:
+@dataclass(eq=False)
+class PartData:
     """In an owner: one part's data."""
 
-    def __init__(self, share: Share) -> None:
-        self.label, self.by, self.data, positions = share.part.label, share.by, share.part.read(), share.positions
-        if share.cut:
-            number, count, seed = share.cut
-            positions = split(rows := rows_of(self.data, self.label), count, self.by, seed, self.label)[number]
-            self.data = rows.take(positions).data
-        self.rows = rows_of(self.data, self.label) if self.by is not None else Rows.of(self.data)
-        if self.rows is not None and not len(self.rows):
-            raise InputError(f"{self.label} has no rows. Leave it out.")
-        self.positions = positions + np.arange(len(self.rows or ())) if isinstance(positions, int) else positions
-        self.fingerprint = self.rows.fingerprint() if self.rows else _pickled(self.data)
+    label: str
+    value: Any
+    by: str | None = None
+    positions: Integers | int = 0
+
+    @cached_property
+    def rows(self) -> Rows | None:
+        return Rows.of(self.value) if self.by is None else rows_of(self.value, self.label)
 
     def facts(self) -> Facts:
-        if self.by is None or self.rows is None:
-            return Facts(len(self.rows) if self.rows else None, None)
+        if self.rows is None:
+            return Facts(None, None)
+        if not len(self.rows):
+            raise InputError(f"{self.label} has no rows. Leave it out.")
+        if self.by is None:
+            return Facts(len(self.rows), None)
         names = np.array([str(name) for name in groups_of(self.rows, self.by, self.label)[1]], object)
         return Facts(len(self.rows), pandas.util.hash_array(names))
+
+    def fingerprint(self) -> str:
+        """Where even pickling fails, what the model computes from the data still tells them from others."""
+        if self.rows:
+            return self.rows.fingerprint()
+        try:
+            return hashlib.sha256(pickle.dumps(self.value, 5)).hexdigest()
+        except Exception:  # an object's own __reduce__ may raise anything
+            return type(self.value).__name__
 
 
 def rows_of(data: Any, label: str) -> Rows:
@@ -86,8 +111,8 @@ def split(rows: Rows, count: int, by: str | None, seed: int, label: str) -> list
 
 def shared_groups(facts: Sequence[Facts], labels: Sequence[str], by: str | None) -> Iterator[str]:
     first: dict[int, int] = {}
-    for index, one in enumerate(facts):
-        for group in () if one.groups is None else one.groups.tolist():
+    for index, part in enumerate(facts):
+        for group in () if part.groups is None else part.groups.tolist():
             if (earlier := first.setdefault(group, index)) != index:
                 yield (
                     f"{labels[earlier]} and {labels[index]} have a value of {by!r} in common. It was taken for two "
@@ -95,11 +120,3 @@ def shared_groups(facts: Sequence[Facts], labels: Sequence[str], by: str | None)
                     "put its rows in one part, or give one table and parts (--parts)."
                 )
                 return
-
-
-def _pickled(data: Any) -> str:
-    """Where even this fails, what the model computes from the data still tells them from others."""
-    try:
-        return hashlib.sha256(pickle.dumps(data, 5)).hexdigest()
-    except Exception:  # an object's own __reduce__ may raise anything
-        return type(data).__name__

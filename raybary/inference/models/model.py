@@ -6,12 +6,13 @@ import sys
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from raybary.errors import InputError
 
 if TYPE_CHECKING:
-    from raybary.inference.models.programs.backend import Source
+    from raybary.inference.models.part import Backend
 
 
 @dataclass(frozen=True)
@@ -19,8 +20,8 @@ class Model:
     """The log prior and the log likelihood, with which `fit` and `combine` make their answers exact.
 
     Both take `theta`, a dict from each variable's name to an array with k points along its first axis: (k,) for a
-    scalar, and (k, 3) for the columns beta[1] to beta[3]. Both return (k,), and may return −inf. They use the
-    parameters' own units, with no power and no Jacobian. Constants may be left out.
+    scalar, and (k, 3) for the columns beta[1] to beta[3]. Both return (k,), and may return −inf. They are in
+    constrained space, with no power and no Jacobian. Constants may be left out.
 
     Attributes:
         log_prior: `log_prior(theta)`.
@@ -100,18 +101,18 @@ class Model:
 
     @classmethod
     def _from(cls, library: str, function: Callable[[Any], Any]) -> Self:
-        from raybary.inference.models.programs.backend import Source
+        from raybary.inference.models.programs.backend import Library
 
-        source = Source(library, function)
-        return cls(source.log_prior, source.log_likelihood, source.sample)
+        backend = Library(library, function)
+        model = cls(backend.log_prior, backend.log_likelihood, backend.sample)
+        object.__setattr__(model, "_backend", backend)  # a copy with another function is hand-written
+        return model
 
+    @cached_property
+    def _backend(self) -> "Backend":
+        from raybary.inference.models.hand_written import HandWritten
 
-def source_of(*functions: Any) -> "Source | None":
-    """The library's model, if all these functions come from one."""
-    from raybary.inference.models.programs.backend import Source
-
-    first, *others = (getattr(function, "__self__", None) for function in functions)
-    return first if isinstance(first, Source) and all(one is first for one in others) else None
+        return HandWritten(self.log_prior, self.log_likelihood, self.sample)
 
 
 def model_of(source: Any) -> Model:

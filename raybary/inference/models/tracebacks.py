@@ -10,7 +10,7 @@ from typing import Any
 from raybary.errors import InputError
 from raybary.storage.filesystem import redact
 
-_INSTALLED = (*(sysconfig.get_path(kind) for kind in ("stdlib", "purelib")), str(Path(__file__).parents[2]))
+INSTALLED = (*(sysconfig.get_path(kind) for kind in ("stdlib", "purelib")), str(Path(__file__).parents[2]))
 
 
 @contextmanager
@@ -23,12 +23,10 @@ def users_errors(title: str, function: Callable[..., Any], kind: type[Exception]
     except Exception as error:
         home = getattr(getattr(function, "__code__", None), "co_filename", None)
         frames = traceback.extract_tb(error.__traceback__)
-        own = [one for one in frames if one.filename == home] or [
-            one for one in frames if not one.filename.startswith(_INSTALLED) and one.filename.endswith(".py")
+        users = [frame for frame in frames if frame.filename == home] or [
+            frame for frame in frames if not frame.filename.startswith(INSTALLED) and frame.filename.endswith(".py")
         ]
-        where = "".join(
-            f" at {one.filename}, line {one.lineno}" + f" ({one.line})" * bool(one.line) for one in own[-1:]
-        )
+        where = "".join(f" at {f.filename}, line {f.lineno}" + f" ({f.line})" * bool(f.line) for f in users[-1:])
         reason = " ".join(str(error).split("\n\n")[0].split())[:600].rstrip(".")
         if isinstance(error, KeyError):
             reason += ". Check the names of the data's columns"

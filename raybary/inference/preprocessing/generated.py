@@ -16,7 +16,7 @@ from raybary.inference.preprocessing.survey import Survey
 from raybary.inference.preprocessing.ties import find_ties
 from raybary.inference.settings import Settings
 from raybary.measures.table import Table
-from raybary.owners.protocol import Owners
+from raybary.owners.pool import Owners
 from raybary.storage.formats.columns.names import split_name
 
 # No formula gives a predictive draw, so often its name is all that shows what it is.

@@ -12,7 +12,7 @@ from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.preprocessing.regression import standardised
 from raybary.inference.preprocessing.sketch import Sketch
 from raybary.measures.table import Table
-from raybary.owners.protocol import Owners
+from raybary.owners.pool import Owners
 
 _DRAWS_PER_PARAMETER = 5  # with fewer in all subsets together, even the pooled correlations are too noisy to invert
 _LEAST_DRAWS = 10  # a subset with fewer has no covariance of its own, and takes the pooled one

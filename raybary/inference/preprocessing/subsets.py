@@ -18,7 +18,7 @@ from raybary.inference.preprocessing.sketch import Sketch, sketch
 from raybary.inference.preprocessing.survey import Survey, survey
 from raybary.inference.settings import Settings
 from raybary.measures.table import Table
-from raybary.owners.protocol import Owners
+from raybary.owners.pool import Owners
 
 
 @dataclass(frozen=True, eq=False)

@@ -71,8 +71,8 @@ def contrast(
     differences, known = (part[gaps <= max(_DECIDED, np.median(gaps))] for part in (differences, known))
 
     scale = np.sqrt(np.mean(differences**2, axis=0)).clip(min=1e-150)
-    best, information, slope = _logistic(differences / scale, known, expected * scale)
-    information, pull = information * scale * scale[:, None], (information @ best + slope) * scale
+    best, information, gradient = _logistic(differences / scale, known, expected * scale)
+    information, pull = information * scale * scale[:, None], (information @ best + gradient) * scale
     # Many pairs share each draw, and cannot know more than the draws do.
     inverse = np.linalg.inv(factor)
     each_way = np.sum(inverse @ information[-dimension:, -dimension:] * inverse) / dimension
@@ -81,7 +81,7 @@ def contrast(
 
 
 def _logistic(features: Floats, known: Floats, expected: Floats) -> tuple[Floats, Floats, Floats]:
-    """The coefficients by Newton's method, with a faint prior for collinear ones, and the information and slope."""
+    """The coefficients by Newton's method, with a faint prior for collinear ones, and the information and gradient."""
 
     def loss(coefficients: Floats) -> float:
         odds, change = features @ coefficients + known, coefficients - expected
@@ -91,11 +91,11 @@ def _logistic(features: Floats, known: Floats, expected: Floats) -> tuple[Floats
     for _ in range(30):
         misses = expit(-(features @ best + known))
         rooted = features * np.sqrt(misses * (1 - misses))[:, None]
-        information, slope = rooted.T @ rooted, misses @ features
-        pull = slope - _PRIOR * (best - expected)
+        information, gradient = rooted.T @ rooted, misses @ features
+        pull = gradient - _PRIOR * (best - expected)
         step = np.linalg.solve(information + _PRIOR * np.eye(len(best)), pull)
         if step @ pull < 0.1 * len(best):
             break
         now = loss(best)
         best = next((trial for k in range(20) if loss(trial := best + step / 2**k) < now), best)
-    return best, information, slope
+    return best, information, gradient

@@ -75,56 +75,56 @@ def blend(parts: Sequence[tuple[float, Mixture]]) -> Mixture:
     return Mixture(shares / shares.sum(), *rest)
 
 
-def systematic(masses: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` indices in rising order, each as often as its mass says, to within one."""
-    totals = np.cumsum(masses)
-    return np.searchsorted(totals, (np.arange(count) + rng.random()) / count * totals[-1]).clip(max=len(masses) - 1)
+def systematic(weights: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` indices in rising order, each as often as its weight says, to within one."""
+    totals = np.cumsum(weights)
+    return np.searchsorted(totals, (np.arange(count) + rng.random()) / count * totals[-1]).clip(max=len(weights) - 1)
 
 
-def effective_number(masses: Floats) -> float:
-    return float(masses.sum() ** 2 / (masses @ masses))
+def effective_number(weights: Floats) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def one_component(points: Floats, masses: Floats, guess: Floats | None = None) -> Mixture:
+def one_component(points: Floats, weights: Floats, guess: Floats | None = None) -> Mixture:
     """Their mean and covariance. With the factor of a `guess`, the covariance stays there as far as noise explains."""
-    masses = masses / masses.sum()
-    deviations = points - (mean := masses @ points)
-    covariance = deviations.T * masses @ deviations
+    weights = weights / weights.sum()
+    deviations = points - (mean := weights @ points)
+    covariance = deviations.T * weights @ deviations
     if guess is not None:
         inverse, dimension = np.linalg.inv(guess), len(mean)
         change = np.sum((inverse @ covariance @ inverse.T - np.eye(dimension)) ** 2)
-        noise = dimension * (dimension + 1) / effective_number(masses)
+        noise = dimension * (dimension + 1) / effective_number(weights)
         covariance += noise / max(change, noise) * (guess @ guess.T - covariance)
     return Mixture.of(np.ones(1), mean[None], covariance[None])
 
 
-def fit_mixture(points: Floats, masses: Floats, whole: Mixture, rng: np.random.Generator, most: int = 48) -> Mixture:
+def fit_mixture(points: Floats, weights: Floats, whole: Mixture, rng: np.random.Generator, most: int = 48) -> Mixture:
     """With as many components as held-out points confirm. `whole` is the fit with one."""
-    rows, repeats = np.unique(systematic(masses, _MOST_POINTS, rng), return_counts=True)
+    rows, repeats = np.unique(systematic(weights, _MOST_POINTS, rng), return_counts=True)
     centre, factor = whole.means[0], whole.factors[0]
-    points, masses = (points[rows] - centre) @ np.linalg.inv(factor).T, repeats.astype(np.float64)
+    points, weights = (points[rows] - centre) @ np.linalg.inv(factor).T, repeats.astype(np.float64)
     held, dimension = rng.random(len(rows)) < 0.3, len(centre)
     unit = Mixture.of(np.ones(1), np.zeros((1, dimension)), np.eye(dimension)[None])
     best, misses = unit, 0
     for count in _COMPONENTS:
-        if count > most or effective_number(masses) < 6 * count * (dimension + 2) or misses == 2:
+        if count > most or effective_number(weights) < 6 * count * (dimension + 2) or misses == 2:
             break
-        trial = _maximised(points[~held], masses[~held], _seeded(points[~held], masses[~held], count, rng), _STEPS)
-        gain = np.average(trial.log_density(points[held]) - best.log_density(points[held]), weights=masses[held])
+        trial = _maximised(points[~held], weights[~held], _seeded(points[~held], weights[~held], count, rng), _STEPS)
+        gain = np.average(trial.log_density(points[held]) - best.log_density(points[held]), weights=weights[held])
         best, misses = (trial, 0) if gain > _WORTHWHILE else (best, misses + 1)
     if best is unit:
         return whole
-    best = _maximised(points, masses, _memberships(best, points), 3)
+    best = _maximised(points, weights, _memberships(best, points), 3)
     return replace(best, means=centre + best.means @ factor.T, factors=factor @ best.factors)
 
 
-def _seeded(points: Floats, masses: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _seeded(points: Floats, weights: Floats, count: int, rng: np.random.Generator) -> Floats:
     """(K, k) memberships: each point belongs to the nearest of seeds chosen as in k-means++."""
     squares, nearest = np.full(len(points), np.inf), np.zeros(len(points), np.int64)
     for component in range(count):
-        seed = points[systematic(masses * squares if component else masses, 1, rng)[0]]
-        own = np.sum((points - seed) ** 2, axis=1)
-        nearest[own < squares], squares = component, np.minimum(own, squares)
+        seed = points[systematic(weights * squares if component else weights, 1, rng)[0]]
+        to_seed = np.sum((points - seed) ** 2, axis=1)
+        nearest[to_seed < squares], squares = component, np.minimum(to_seed, squares)
     return 1.0 * (nearest == np.arange(count)[:, None])
 
 
@@ -134,12 +134,12 @@ def _memberships(mixture: Mixture, points: Floats) -> Floats:
     return terms / terms.sum(axis=0)
 
 
-def _maximised(points: Floats, masses: Floats, memberships: Floats, steps: int) -> Mixture:
+def _maximised(points: Floats, weights: Floats, memberships: Floats, steps: int) -> Mixture:
     """The EM algorithm, on whitened points. A component with too few points for a covariance is dropped."""
     dimension = points.shape[1]
     for _ in range(steps):
         counts = memberships.sum(axis=1)
-        parts = (memberships * masses)[counts >= min(3 * dimension + 3, counts.max())]
+        parts = (memberships * weights)[counts >= min(3 * dimension + 3, counts.max())]
         shares = parts.sum(axis=1)
         means = parts @ points / shares[:, None]
         deviations = points.T - means[:, :, None]

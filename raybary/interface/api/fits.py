@@ -1,5 +1,6 @@
 """`fit`: from a model and its data to a `Posterior`."""
 
+import hashlib
 import os
 import threading
 from collections.abc import Sequence
@@ -9,11 +10,14 @@ from typing import Any, Unpack
 from raybary.common.checks import names_in, point_count, whole_number
 from raybary.common.options import RunOptions
 from raybary.errors import InputError
-from raybary.inference import steps as posterior
-from raybary.inference.fitting import ByHand, ByLibrary, Fitter, Sampled, Share, diagnoses, rows_of, split
-from raybary.inference.models.model import Model, model_of, source_of
-from raybary.inference.steps import Part
+from raybary.inference.diagnostics.samplers import sampler_warnings
+from raybary.inference.diagnostics.verdict import diagnose
+from raybary.inference.fitting import Fit
+from raybary.inference.models.data import Share, rows_of, split
+from raybary.inference.models.model import Model, model_of
+from raybary.inference.models.part import PartDraws
 from raybary.interface.api.arguments import with_run_options
+from raybary.interface.api.checkpoints import SampledPart
 from raybary.interface.api.inputs import assign, label_of, labelled
 from raybary.interface.api.posteriors import combined, result_of
 from raybary.interface.api.run import Run
@@ -87,47 +91,50 @@ def fit(
     with Run(Posterior, _Settings(size, parameters, len(shares), by), run) as running:
         running.host(assignments)
         running.say(f"Reading {len(shares):,} part{'s' * (len(shares) > 1)}, and trying the model")
-        source, given = source_of(*vars(model).values()), (running.owners, shares, size, parameters, run["seed"])
-        fitter = ByLibrary(source, *given) if source else ByHand(model, *given)
-        return _fit(running, fitter)
+        return _fit(running, Fit(model._backend, running.owners, shares, size, parameters, run["seed"]))
 
 
-def _fit(run: Run[Posterior], fitter: Fitter) -> Posterior:
-    described = zip(fitter.labels, fitter.fingerprints, fitter.facts, strict=True)
-    run.inputs = [{"label": label, "fingerprint": own, "rows": facts.rows} for label, own, facts in described]
-    models = fitter.prepare(run.earlier_inputs())
-    if stored := run.finished(**({"model": models} if models else {})):
+def _fit(run: Run[Posterior], fit: Fit) -> Posterior:
+    described = zip(fit.labels, fit.fingerprints, fit.facts, strict=True)
+    run.inputs = [{"label": label, "fingerprint": data, "rows": facts.rows} for label, data, facts in described]
+    run.identify(**({"model": fit.checksums([{}] * len(fit.labels))} if fit.declared else {}))
+    if stored := run.finished(fit.match):
         return stored
-    parts = _sampled(run, fitter)
-    run.finished(**fitter.record(parts))
-    run.owners.adopt(tables := fitter.tables(parts))
-    subsets, density = fitter.study(parts)
-    solution, corrected = combined(run, subsets, density, fitter.seed)
-    shown = fitter.show(subsets, corrected, parts)
-    notes = [*fitter.notes, *diagnoses(parts, tables, corrected.source == "model")]
-    verdict = posterior.diagnose(subsets, corrected, None, notes)
-    result = result_of(run, shown.names, shown.quantiles, solution, shown.corrected, verdict)
-    return run.store(
-        replace(result, _origin=replace(result._origin, dimensions=shown.dimensions, left_out=shown.left_out))
+    samples = _sampled(run, fit)
+    tried = [sample.tried() for sample in samples]
+    key = hashlib.sha256(b"".join([fit.identity.graph.encode(), *(sample.values.tobytes() for sample in samples)]))
+    run.identify(
+        key.hexdigest(), model=[sample.checksum for sample in samples], **({} if fit.declared else {"tried": tried})
     )
+    tables, subsets, density = fit.preprocess(samples)
+    solution, corrected = combined(run, subsets, density, fit.seed)
+    shown = fit.show(subsets, corrected)
+    notes = sampler_warnings(tables, [sample.divergences for sample in samples], corrected.source == "model")
+    verdict = diagnose(subsets, corrected, None, [*fit.notes, *notes])
+    origin: dict[str, Any] = {"model": fit.identity.record(corrected.draws, density.space if density else None)}
+    origin |= {"left_out": fit.left_out} | ({"dimensions": fit.declared.dimensions} if fit.declared else {})
+    return run.store(result_of(run, shown.names, shown.quantiles, solution, shown.corrected, verdict, **origin))
 
 
-def _sampled(run: Run[Posterior], fitter: Fitter) -> list[Sampled]:
-    """Each part's draws. They are stored as they come, so that none is sampled twice."""
-    parts, lock = fitter.still_valid(run.stored_parts()), threading.Lock()
-    if kept := sum(one is not None for one in parts):
-        run.say(f"Resuming with {kept:,} of {len(parts):,} parts sampled")
-    if kept < len(parts):
-        run.say(f"Sampling {len(parts) - kept:,} part{'s' * (len(parts) - kept > 1)}")
+def _sampled(run: Run[Posterior], fit: Fit) -> list[PartDraws]:
+    """Each part's draws. They are stored as they come, so that the same model samples none twice."""
+    stored = [part if part and not fit.identity.match(part.model).difference else None for part in run.stored_parts()]
+    checksums, count = iter(fit.checksums([part.draws.tried() if part else None for part in stored])), len(stored)
+    samples = {j: part.draws for j, part in enumerate(stored) if part and part.draws.checksum == next(checksums)}
+    if samples:
+        run.say(f"Resuming with {len(samples):,} of {count:,} parts sampled")
+    if missing := count - len(samples):
+        run.say(f"Sampling {missing:,} part{'s' * (missing > 1)}")
+    lock = threading.Lock()
 
-    def done(index: int, sampled: Sampled) -> None:
+    def done(index: int, draws: PartDraws) -> None:
         with lock:
-            parts[index] = sampled
-            run.store_part(index, sampled)
-            run.say(f"Sampled {fitter.labels[index]}: {sum(map(bool, parts)):,} of {len(parts):,} parts are done")
+            samples[index] = draws
+            run.store_part(index, SampledPart(draws, fit.identity.record()))
+            run.say(f"Sampled {fit.labels[index]}: {len(samples):,} of {count:,} parts are done")
 
-    run.owners.ask([None if one else fitter.question(index) for index, one in enumerate(parts)], done)
-    return [one for one in parts if one]
+    fit.parts.each([None if index in samples else fit.question(index) for index in range(count)], done)
+    return [samples[index] for index in range(count)]
 
 
 def _shares(data: Any, parts: int | None, by: str | None, run: RunOptions) -> tuple[list[Assignment], list[Share]]:
@@ -136,21 +143,19 @@ def _shares(data: Any, parts: int | None, by: str | None, run: RunOptions) -> tu
     listed = isinstance(data, list | str | os.PathLike) or (isinstance(data, tuple) and _are_parts(data, count))
     if not listed and count is None:
         raise InputError("data is one table, so say how many parts to split it into: parts=8. Or give a list of parts.")
-    found = labelled(data, "data", run["storage_options"]) if listed else [(label_of(data, "data"), data)]
-    if len(found) > 1 and count not in (None, len(found)):
-        raise InputError(f"parts is {count:,}, but the data are in {len(found):,} parts already. Leave parts out.")
-    assigned = assign(found, run, AsDraws())
-    sources = [Part(one.label, one.source, one.storage_options) for one in assigned]
-    if count is None or count == len(found):
-        shares = [Share(part, by, index << 40) for index, part in enumerate(sources)]
-    elif isinstance((whole := sources[0]).source, str | Deferred):
-        named = (whole._replace(label=f"part {index + 1} of {whole.label}") for index in range(count))
-        shares = [Share(part, by, 0, (index, count, run["seed"])) for index, part in enumerate(named)]
-    else:
-        chosen = enumerate(split(rows := rows_of(whole.source, whole.label), count, by, run["seed"], whole.label))
-        shares = [Share(Part(f"part {index + 1}", rows.take(own).data, None), by, own) for index, own in chosen]
+    given = labelled(data, "data", run["storage_options"]) if listed else [(label_of(data, "data"), data)]
+    if len(given) > 1 and count not in (None, len(given)):
+        raise InputError(f"parts is {count:,}, but the data are in {len(given):,} parts already. Leave parts out.")
+    assigned = assign(given, run, AsDraws())
+    shares = [Share(one.label, one.source, one.storage_options, by, j << 40) for j, one in enumerate(assigned)]
+    whole, seed = shares[0], run["seed"]
+    if count and count != len(given) and isinstance(whole.source, str | Deferred):
+        shares = [whole._replace(label=f"part {j + 1} of {whole.label}", cut=(j, count, seed)) for j in range(count)]
+    elif count and count != len(given):
+        chosen = enumerate(split(rows := rows_of(whole.source, whole.label), count, by, seed, whole.label))
+        shares = [Share(f"part {j + 1}", rows.take(positions).data, None, by, positions) for j, positions in chosen]
     first = (assigned[index % len(assigned)] for index in range(len(shares)))
-    return [replace(one, source=None, label=shares[j].part.label, index=j) for j, one in enumerate(first)], shares
+    return [replace(one, source=None, label=shares[j].label, index=j) for j, one in enumerate(first)], shares
 
 
 def _are_parts(data: tuple[Any, ...], count: int | None) -> bool:

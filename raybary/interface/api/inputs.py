@@ -12,7 +12,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.common.options import RunOptions
 from raybary.errors import InputError
-from raybary.inference.steps import Part
+from raybary.inference.models.data import Share
 from raybary.interface.results import Barycenter
 from raybary.measures.deferred import Deferred
 from raybary.measures.table import Table, made_up_names
@@ -31,15 +31,15 @@ def labelled(measures: Any, argument: str, storage_options: dict[str, Any] | Non
     one_table = hasattr(measures, "columns") or hasattr(measures, "data_vars") or getattr(measures, "ndim", 3) < 3
     if one_table or isinstance(measures, Mapping) or not isinstance(measures, Iterable):
         raise InputError(f"{argument} must be a list, not one {type(measures).__name__}. Put it in brackets: [a, b].")
-    found: list[tuple[str, Any]] = []
+    sources: list[tuple[str, Any]] = []
     for index, source in enumerate(measures):
         if _is_path(source):
-            found += [(redact(path), path) for path in _expanded(os.fspath(source), storage_options)]
+            sources += [(redact(path), path) for path in _expanded(os.fspath(source), storage_options)]
         else:
-            found.append((label_of(source, f"{argument}[{index}]"), source))
-    if not found:
+            sources.append((label_of(source, f"{argument}[{index}]"), source))
+    if not sources:
         raise InputError(f"{argument} is empty. Give at least one.")
-    return found
+    return sources
 
 
 def label_of(source: Any, place: str) -> str:
@@ -67,20 +67,20 @@ def assign(measures: Sequence[tuple[str, Any]], run: RunOptions, use: AsDraws | 
         return list(pool.map(assignment, range(len(measures))))
 
 
-def data_parts(data: Any, has_model: bool, subsets: int, run: RunOptions) -> list[Part]:
+def data_parts(data: Any, has_model: bool, subsets: int, run: RunOptions) -> list[Share]:
     """Each subset's data, for its owner to load."""
     if (data is not None) != has_model:
         raise InputError("model and data go together: the model is evaluated on each subset's data. Give both.")
     if data is None:
         return []
-    found = labelled(
+    sources = labelled(
         list(data) if isinstance(data, np.ndarray) and data.ndim > 1 else data, "data", run["storage_options"]
     )
-    if len(found) != subsets:
+    if len(sources) != subsets:
         raise InputError(
-            f"There are {subsets} subsets, but data for {len(found)}. Give each its own, in the same order."
+            f"There are {subsets} subsets, but data for {len(sources)}. Give each its own, in the same order."
         )
-    return [Part(one.label, one.source, one.storage_options) for one in assign(found, run, AsPoints())]
+    return [Share(one.label, one.source, one.storage_options) for one in assign(sources, run, AsPoints())]
 
 
 def read_here(source: Any, place: str, storage_options: dict[str, Any] | None, *, weight_column: bool = False) -> Table:
@@ -136,7 +136,7 @@ def common_columns(measures: Sequence[Description]) -> tuple[list[str], list[Tra
 
 
 def notes_of(measures: Sequence[Description]) -> list[str]:
-    """Their own doubts, and one more if matching columns by position goes against names such as x2, x1."""
+    """Their own warnings, and one more if matching columns by position goes against names such as x2, x1."""
     notes, made_up = [note for one in measures for note in one.notes], made_up_names(measures[0].dimension)
     unnamed = [one for one in measures if one.names is None]
     shuffled = [one for one in measures if one.names != made_up and set(one.names or ()) == set(made_up)]

@@ -4,16 +4,28 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.common.checks import names_in
 from raybary.common.options import RunOptions
-from raybary.inference import steps as posterior
+from raybary.inference.combination.barycenter import whitening
+from raybary.inference.combination.draws import combined_draws
+from raybary.inference.correction.correction import Corrected, correct
+from raybary.inference.correction.model_checks import checked_model
+from raybary.inference.correction.model_density import ModelDensity, checksums, used_columns
+from raybary.inference.diagnostics.verdict import Verdict, diagnose
+from raybary.inference.generated_quantities import with_generated_quantities
+from raybary.inference.models.data import Share
+from raybary.inference.models.identity import Identity
 from raybary.inference.models.model import Model, model_of
+from raybary.inference.models.part import Backend, ModelPart
+from raybary.inference.preprocessing.columns import choose_columns, read_reference
+from raybary.inference.preprocessing.subsets import Subsets, preprocess
 from raybary.inference.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
-from raybary.inference.steps import Corrected, ModelDensity, Part, Subsets, Verdict
+from raybary.inference.statistics.summary import summarise
 from raybary.interface import report
 from raybary.interface.api.arguments import with_run_options
 from raybary.interface.api.inputs import assign, data_parts, labelled, read_here
@@ -23,6 +35,7 @@ from raybary.interface.results import Posterior
 from raybary.measures.empirical import Empirical
 from raybary.measures.table import Table
 from raybary.optimal_transport.solver import Solution
+from raybary.owners.calls import bind
 from raybary.owners.loading import fingerprint
 from raybary.owners.protocol import Assignment
 from raybary.storage.formats import AsDraws
@@ -80,7 +93,7 @@ def combine(
         >>> rng = np.random.default_rng(0)
         >>> subsets = [{"mu": rng.normal(mean, 2.0, 20_000)} for mean in (4.0, 5.0, 5.0, 6.0)]
         >>> posterior = raybary.combine(subsets, likelihood="plain")
-        >>> posterior.summary().loc["mu", ["mean", "sd"]].round(1).tolist()
+        >>> summary().loc["mu", ["mean", "sd"]].round(1).tolist()
         [5.0, 1.0]
 
     References:
@@ -90,76 +103,95 @@ def combine(
     options, notes = run["storage_options"], misplaced_axes(subsets)
     files = labelled(subsets, "subsets", options)
     sources, joining = joined(files, groups := chain_groups(files, options))
-    given: Any = (likelihood, size, one_for_each(subset_sizes, groups), parameters, bounds, method, moments, None)
-    later: Any = (correction, model is not None, weight_column, burn_in)
-    settings = Settings(*given, *later).checked(len(sources))
+    settings = Settings(
+        likelihood=cast(Likelihood, likelihood),
+        size=size,
+        subset_sizes=one_for_each(subset_sizes, groups),
+        parameters=names_in("parameters", parameters),
+        bounds=cast(dict[str, Interval], bounds),
+        method=method,
+        moments=moments,
+        reference=None,
+        correction=correction,
+        model=model is not None,
+        weight_column=weight_column,
+        burn_in=burn_in,
+    ).checked(len(sources))
     if reference is not None:
         read = read_here(reference, "reference", options)
         settings = replace(settings, reference=fingerprint(read))
         column = weight_column if weight_column in (read.names or ()) else None
         reference = AsDraws(column, 0, settings.parameters)(read, as_given=isinstance(reference, Empirical))
-    parts = data_parts(one_for_each(data, groups), model is not None, len(sources), run)
+    shares = data_parts(one_for_each(data, groups), model is not None, len(sources), run)
     assignments = assign(sources, run, AsDraws(settings.weight_column, settings.burn_in, settings.parameters))
-    exact = model_of(model) if settings.model else None
-    return _combine(assignments, settings, reference, exact, parts, run, notes + joining)
+    backend = model_of(model)._backend if settings.model else None
+    return _combine(assignments, settings, reference, backend, shares, run, notes + joining)
 
 
 def _combine(
     assignments: Sequence[Assignment],
     settings: Settings,
     reference: Table | None,
-    model: Model | None,
-    parts: Sequence[Part],
+    backend: Backend | None,
+    shares: Sequence[Share],
     options: RunOptions,
     notes: Sequence[str],
 ) -> Posterior:
     with Run(Posterior, settings, options) as run:
         run.read(assignments)
         owners, seed = run.owners, options["seed"]
-        fingerprints = {"log_densities": [one.log_densities for one in owners.descriptions]}
-        columns = posterior.choose_columns(owners.descriptions, settings)
-        if model:
+        columns, parts, identity = choose_columns(owners.descriptions, settings), None, None
+        run.identify(log_densities=[subset.log_densities for subset in owners.descriptions])
+        if backend:
             run.say("Loading the data, and trying the model")
-            fingerprints["model"] = posterior.load_model(owners, columns, model, parts)
-        if stored := run.finished(**fingerprints):
+            parts = backend.parts_to_combine(owners, shares)
+            parts.amend(bind(ModelPart.select, columns.names))
+            identity = Identity(backend, parts, samples=False)
+            run.identify(identity.graph, model=checksums(parts, columns))
+        if stored := run.finished((lambda record: identity.match(record.get("model"))) if identity else None):
             return stored
 
-        reference = reference and posterior.read_reference(reference, columns.names, owners.descriptions)
-        subsets = posterior.preprocess(owners, columns, settings, posterior.used_columns(owners) if model else None)
-        density = posterior.checked_model(subsets, [part.label for part in parts], seed) if model else None
+        reference = reference and read_reference(reference, columns.names, owners.descriptions)
+        subsets = preprocess(owners, columns, settings, used_columns(parts, columns) if parts else None)
+        density = checked_model(subsets, parts, [share.label for share in shares], seed) if parts else None
         solution, corrected = combined(run, subsets, density, seed)
-        verdict = posterior.diagnose(subsets, corrected, reference, notes)
-        quantiles = np.array([one.quantiles for one in subsets.surveys])
-        return run.store(result_of(run, list(columns.names), quantiles, solution, corrected, verdict))
+        verdict = diagnose(subsets, corrected, reference, notes)
+        quantiles = np.array([survey.quantiles for survey in subsets.surveys])
+        record = identity and identity.record(corrected.draws, density.space if density else None)
+        return run.store(result_of(run, list(columns.names), quantiles, solution, corrected, verdict, model=record))
 
 
 def combined(run: Run, subsets: Subsets, density: ModelDensity | None, seed: int) -> tuple[Solution | None, Corrected]:
-    """The barycenter, and the draws that are placed by it and then corrected."""
+    """The barycenter, and the draws that are made from it and then corrected."""
     solution = None
     if subsets.need_barycenter:
-        transforms, weights = posterior.whitening(subsets)
+        transforms, weights = whitening(subsets)
         solution = run.solve(transforms, subsets.size, weights, sketch=True)
-    draws, strays = posterior.combined_draws(
-        subsets, solution.points if solution else None, np.random.default_rng(seed)
-    )
-    corrected = posterior.correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
-    return solution, posterior.with_generated_quantities(subsets, corrected, seed)
+    draws, strays = combined_draws(subsets, solution.points if solution else None, np.random.default_rng(seed))
+    corrected = correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
+    return solution, with_generated_quantities(subsets, corrected, seed)
 
 
 def result_of(
-    run: Run, names: list[str], quantiles: Floats, solution: Solution | None, corrected: Corrected, verdict: Verdict
+    run: Run,
+    names: list[str],
+    quantiles: Floats,
+    solution: Solution | None,
+    corrected: Corrected,
+    verdict: Verdict,
+    **origin: Any,
 ) -> Posterior:
     """`quantiles` are the subsets' own, for the report."""
     draws = corrected.draws
     moves = {} if corrected.moves is None else dict(zip(names, corrected.moves.tolist(), strict=True))
-    found: dict[str, Any] = {"draws": draws, "names": names, "warnings": verdict.warnings, "accuracy": verdict.accuracy}
-    found |= {"correction": corrected.source, "effective_size": corrected.effective_size}
-    found["history"] = solution.history if solution else []
+    shown: dict[str, Any] = {"draws": draws, "names": names, "warnings": verdict.warnings, "accuracy": verdict.accuracy}
+    shown |= {"correction": corrected.source, "effective_size": corrected.effective_size}
+    shown["history"] = solution.history if solution else []
     page = partial(
         report.posterior_page,
-        **found,
+        **shown,
         moves=moves,
-        summary=posterior.summarise(draws),
+        summary=summarise(draws),
         labels=[one.label for one in run.owners.descriptions],
         quantiles=quantiles,
         reference_quantiles=verdict.reference_quantiles,
@@ -167,5 +199,9 @@ def result_of(
     )
     converged = solution is None or solution.converged
     return Posterior(
-        **found, converged=converged, disagreement=verdict.disagreement, _moves=moves, _origin=run.origin(page)
+        **shown,
+        converged=converged,
+        disagreement=verdict.disagreement,
+        _moves=moves,
+        _origin=replace(run.origin(page), **origin),
     )

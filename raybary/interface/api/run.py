@@ -7,31 +7,37 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import Any, Generic, Self, TypeVar, cast
 
+import numpy as np
+
 from raybary.common.arrays import Floats
 from raybary.common.options import RunOptions
 from raybary.errors import RunError, warn
-from raybary.inference.fitting import Sampled
+from raybary.inference.models.identity import Match
 from raybary.interface.api.budget import check_fit
+from raybary.interface.api.checkpoints import CLASSES, RunState, SampledPart
 from raybary.interface.api.progress import Progress
 from raybary.interface.results import Barycenter, Origin, Posterior, from_stored
 from raybary.optimal_transport import ascent, solver
 from raybary.optimal_transport.balance.messages import Spread
 from raybary.owners.blas import one_blas_thread
 from raybary.owners.cluster import cluster_available
-from raybary.owners.protocol import Assignment, Owners, Transform
+from raybary.owners.pool import Owners
+from raybary.owners.protocol import Assignment, Transform
 from raybary.owners.threads import Threads
 from raybary.storage.filesystem import Location
-from raybary.storage.runs import Checkpoint, Destination, identity_of, recorded_settings
+from raybary.storage.runs import Destination, identity_of, recorded_settings
 
 Result = TypeVar("Result", Barycenter, Posterior)
+_RECHECKED = 64  # points of each journalled round, which show a hand-written model that has changed
 
 
 class Run(Generic[Result]):
-    """Inside `with Run(...) as run`, call `read`, then `finished`, then `solve`, then `store`."""
+    """Inside `with Run(...) as run`, call `read`, `finished`, `solve` and `store`."""
 
     owners: Owners
     inputs: list[dict[str, Any]]
-    _checkpoint: Checkpoint | None = None
+    _checkpoint: RunState | None = None
+    _model = ""
 
     def __init__(self, kind: type[Result], settings: Any, options: RunOptions) -> None:
         chosen = {name: value for name, value in options.items() if name in ("seed", "iterations", "tolerance")}
@@ -40,7 +46,7 @@ class Run(Generic[Result]):
         self._destination: Destination | None = None
         if options["out"] is not None:
             folder = Location.of(options["out"], options["storage_options"])
-            self._destination = Destination(folder, self.settings, overwrite=options["overwrite"])
+            self._destination = Destination(folder, self.settings, overwrite=options["overwrite"], classes=CLASSES)
         self._unwritten = False
         self._evaluations = itertools.count()
         self._warnings: list[str] = []
@@ -71,30 +77,40 @@ class Run(Generic[Result]):
         self._progress.say(f"Reading {len(assignments):,} input{'s' * (len(assignments) > 1)}")
         loaded = self.owners.load()
         self.inputs = [{"label": one.label, "fingerprint": one.fingerprint, "draws": one.count} for one in loaded]
+        self.identify()
 
-    def finished(self, **fingerprints: Sequence[Any]) -> Result | None:
-        """This very run's result, if `out` holds it already. Each keyword adds one more fingerprint to every input."""
+    def identify(self, model: str = "", /, **fingerprints: Sequence[Any]) -> None:
+        """Each keyword adds one more fingerprint to every input. Only a checkpoint of the same `model` is resumed."""
         for name, values in fingerprints.items():
             self.inputs = [{**one, name: value} for one, value in zip(self.inputs, values, strict=True)]
-        self._identity, self._checkpoint = identity_of(self.settings, self.inputs), None
-        if self._destination is None or (stored := self._destination.finished(self._identity)) is None:
+        self._identity, self._model, self._checkpoint = identity_of(self.settings, self.inputs), model, None
+
+    def finished(self, match_model: Callable[[dict[str, Any]], Match] | None = None) -> Result | None:
+        """This very run's result, if `out` holds it already. `match_model` gets its run.json."""
+        if (where := self._destination) is None or (stored := where.finished(self._identity)) is None:
             return None
-        result = cast(Result, from_stored(stored, self._destination.folder.label))
+        if (match := match_model(stored.record) if match_model else Match()).difference:
+            where.refuse(match.difference)
+        if where.overwrite and (match.difference or not match.proven):
+            return None
+        where.keep_finished(self._identity)
+        result = cast(Result, from_stored(stored, where.folder.label))
         self._warnings = result.warnings
+        if not match.recorded:
+            warn(
+                f"The result in {where.folder.label} is from raybary {stored.record['raybary_version']}, which "
+                "recorded too little of a model to show that yours is the same. If it is not, set overwrite."
+            )
         return result
 
-    def earlier_inputs(self) -> list[dict[str, Any]]:
-        """Those of the result that `out` holds, if any."""
-        return self._destination.earlier_inputs if self._destination else []
-
-    def stored_parts(self) -> list[Sampled | None]:
-        """The draws that an unfinished fit of these data has left in `out`."""
+    def stored_parts(self) -> list[SampledPart | None]:
+        """What an unfinished fit of these data has left in `out`."""
         where = self._destination
         return [where.part(j, self._part(j)) if where else None for j in range(len(self.inputs))]
 
-    def store_part(self, index: int, sampled: Sampled) -> None:
+    def store_part(self, index: int, part: SampledPart) -> None:
         if self._destination:
-            self._destination.write_part(index, Checkpoint(self._part(index), part=sampled), self._resumed())
+            self._destination.write_part(index, self._part(index), part, self._identity)
 
     def solve(self, transforms: Mapping[int, Transform], size: int, weights: Floats, **more: Any) -> solver.Solution:
         """The barycenter of the transformed measures, from the last checkpoint if there is one."""
@@ -117,7 +133,9 @@ class Run(Generic[Result]):
         earlier: tuple[tuple[str, Floats], ...] = self._resumed().journal
         digest = hashlib.sha256(points.tobytes()).hexdigest()
         if number < len(earlier) and earlier[number][0] == digest:
-            return earlier[number][1]
+            rows, logs = slice(None, None, len(points) // _RECHECKED + 1), earlier[number][1]
+            if np.allclose(log_density(points[rows]), logs[rows], rtol=1e-10, equal_nan=True):
+                return logs
         self._progress.update(f"Correcting: round {number + 1}, {len(points):,} points")
         logs = log_density(points)
         self._keep(journal=(*earlier[:number], (digest, logs)))
@@ -170,11 +188,11 @@ class Run(Generic[Result]):
         settings = {name: self.settings.get(name) for name in ("seed", "by", "parts")}
         return settings | {"data": self.inputs[index]["fingerprint"], "rows": rows}
 
-    def _resumed(self) -> Checkpoint:
+    def _resumed(self) -> RunState:
         """The run so far, which at first is what `out` has of it."""
         if self._checkpoint is None:
-            found = self._destination.unfinished(self._identity) if self._destination else None
-            self._checkpoint = found or Checkpoint(self._identity)
+            earlier = self._destination.unfinished(self._identity) if self._destination else None
+            self._checkpoint = earlier if earlier and earlier.model == self._model else RunState(self._model)
         return self._checkpoint
 
     def _keep(self, **changes: Any) -> None:
@@ -184,5 +202,5 @@ class Run(Generic[Result]):
 
     def _write_checkpoint(self) -> None:
         if self._destination and self._unwritten:
-            self._destination.write_checkpoint(self._resumed())
+            self._destination.write_checkpoint(self._identity, self._resumed())
             self._unwritten = False

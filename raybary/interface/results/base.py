@@ -10,7 +10,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.common.options import Round
 from raybary.errors import InputError, advice_on_rights
-from raybary.inference.steps import summarise
+from raybary.inference.statistics.summary import summarise
 from raybary.interface import report
 from raybary.storage import formats
 from raybary.storage.filesystem import Location
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     import pandas
 
 _TABLES, _PICTURES = tuple(formats.TABLE_EXTENSIONS), (".svg", ".png")
-OF_INPUTS = ("named", "dimensions", "left_out")
+OF_INPUTS = ("named", "dimensions", "left_out", "model")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,8 @@ class Origin:
     """The names of each variable's axes."""
     left_out: list[str] = field(default_factory=list)
     """The samplers' bookkeeping."""
+    model: dict[str, Any] | None = None
+    """What tells the model from another."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,7 +145,7 @@ class Result:
 
     def _record(self) -> dict[str, Any]:
         record = {"kind": self._kind, "settings": self._origin.settings, "inputs": self._origin.inputs}
-        record |= {name: getattr(self._origin, name) for name in OF_INPUTS}
+        record |= {name: getattr(self._origin, name) for name in OF_INPUTS if getattr(self._origin, name) is not None}
         for name in (one.name for one in fields(self) if one.name not in ("_origin", self._rows, *self._apart)):
             value = getattr(self, name)
             record[name.lstrip("_")] = value.tolist() if isinstance(value, np.ndarray) else value

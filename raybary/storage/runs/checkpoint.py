@@ -3,49 +3,25 @@
 import io
 import json
 import zipfile
-from dataclasses import dataclass, fields, is_dataclass
+from collections.abc import Sequence
+from dataclasses import fields, is_dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from raybary import __version__
-from raybary.common.arrays import Floats
-from raybary.common.options import Round
-from raybary.inference.fitting import Sampled
-from raybary.optimal_transport.balance.messages import Moments, Request
-from raybary.optimal_transport.solver.descent import Descent
-from raybary.optimal_transport.solver.learning import Kept, Learning
-from raybary.optimal_transport.solver.settling import Averaging, Replaying, Scoring, Settling
-from raybary.optimal_transport.solver.sketching import Sketching
-from raybary.optimal_transport.solver.splitting import Splitting
-from raybary.optimal_transport.solver.state import Finished, Score, State
 
 
-@dataclass(frozen=True, eq=False)
-class Checkpoint:
-    identity: dict[str, Any]
-    """The run's settings and its inputs' fingerprints."""
-    state: State | None = None
-    """Of the barycenter, if the method has one."""
-    last_round: tuple[Floats, tuple[Moments, ...]] | None = None
-    journal: tuple[tuple[str, Floats], ...] = ()
-    """For each round of the correction, a hash of its points and the log densities there. The rest follows."""
-    part: Sampled | None = None
-    """In a file of its own: the draws of one part of a fit."""
-
-
-class Unusable(NamedTuple):
+class Checkpoint(NamedTuple):
     identity: dict[str, Any] | None
-    reason: str
+    """The run's settings and its inputs' fingerprints. None if even those cannot be read."""
+    contents: Any = None
+    """Dataclasses, tuples, arrays and JSON."""
+    problem: str | None = None
+    """Why it has no contents."""
 
 
-_POLICIES = (Splitting, Sketching, Descent, Settling, Averaging, Replaying, Scoring, Learning, Finished)
-_CLASSES = {
-    kind.__name__: kind for kind in (Checkpoint, State, Request, Score, Round, Moments, Sampled, Kept, *_POLICIES)
-}
-
-
-def to_bytes(checkpoint: Checkpoint) -> bytes:
+def to_bytes(identity: dict[str, Any], contents: Any) -> bytes:
     arrays: list[np.ndarray] = [np.empty(0)]
 
     def encode(value: Any) -> Any:
@@ -58,16 +34,17 @@ def to_bytes(checkpoint: Checkpoint) -> bytes:
             return [encode(item) for item in value]
         return {"plain": value.item() if isinstance(value, np.generic) else value}
 
-    text = json.dumps({"raybary_version": __version__, "checkpoint": encode(checkpoint)})
+    checkpoint = {"Checkpoint": {"identity": encode(identity), "contents": encode(contents)}}
+    text = json.dumps({"raybary_version": __version__, "checkpoint": checkpoint})
     file = io.BytesIO()
     # Integers here are counts and indices, which float64 holds exactly. One array is far quicker than thousands.
     np.savez(file, text=np.frombuffer(text.encode(), np.uint8), numbers=np.concatenate(arrays, dtype=np.float64))
     return file.getvalue()
 
 
-def from_bytes(content: bytes) -> Checkpoint | Unusable:
+def from_bytes(content: bytes, classes: Sequence[type]) -> Checkpoint:
     """Another release's rounds may differ, so of its checkpoint only the identity is read."""
-    position = 0
+    position, identity, kinds = 0, None, {kind.__name__: kind for kind in classes}
 
     def decode(value: Any) -> Any:
         nonlocal position
@@ -77,13 +54,14 @@ def from_bytes(content: bytes) -> Checkpoint | Unusable:
         if kind == "array":
             start, position = position, position + int(np.prod(inner[1]))
             return numbers[start:position].reshape(inner[1]).astype(inner[0])
-        return inner if kind == "plain" else _CLASSES[kind](**{name: decode(item) for name, item in inner.items()})
+        return inner if kind == "plain" else kinds[kind](**{name: decode(item) for name, item in inner.items()})
 
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
             document, numbers = json.loads(archive["text"].tobytes()), archive["numbers"]
+        identity = decode((checkpoint := document["checkpoint"]["Checkpoint"])["identity"])
         if (version := document["raybary_version"]) != __version__:
-            return Unusable(decode(document["checkpoint"]["Checkpoint"]["identity"]), f"is from raybary {version}")
-        return decode(document["checkpoint"])
+            return Checkpoint(identity, problem=f"is from raybary {version}")
+        return Checkpoint(identity, decode(checkpoint["contents"]))
     except (zipfile.BadZipFile, ValueError, KeyError, TypeError, EOFError, OSError, NotImplementedError, RuntimeError):
-        return Unusable(None, "is damaged")
+        return Checkpoint(identity, problem="is damaged")

@@ -2,15 +2,14 @@
 
 import os
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from raybary.errors import InputError, RunError, advice_on_rights, warn
-from raybary.inference.fitting import Sampled
 from raybary.storage.filesystem import Location
-from raybary.storage.runs import checkpoint as encoding
-from raybary.storage.runs.checkpoint import Checkpoint, Unusable
+from raybary.storage.runs.checkpoint import from_bytes, to_bytes
 from raybary.storage.runs.identity import difference, identity_of
 from raybary.storage.runs.result import (
     CHECKPOINTS,
@@ -31,14 +30,15 @@ _WORK_PER_CHECKPOINT = 40  # times what the last one took to write, which keeps 
 
 
 class Destination:
-    def __init__(self, folder: Location, settings: dict[str, Any], *, overwrite: bool) -> None:
-        """Refuse now what can be refused before any input is read."""
-        self.folder, self.overwrite, self._claimed = folder, overwrite, False
+    def __init__(
+        self, folder: Location, settings: dict[str, Any], *, overwrite: bool, classes: Sequence[type] = ()
+    ) -> None:
+        """Refuse now what can be refused before any input is read. A checkpoint may hold the `classes`."""
+        self.folder, self.overwrite, self._classes, self._claimed = folder, overwrite, classes, False
         self._file = folder / CHECKPOINTS / "round.npz"
         record, content = self._earlier_record(), read_if_there(self._file)
         self._finished = record and identity_of(record["settings"], record["inputs"])
-        self.earlier_inputs: list[dict[str, Any]] = record["inputs"] if record else []
-        self._checkpoint = None if content is None else encoding.from_bytes(content)
+        self._checkpoint = None if content is None else from_bytes(content, classes)
         self._due = time.monotonic() + self._interval(0.0)
         self._refuse_others(identity_of(settings))
         if record is None or overwrite:
@@ -55,40 +55,49 @@ class Destination:
             if self.overwrite:
                 return None
             raise
+        return stored
+
+    def keep_finished(self, identity: dict[str, Any]) -> None:
+        """Clear away what a later try at the same run has left."""
         if self._checkpoint is None or self._checkpoint.identity in (identity, None):
             with suppress(OSError, RunError):
                 tidy_up(self.folder)
-        return stored
 
-    def unfinished(self, identity: dict[str, Any]) -> Checkpoint | None:
+    def unfinished(self, identity: dict[str, Any]) -> Any:
         """Where this very run stopped, if it can go on from there."""
         if self._checkpoint is None or difference(self._checkpoint.identity or identity, identity):
             return None
-        if isinstance(self._checkpoint, Unusable):
-            warn(f"The checkpoint in {self.folder.label} {self._checkpoint.reason}, so the run starts again.")
-            return None
-        return self._checkpoint
+        if self._checkpoint.problem:
+            warn(f"The checkpoint in {self.folder.label} {self._checkpoint.problem}, so the run starts again.")
+        return self._checkpoint.contents
 
-    def part(self, index: int, identity: dict[str, Any]) -> Sampled | None:
-        found = encoding.from_bytes(read_if_there(self._part_file(index)) or b"")
-        return found.part if isinstance(found, Checkpoint) and found.identity == identity else None
+    def part(self, index: int, identity: dict[str, Any]) -> Any:
+        checkpoint = from_bytes(read_if_there(self._part_file(index)) or b"", self._classes)
+        return checkpoint.contents if checkpoint.identity == identity else None
 
-    def write_part(self, index: int, part: Checkpoint, run: Checkpoint) -> None:
-        """The run's own checkpoint goes first, since it tells another run that the folder is taken."""
+    def write_part(self, index: int, identity: dict[str, Any], contents: Any, run: dict[str, Any]) -> None:
+        """A checkpoint with the `run`'s identity goes first, since it tells another run that the folder is taken."""
         with suppress(OSError, RunError):  # as for any checkpoint
             if not self._claimed:
-                self._file.write(encoding.to_bytes(run))
+                self._file.write(to_bytes(run, None))
             self._claimed = True
-            self._part_file(index).write(encoding.to_bytes(part))
+            self._part_file(index).write(to_bytes(identity, contents))
+
+    def refuse(self, difference: str) -> None:
+        if not self.overwrite:
+            raise InputError(
+                f"{self.folder.label} holds {'a result' if self._finished else 'an unfinished run'} with {difference}. "
+                "Choose another folder, or set overwrite (--overwrite) to replace it."
+            )
 
     def checkpoint_due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def write_checkpoint(self, checkpoint: Checkpoint) -> None:
+    def write_checkpoint(self, identity: dict[str, Any], contents: Any) -> None:
         """Storage that is down is no reason to stop: the last checkpoint stays, and the final save will tell."""
         started = time.monotonic()
         try:
-            self._file.write(encoding.to_bytes(checkpoint))
+            self._file.write(to_bytes(identity, contents))
             self._due = time.monotonic() + self._interval(time.monotonic() - started)
         except (OSError, RunError):
             self._due = time.monotonic() + max(4 * (time.monotonic() - started), _LEAST_SECONDS)
@@ -122,12 +131,9 @@ class Destination:
         return record
 
     def _refuse_others(self, wanted: dict[str, Any]) -> None:
-        found = self._finished or (self._checkpoint and self._checkpoint.identity)
-        if found and not self.overwrite and (differing := difference(found, wanted)):
-            raise InputError(
-                f"{self.folder.label} holds {'a result' if self._finished else 'an unfinished run'} with {differing}. "
-                "Choose another folder, or set overwrite (--overwrite) to replace it."
-            )
+        earlier = self._finished or (self._checkpoint and self._checkpoint.identity)
+        if earlier and (differing := difference(earlier, wanted)):
+            self.refuse(differing)
 
     def _probe(self) -> None:
         """Find out now whether the folder can be written, and leave it as it was."""

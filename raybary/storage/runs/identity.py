@@ -29,17 +29,17 @@ def identity_of(settings: dict[str, Any], inputs: list[dict[str, Any]] | None = 
     return dict(json.loads(json.dumps({**settings, **fingerprints})))
 
 
-def difference(found: dict[str, Any], wanted: dict[str, Any]) -> str | None:
+def difference(stored: dict[str, Any], wanted: dict[str, Any]) -> str | None:
     """The first thing in which a stored run differs from the wanted one, in words."""
-    for name in {**wanted, **found}:
-        old, new = found.get(name), wanted.get(name)
-        if old == new or (name in _FINGERPRINTS.values() and not (old and new)):
+    for name in {**wanted, **stored}:
+        old, new = stored.get(name, ()), wanted.get(name, ())
+        if stored.get(name) == wanted.get(name) or (name in _FINGERPRINTS.values() and not (old and new)):
             continue
-        if name in _FINGERPRINTS.values() and old and new:
+        if name in _FINGERPRINTS.values():
             if len(old) != len(new):
                 return f"{len(old)} inputs, not {len(new)}"
             place = next(place for place in range(len(old)) if old[place] != new[place])
             return f"other {name} (number {place + 1} of {len(old)} differs)"
-        plain = name in found and name in wanted and max(len(repr(old)), len(repr(new))) <= 40
+        plain = name in stored and name in wanted and max(len(repr(old)), len(repr(new))) <= 40
         return f"{name}={old!r}, not {new!r}" if plain else f"another setting of {name}"
     return None

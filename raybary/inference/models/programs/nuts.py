@@ -25,24 +25,24 @@ def run_chains(
 
     `local` says that there are group effects. Their mode is no guide, and their chains mix slowly.
     """
-    size, rng, found = len(free), np.random.default_rng(seed), []
+    size, rng, chains = len(free), np.random.default_rng(seed), []
     lengths = Lengths(_WARM_UP * (1 + local), 3 * _DRAWS if local else max(_DRAWS, 3 * size), size <= _MOST_ADAPTED)
     for _ in range(CHAINS):
         target = Target(weights, _near(program, weights, start, free, rng), free, np.ones(size))
         if size <= _MOST_CURVATURES:
-            target = (None if local else _at_mode(program, target, rng)) or _in_own_scales(program, target)
+            target = (None if local else _at_mode(program, target, rng)) or _rescaled(program, target)
         positions, divergences = program.nuts(target, np.zeros(size), lengths, int(rng.integers(2**32)))
-        found.append((target.points(positions), divergences))
-    return Chains(np.vstack([points for points, _ in found]), sum(divergences for _, divergences in found))
+        chains.append((target.points(positions), divergences))
+    return Chains(np.vstack([points for points, _ in chains]), sum(divergences for _, divergences in chains))
 
 
 def _near(program: Program, weights: Floats, start: Floats, free: Integers, rng: np.random.Generator) -> Floats:
     """Chains that start apart can show that there are several modes."""
-    move, height = np.zeros(len(start)), abs(program.gradient(start, weights)[0])
+    move, magnitude = np.zeros(len(start)), abs(program.gradient(start, weights)[0])
     move[free] = rng.uniform(-1, 1, len(free))
     for halving in range(_HALVINGS):
         total, gradient = program.gradient(point := start + move / 2**halving, weights)
-        if abs(total) < 100 * (height + len(free)) and np.isfinite(gradient).all():
+        if abs(total) < 100 * (magnitude + len(free)) and np.isfinite(gradient).all():
             return point
     return start
 
@@ -50,16 +50,16 @@ def _near(program: Program, weights: Floats, start: Floats, free: Integers, rng:
 def _at_mode(program: Program, target: Target, rng: np.random.Generator) -> Target | None:
     """By Newton's method. None if it finds no mode, or a spike that the mass is not in, such as a funnel's neck."""
     size = len(target.free)
-    target = _in_own_scales(program, target)
+    target = _rescaled(program, target)
     for _ in range(_STEPS):
-        total, slopes = _at(program, target, np.zeros(size))
-        curvatures = slopes - np.array([_at(program, target, 1e-4 * axis)[1] for axis in np.eye(size)])
-        if not np.isfinite(curvatures).all():
+        total, gradient = _at(program, target, np.zeros(size))
+        hessian = gradient - np.array([_at(program, target, 1e-4 * axis)[1] for axis in np.eye(size)])
+        if not np.isfinite(hessian).all():
             return None
-        bends, axes = np.linalg.eigh((curvatures + curvatures.T) / 2e-4)
-        change = axes / np.sqrt(np.abs(bends).clip(min=1e-4))
-        target, step = target._replace(root=target.root @ change), slopes @ change
-        if step @ step < 1e-2 and bends.min() > 0.5:
+        curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2e-4)
+        change = axes / np.sqrt(np.abs(curvatures).clip(min=1e-4))
+        target, step = target._replace(root=target.root @ change), gradient @ change
+        if step @ step < 1e-2 and curvatures.min() > 0.5:
             drops = [total - _at(program, target, position)[0] for position in rng.normal(size=(9, size))]
             return target if np.median(drops) < 2 * size + 5 else None
         for halving in range(_HALVINGS):
@@ -71,16 +71,15 @@ def _at_mode(program: Program, target: Target, rng: np.random.Generator) -> Targ
     return None
 
 
-def _in_own_scales(program: Program, target: Target) -> Target:
+def _rescaled(program: Program, target: Target) -> Target:
     """Each coordinate in the unit of its own curvature, where that is sharp, as for a covariate in large units."""
     size = len(target.free)
-    slopes = _at(program, target, np.zeros(size))[1]
-    bends = np.array([(slopes - _at(program, target, 1e-7 * axis)[1]) @ axis / 1e-7 for axis in np.eye(size)])
-    return target._replace(root=np.diag(np.nan_to_num(np.abs(bends), nan=1, posinf=1).clip(min=1) ** -0.5))
+    gradient = _at(program, target, np.zeros(size))[1]
+    curvatures = np.array([(gradient - _at(program, target, 1e-7 * axis)[1]) @ axis / 1e-7 for axis in np.eye(size)])
+    return target._replace(root=np.diag(np.nan_to_num(np.abs(curvatures), nan=1, posinf=1).clip(min=1) ** -0.5))
 
 
 def _at(program: Program, target: Target, position: Floats) -> tuple[float, Floats]:
     total, gradient = program.gradient(target.points(position[None])[0], target.weights)
     with np.errstate(all="ignore"):
-        slopes = gradient[target.free] @ target.root if target.root.ndim == 2 else gradient[target.free] * target.root
-    return (total if np.isfinite(total) else -np.inf), slopes
+        return (total if np.isfinite(total) else -np.inf), target.pull_back(gradient)

@@ -1,6 +1,6 @@
-"""In an owner: a library's model with one part's data. Its draws are in the library's unconstrained coordinates."""
+"""In an owner: a library's model with one part's data, in the library's unconstrained coordinates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -8,16 +8,14 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Mask
 from raybary.errors import InputError
-from raybary.inference.correction.model_density import digest
-from raybary.inference.fitting.sampled import Sampled
-from raybary.inference.models.data import Holding, Share
-from raybary.inference.models.programs.backend import Source
-from raybary.inference.models.programs.checksums import Mark, marks_of, numbers_of, same_in_all, start_of
+from raybary.inference.models.data import PartData
+from raybary.inference.models.hand_written import digest
+from raybary.inference.models.part import DifferentiablePart, PartDraws
+from raybary.inference.models.programs.checksums import Checksum, checksums_of, numbers_of, same_in_all, start_of
 from raybary.inference.models.programs.nuts import CHAINS, run_chains
 from raybary.inference.models.programs.probes import Levels, Numbers, Probes, flattened, padded
 from raybary.inference.models.programs.program import Program, Role, Variable
-from raybary.inference.models.programs.quadrature import Blocks, Integral
-from raybary.inference.preprocessing.space import Space
+from raybary.inference.models.programs.quadrature import LARGEST_BLOCK, Blocks, Integral
 from raybary.storage.formats.columns.names import join_name
 
 _CHECKED = 24  # draws at which the quadrature is tried
@@ -28,9 +26,10 @@ class Findings(NamedTuple):
 
     local: list[str]  # the group effects
     numbers: Numbers
-    marks: Sequence[Mapping[object, Mark]]  # at `numbers`, on a few rows and with other group effects
+    checksums: Sequence[Mapping[object, Checksum]]  # at `numbers`, on a few rows and with other group effects
     variables: dict[str, Variable]
     additive: bool
+    by: str | None
 
 
 @dataclass(frozen=True)
@@ -42,12 +41,13 @@ class Plan:
     """The variables of the result."""
 
 
-class LibraryPart(Holding):
+class ProgramPart(DifferentiablePart):
     _integral: Integral | None = None
 
-    def __init__(self, source: Source, share: Share) -> None:
-        super().__init__(share)
-        self._source, self._levels = source, dict[Any, Any]()
+    def __init__(self, build: Callable[[Any], Program], data: PartData) -> None:
+        super().__init__(data)
+        data.facts()  # bad data are named before the model fails on them
+        self._build, self._levels, self.rows = build, dict[Any, Any](), data.rows
 
     # Before sampling, in this order.
 
@@ -56,113 +56,132 @@ class LibraryPart(Holding):
         if self.rows is None:
             return []
         try:
-            program = self._program_on(self.data)
+            program = self._program_on(self.data.value)
         except InputError:  # perhaps for lack of a level. If not, `pad` will say so
             return [key for key in self._candidates() if len(self.rows.levels(key)[1]) < len(self.rows) / 4]
-        return Probes(self._source, self.rows, numbers_of(program, self._start_of(program))).counted_columns(
+        return Probes(self._build, self.rows, numbers_of(program, self._start_of(program))).counted_columns(
             self._candidates()
         )
 
     def levels(self, columns: Sequence[Any]) -> dict[Any, list[tuple[int, Any]]]:
         """Each level, with the place of its first row in all the data."""
-        found = {}
+        placed, positions = {}, self.data.positions
         for column in columns:
             if self.rows is None or column not in self.rows.columns:
                 continue
             codes, levels = self.rows.levels(column)
             firsts = np.unique(codes, return_index=True)[1][int(codes.min() < 0) :]
-            found[column] = list(zip(self.positions[firsts].tolist(), levels, strict=True))
-        return found
+            places = positions + firsts if isinstance(positions, int) else positions[firsts]
+            placed[column] = list(zip(places.tolist(), levels, strict=True))
+        return placed
 
     def pad(self, levels: Levels) -> None:
-        self._levels = {key: own for key, own in levels.items() if self.rows and key in self.rows.columns}
-        self._program = self._program_on(padded(self.rows, self._levels).data if self.rows and levels else self.data)
+        self._levels = {key: shown for key, shown in levels.items() if self.rows and key in self.rows.columns}
+        self._program = self._program_on(
+            padded(self.rows, self._levels).data if self.rows and levels else self.data.value
+        )
         self._start = self._start_of(self._program)
 
     def findings(self) -> Findings:
         program, numbers = self._program, numbers_of(self._program, self._start)
         if self.rows is None:
-            return Findings([], numbers, [], program.variables, True)
-        probes = Probes(self._source, self.rows, numbers)
-        programs = probes.programs(self._levels, self.by)
-        marks = [marks_of(one, numbers) for one in (program, programs[0])]
+            return Findings([], numbers, [], program.variables, True, None)
+        probes = Probes(self._build, self.rows, numbers)
+        programs = probes.programs(self._levels, self.data.by)
+        checksums = [checksums_of(one, numbers) for one in (program, programs[0])]
         local = [
-            name for name in program.coordinates if name not in marks[1] or marks[0][name].shape != marks[1][name].shape
+            name
+            for name in program.coordinates
+            if name not in checksums[1] or checksums[0][name].shape != checksums[1][name].shape
         ]
-        if self.by is not None:
-            local = list(dict.fromkeys([*local, *probes.effects_of(self.by)]))
+        if self.data.by is not None:
+            local = list(dict.fromkeys([*local, *probes.effects_of(self.data.by)]))
         elif local:
             local = probes.effects_of_rows()
-        marks = [marks[1], marks_of(program, numbers | {name: numbers[name] + 0.37 for name in local})]
-        return Findings(local, numbers, marks, program.variables, probes.are_additive(programs, local))
+        checksums = [checksums[1], checksums_of(program, numbers | {name: numbers[name] + 0.37 for name in local})]
+        return Findings(
+            local, numbers, checksums, program.variables, probes.are_additive(programs, local), self.data.by
+        )
 
-    def marks(self, numbers: Numbers) -> dict[object, Mark]:
-        return marks_of(self._program, numbers)
+    def checksums(self, numbers: Numbers) -> dict[object, Checksum]:
+        return checksums_of(self._program, numbers)
 
     def arrange(self, plan: Plan) -> str:
-        """Tell the terms apart. Returns the fingerprint of what the model computes."""
+        """Tell the terms apart. Returns the checksum."""
         program, self._plan = self._program, plan
         local = program.coordinates.mask(name for name in plan.local if name in program.coordinates)
         padding = self._padding()
         self._shared = np.flatnonzero(~local)
-        self._prior = program.sites.mask(
-            site
-            for site in program.sites
-            if site in plan.priors or (site[0] is not Role.OBSERVED and site[1] not in plan.local)
-        )
-        self._own = ~self._prior & ~padding
+        self._prior = program.prior_terms(plan.priors, plan.local)
+        self._likelihood = ~self._prior & ~padding
         self._blocks = None
         if plan.local:
-            likelihood = self._own & program.having(Role.OBSERVED)
-            self._blocks = Blocks.of(program, self._start, np.flatnonzero(local), likelihood, padding)
-            self._own &= ~self._blocks.idle
+            observed = self._likelihood & program.having(Role.OBSERVED)
+            self._blocks = Blocks.of(program, self._start, np.flatnonzero(local), observed, padding)
+            self._likelihood &= ~self._blocks.idle
         points = self._start * np.array([[1], [0.5], [-2], [5]])
         terms, values = program.terms(points), program.values(points, plan.shown)
-        logs = [terms[:, self._prior].sum(axis=1), terms[:, self._own].sum(axis=1)]
-        self._model = digest(np.concatenate([*logs, [Mark.of(own).total for own in values.values()]]))
-        return self._model
+        logs = [terms[:, self._prior].sum(axis=1), terms[:, self._likelihood].sum(axis=1)]
+        self._checksum = digest(np.concatenate([*logs, [Checksum.of(value).total for value in values.values()]]))
+        return self._checksum
 
-    def sample(self, power: float, prior_power: float, seed: tuple[int, ...]) -> Sampled:
+    def sample(self, power: float, prior_power: float, seed: tuple[int, ...]) -> PartDraws:
         """The Jacobian shares the prior's power, so that the parts multiply to the posterior in these coordinates."""
         program, effects = self._program, self._blocks.coordinates if self._blocks else np.zeros(0, np.int64)
-        weights, free = power * self._own + prior_power * self._prior, np.append(self._shared, effects)
+        weights, free = power * self._likelihood + prior_power * self._prior, np.append(self._shared, effects)
         points, divergences = run_chains(program, weights, self._start, free, seed, local=bool(self._blocks))
-        shared = [(name, own) for name, own in program.coordinates.items() if name not in self._plan.local]
-        names = tuple(join_name(name, index) for name, own in shared for index in np.ndindex(own.shape))
+        shared = [(name, at.shape) for name, at in program.coordinates.items() if name not in self._plan.local]
+        names = tuple(join_name(name, index) for name, shape in shared for index in np.ndindex(shape))
         spread = np.array([points[:, effects].mean(axis=0), points[:, effects].std(axis=0).clip(min=1e-8)])
         chains = (len(points) // CHAINS,) * CHAINS
-        return Sampled(points.take(self._shared, axis=1), names, chains, divergences, self._model, effects=spread)
+        return PartDraws(points.take(self._shared, axis=1), names, chains, divergences, self._checksum, effects=spread)
 
-    # After sampling.
+    def marginalise(self, draws: PartDraws, tolerance: float) -> str | None:
+        assert self._blocks is not None and draws.effects is not None
+        integral, largest = Integral(self._program, self._blocks, draws.effects), self._blocks.members.shape[1]
+        order = integral.enough_order(self._points(draws.values[:: len(draws.values) // _CHECKED]), tolerance)
+        if order and not (self._blocks.terms & self._prior).any():
+            self._integral = replace(integral, order=order)
+            return None
+        reason = f"{largest:,} of them depend on each other, and the most is {LARGEST_BLOCK}"
+        return (
+            f"{reason if largest > LARGEST_BLOCK else 'their quadrature does not settle'}. The draws are close if the "
+            "groups are independent and each part's posterior is nearly Gaussian. Fewer parts make that likelier."
+        )
 
-    def largest_block(self) -> int:
-        return self._blocks.members.shape[1] if self._blocks else 0
+    def log_likelihood(self, points: Floats) -> Floats:
+        if self._integral is None or not len(points):
+            return self._total(points, self._likelihood)
+        rest = self._likelihood & ~self._integral.blocks.terms
+        return self._integral(self._points(points)) + (self._total(points, rest) if rest.any() else 0)
 
-    def choose_quadrature(self, sampled: Sampled, tolerance: float) -> bool:
-        """Whether the group effects can be integrated out to within `tolerance`."""
-        assert self._blocks is not None and sampled.effects is not None
-        integral = Integral(self._program, self._blocks, sampled.effects)
-        draws = sampled.values[:: len(sampled.values) // _CHECKED]
-        order = integral.enough_order(self._points(draws), tolerance)
-        self._integral = replace(integral, order=order) if order else None
-        return order is not None and not (self._blocks.terms & self._prior).any()
+    def log_prior(self, points: Floats) -> Floats:
+        return self._total(points, self._prior)
 
-    def __call__(self, space: Space, points: Floats) -> Floats:
-        """The log likelihood."""
-        if not len(points := self._points(space.values(points)[0])):
-            return np.empty(0)
-        if self._integral is None:
-            return self._program.totals(points, self._own.astype(float))
-        rest = self._own & ~self._integral.blocks.terms
-        return self._integral(points) + (self._program.totals(points, rest.astype(float)) if rest.any() else 0)
+    def gradient(self, points: Floats) -> Floats:
+        answers = [self._program.gradient(point, self._likelihood.astype(float)) for point in self._points(points)]
+        return np.array([[value, *gradient[self._shared]] for value, gradient in answers])
 
-    def prior_at(self, values: Floats) -> Floats:
-        return self._program.totals(self._points(values), self._prior.astype(float)) if len(values) else np.empty(0)
+    def pointwise(self, points: Floats) -> Floats:
+        return self._program.terms(self._points(points))[:, self._likelihood & self._program.having(Role.OBSERVED)]
 
-    def in_own_units(self, values: Floats) -> Floats:
-        """The columns of the result."""
-        found = self._program.values(self._points(values), self._plan.shown)
-        return np.hstack([own.reshape(len(values), -1) for own in found.values()])
+    def constrain(self, points: Floats) -> Floats:
+        values = self._program.values(self._points(points), self._plan.shown)
+        return np.hstack([value.reshape(len(points), -1) for value in values.values()])
+
+    def log_densities(self, names: Sequence[str], points: Floats) -> Floats:
+        if len(names) != len(self._shared):
+            return np.full((2, len(points)), np.nan)
+        return np.array([self._total(points, terms) for terms in (self._prior, self._likelihood)])
+
+    def checksum(self, names: Sequence[str], draws: Floats) -> str:
+        return self._checksum
+
+    def graph(self) -> str:
+        return self._program.fingerprint()
+
+    def _total(self, points: Floats, terms: Mask) -> Floats:
+        return self._program.totals(self._points(points), terms.astype(float)) if len(points) else np.empty(0)
 
     def _points(self, values: Floats) -> Floats:
         points = np.tile(self._start, (len(values), 1))
@@ -171,9 +190,9 @@ class LibraryPart(Holding):
 
     def _candidates(self) -> list[Any]:
         assert self.rows is not None
-        if self.by is None:
+        if self.data.by is None:
             return self.rows.discrete()
-        groups = self.rows.levels(self.by)[0]
+        groups = self.rows.levels(self.data.by)[0]
 
         def divides(codes: np.ndarray) -> bool:
             return len(np.unique(np.column_stack((codes, groups)), axis=0)) == len(np.unique(codes))
@@ -182,7 +201,7 @@ class LibraryPart(Holding):
         return [
             key
             for key in self.rows.discrete()
-            if key != self.by and not (several and divides(self.rows.levels(key)[0]))
+            if key != self.data.by and not (several and divides(self.rows.levels(key)[0]))
         ]
 
     def _padding(self) -> Mask:
@@ -193,10 +212,10 @@ class LibraryPart(Holding):
         alone = self._program_on(padded(self.rows, self._levels, alone=True).data)
         numbers = flattened(numbers_of(program, self._start), self._plan.local)
         terms, wanted = (one.terms(one.point_of(numbers)[None])[0] for one in (program, alone))
-        for site, own in alone.sites.items():
+        for site, at in alone.sites.items():
             if site[0] is Role.OBSERVED and site not in self._plan.priors:
-                corner = program.sites[site][tuple(map(slice, own.shape))]
-                if not same_in_all([{site: Mark.of(terms[corner])}, {site: Mark.of(wanted[own])}], site):
+                corner = program.sites[site][tuple(map(slice, at.shape))]
+                if not same_in_all([{site: Checksum.of(terms[corner])}, {site: Checksum.of(wanted[at])}], site):
                     raise InputError(
                         f"The model finds the levels of {next(iter(self._levels))!r} in the data, but a part may lack "
                         f"some, and {site[1]!r} sums or reorders the rows. Write the levels out in the model, or "
@@ -207,12 +226,12 @@ class LibraryPart(Holding):
 
     def _program_on(self, data: Any) -> Program:
         try:
-            return self._source.program(data)
+            return self._build(data)
         except InputError as error:
-            raise InputError(f"{self.label}: {error}") from error.__cause__
+            raise InputError(f"{self.data.label}: {error}") from error.__cause__
 
     def _start_of(self, program: Program) -> Floats:
         try:
             return start_of(program)
         except InputError as error:
-            raise InputError(f"{self.label}: {error}") from None
+            raise InputError(f"{self.data.label}: {error}") from None

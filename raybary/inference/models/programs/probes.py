@@ -4,7 +4,7 @@ A model of all the data may count or number the levels of a column, so that a pa
 model. Every part then starts with the same *padding*: rows that show all the levels in order, and have no weight.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,6 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Integers, Mask
 from raybary.errors import InputError
-from raybary.inference.models.programs.backend import Source
 from raybary.inference.models.programs.program import Program, Role
 from raybary.inference.models.rows import Rows
 
@@ -24,7 +23,7 @@ _NUMBERS_AT_ONCE = 2**22
 
 @dataclass(frozen=True, eq=False)
 class Probes:
-    source: Source
+    build: Callable[[Any], Program]
     rows: Rows
     numbers: Numbers
     """A point for the parameters, with no two numbers alike."""
@@ -38,7 +37,7 @@ class Probes:
 
     def effects_of(self, by: str) -> list[str]:
         """The parameters whose length, or whose element in use, changes with the group."""
-        first, second, both, _ = (self.source.program(one.data) for one in self._crossed([by]))
+        first, second, both, _ = (self.build(one.data) for one in self._crossed([by]))
         shapes, used = [_shapes(one) for one in (first, second, both)], [self._used(one) for one in (first, second)]
         return [
             name
@@ -50,8 +49,8 @@ class Probes:
     def effects_of_rows(self) -> list[str]:
         """The parameters that have elements for each row, even for a row that is like another."""
         rows = self._spaced(_ROWS)
-        once, twice = (self.source.program(self.rows.take(np.tile(rows, times)).data) for times in (1, 2))
-        return [name for name, own in twice.coordinates.items() if _shapes(once).get(name) != own.shape]
+        once, twice = (self.build(self.rows.take(np.tile(rows, times)).data) for times in (1, 2))
+        return [name for name, shape in _shapes(twice).items() if _shapes(once).get(name) != shape]
 
     def programs(self, levels: Levels, by: str | None) -> list[Program]:
         """On some rows C, and then on C and A, on C and B, and on all three."""
@@ -60,22 +59,22 @@ class Probes:
         else:
             codes = self.rows.levels(by)[0]
             groups = np.array_split(np.arange(min(3 * _GROUPS, codes.max() + 1)), 3)
-            sets = [np.flatnonzero(np.isin(codes, own)) for own in groups]
+            sets = [np.flatnonzero(np.isin(codes, some)) for some in groups]
         chosen = (np.concatenate([sets[0], *more]) for more in ([], sets[1:2], sets[2:], sets[1:]))
-        return [self.source.program(padded(self.rows.take(rows), levels).data) for rows in chosen]
+        return [self.build(padded(self.rows.take(rows), levels).data) for rows in chosen]
 
     def are_additive(self, programs: Sequence[Program], local: Sequence[str]) -> bool:
         """Whether the log likelihood of those four `programs` is a sum over their rows, but for a constant."""
         changes = [
             _likelihood(one, flattened(self.numbers, local))
-            - _likelihood(one, flattened({name: own / 2 for name, own in self.numbers.items()}, local))
+            - _likelihood(one, flattened({name: value / 2 for name, value in self.numbers.items()}, local))
             for one in programs
         ]
         return _equal(changes[0] + changes[3], changes[1] + changes[2], changes)
 
     def _levels_stand_alone(self, columns: Sequence[Any]) -> bool:
         try:
-            programs = [self.source.program(one.data) for one in self._crossed(columns)]
+            programs = [self.build(one.data) for one in self._crossed(columns)]
         except InputError:  # a made-up level, or too few of them
             return False
         logs = [_likelihood(one, self.numbers) for one in programs]
@@ -107,26 +106,26 @@ def padded(rows: Rows, levels: Levels, *, alone: bool = False) -> Rows:
     """The padding, and then the rows unless it is wanted `alone`. In other columns it repeats the first row."""
     count = max(map(len, levels.values()), default=0)
     rows = rows.take(np.append(np.zeros(count, np.int64), np.arange(0 if alone else len(rows)))) if count else rows
-    for column, own in levels.items():
-        rows = rows.starting_with(column, [*own, *[own[0]] * (count - len(own))])
+    for column, shown in levels.items():
+        rows = rows.starting_with(column, [*shown, *[shown[0]] * (count - len(shown))])
     return rows
 
 
 def flattened(numbers: Numbers, local: Sequence[str]) -> Numbers:
     """With one number for all the groups, so that it does not matter how they are numbered."""
-    return {name: own[:1] if name in local else own for name, own in numbers.items()}
+    return {name: value[:1] if name in local else value for name, value in numbers.items()}
 
 
 def links(program: Program, point: Floats, coordinates: Integers) -> tuple[Integers, Integers]:
     """The pairs of one of these coordinates and a term that changes with it."""
-    found, step = [], max(_NUMBERS_AT_ONCE // max(program.sites.size, len(point)), 1)
+    pairs, step = [], max(_NUMBERS_AT_ONCE // max(program.sites.size, len(point)), 1)
     for some in np.array_split(coordinates, len(coordinates) // step + 1):
         points = np.tile(point, (len(some) + 1, 1))
         points[np.arange(len(some)), some] += 0.37
         terms = program.terms(points)
         moved, changed = np.nonzero(~np.isclose(terms[:-1], terms[-1], rtol=1e-13, atol=0, equal_nan=True))
-        found.append((some[moved], changed))
-    first, second = map(np.concatenate, zip(*found, strict=True))
+        pairs.append((some[moved], changed))
+    first, second = map(np.concatenate, zip(*pairs, strict=True))
     return first, second
 
 
@@ -139,7 +138,7 @@ def _equal(first: float, second: float, parts: Sequence[float]) -> bool:
 
 
 def _shapes(program: Program) -> dict[str, tuple[int, ...]]:
-    return {name: own.shape for name, own in program.coordinates.items()}
+    return {name: at.shape for name, at in program.coordinates.items()}
 
 
 def _two(levels: Sequence[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """A model with its data, whatever library it is written in."""
 
+import hashlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -57,6 +58,10 @@ class Target(NamedTuple):
         points[:, self.free] += positions @ self.root.T if self.root.ndim == 2 else positions * self.root
         return points
 
+    def pull_back(self, gradient: Floats) -> Floats:
+        """From a gradient at a point to the gradient at its position."""
+        return gradient[self.free] @ self.root if self.root.ndim == 2 else gradient[self.free] * self.root
+
 
 class Lengths(NamedTuple):
     warm_up: int
@@ -67,7 +72,7 @@ class Lengths(NamedTuple):
 class Program(ABC):
     """The log density is the sum of many *terms*, one for each element of each site. Weights give them their powers.
 
-    A point holds the library's unconstrained coordinates, or the parameters themselves if `own_units` was asked for.
+    A point holds the library's unconstrained coordinates, or the parameters themselves if `constrained` was asked for.
     """
 
     coordinates: Layout
@@ -96,12 +101,37 @@ class Program(ABC):
     def nuts(self, target: Target, start: Floats, lengths: Lengths, seed: int) -> tuple[Floats, int]:
         """One chain of the library's own sampler: its positions, and how many of its transitions diverged."""
 
+    @abstractmethod
+    def graph(self) -> str:
+        """A hash of the computation and its data. Empty if it calls back into Python."""
+
     def having(self, *roles: Role) -> Mask:
         return self.sites.mask(site for site in self.sites if site[0] in roles)
 
+    def prior_terms(self, factors: Sequence[object], effects: Sequence[str] = ()) -> Mask:
+        """The terms that count once. The others, the group `effects`' priors among them, are the part's likelihood."""
+        sites = (
+            site for site in self.sites if site in factors or (site[0] is not Role.OBSERVED and site[1] not in effects)
+        )
+        return self.sites.mask(sites)
+
+    def fingerprint(self) -> str:
+        labels = [
+            (name, axes, [list(map(str, axis)) for axis in labels])
+            for name, (_, axes, labels) in self.variables.items()
+        ]
+        return (graph := self.graph()) and hash_of(graph, list(self.sites), labels)
+
     def point_of(self, numbers: Mapping[str, Floats]) -> Floats:
         """With these numbers for each parameter, repeated or cut to fit."""
-        return np.concatenate([np.resize(numbers.get(name, 0.0), own.size) for name, own in self.coordinates.items()])
+        return np.concatenate([np.resize(numbers.get(name, 0.0), at.size) for name, at in self.coordinates.items()])
+
+
+def hash_of(*items: object) -> str:
+    contents = [
+        (x.shape, x.dtype.str, hashlib.sha256(x.tobytes()).digest()) if isinstance(x, np.ndarray) else x for x in items
+    ]
+    return hashlib.sha256(repr(contents).encode()).hexdigest()
 
 
 def refuse_discrete(name: str, mixture: str) -> InputError:

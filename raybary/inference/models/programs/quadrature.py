@@ -40,13 +40,15 @@ class Blocks:
         graph = csr_array((np.ones(len(terms)), (coordinates, len(point) + terms)), shape=(size, size))
         of_coordinates, of_terms = np.split(connected_components(graph, directed=False)[1], [len(point)])
         used = np.unique(of_terms[terms[likelihood[terms]]])
-        held, own = np.flatnonzero(np.isin(of_coordinates, used)), np.flatnonzero(np.isin(of_terms, used))
+        held, summed = np.flatnonzero(np.isin(of_coordinates, used)), np.flatnonzero(np.isin(of_terms, used))
         held = held[np.argsort(of_coordinates[held], kind="stable")]
         blocks = np.searchsorted(used, of_coordinates[held])
         places = np.arange(len(held)) - np.searchsorted(blocks, blocks)
         members = np.full((len(used), places.max(initial=0) + 1), -1)
         members[blocks, places] = held
-        sums = csr_array((np.ones(len(own)), (np.searchsorted(used, of_terms[own]), own)), (len(used), len(of_terms)))
+        sums = csr_array(
+            (np.ones(len(summed)), (np.searchsorted(used, of_terms[summed]), summed)), (len(used), len(of_terms))
+        )
         return cls(members, sums, np.isin(of_terms, of_coordinates[local]) & ~np.isin(of_terms, used))
 
     @property
@@ -89,15 +91,15 @@ class Integral:
                     return order
         return None
 
-    def _heights(self, points: Floats, effects: Floats) -> Floats:
+    def _log_densities(self, points: Floats, effects: Floats) -> Floats:
         """(k, G): each block's log density, with (k, G, q) effects. Those that only fill a block are normal."""
         real, points = self.blocks.members >= 0, points.copy()
         points[:, self.blocks.coordinates] = effects[:, real]
-        heights = (self.blocks.sums @ self.program.terms(points).T).T - np.sum((effects * ~real) ** 2, axis=2) / 2
-        return np.where(np.isnan(heights), -np.inf, heights)
+        logs = (self.blocks.sums @ self.program.terms(points).T).T - np.sum((effects * ~real) ** 2, axis=2) / 2
+        return np.where(np.isnan(logs), -np.inf, logs)
 
     def _peaks(self, points: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each block's peak, the factor of its covariance there, and its height. By Newton's method on differences."""
+        """Each block's peak, the factor of its covariance there, and its log density. By Newton's method."""
         real = self.blocks.members >= 0
         mean, sd, size = np.zeros(real.shape), np.ones(real.shape), real.shape[1]
         mean[real], sd[real] = self.effects
@@ -105,43 +107,45 @@ class Integral:
             np.tile(mean, (len(points), 1, 1)),
             np.tile(sd[..., None] * np.eye(size), (len(points), 1, 1, 1)),
         )
-        heights, going = self._heights(points, peaks), np.arange(len(points))
+        log_peaks, going = self._log_densities(points, peaks), np.arange(len(points))
         for _ in range(_STEPS):
-            own, peak, factor, height = points[going], peaks[going], factors[going], heights[going]
-            slopes, bends = self._differences(own, peak, factor, height)
-            bends, axes = (bends[..., 0], np.ones_like(bends)) if size == 1 else np.linalg.eigh(bends)
-            change = axes / np.sqrt(bends.clip(min=0.1))[..., None, :]
-            step, factor = np.einsum("...i,...ij->...j", slopes, change), factor @ change
+            shared, peak, factor, log_peak = points[going], peaks[going], factors[going], log_peaks[going]
+            gradients, curvatures = self._differences(shared, peak, factor, log_peak)
+            curvatures, axes = (
+                (curvatures[..., 0], np.ones_like(curvatures)) if size == 1 else np.linalg.eigh(curvatures)
+            )
+            change = axes / np.sqrt(curvatures.clip(min=0.1))[..., None, :]
+            step, factor = np.einsum("...i,...ij->...j", gradients, change), factor @ change
             move = np.einsum("...ij,...j->...i", factor, step)
             for _ in range(_STEPS):
-                reached = self._heights(own, peak + move)
-                if not (fell := reached < height - 0.5).any():
+                reached = self._log_densities(shared, peak + move)
+                if not (fell := reached < log_peak - 0.5).any():
                     break
                 move[fell] /= 2
-            peaks[going], factors[going], heights[going] = peak + move, factor, reached
-            off = np.maximum(np.abs(step), np.abs(np.log(bends.clip(min=0.1)))).max(axis=(1, 2))
+            peaks[going], factors[going], log_peaks[going] = peak + move, factor, reached
+            off = np.maximum(np.abs(step), np.abs(np.log(curvatures.clip(min=0.1)))).max(axis=(1, 2))
             if not len(going := going[off > _SETTLED]):
                 break
-        return peaks, factors, heights
+        return peaks, factors, log_peaks
 
-    def _differences(self, points: Floats, peaks: Floats, factors: Floats, heights: Floats) -> tuple[Floats, Floats]:
-        """The slopes and the curvatures, in the units of `factors`."""
+    def _differences(self, points: Floats, peaks: Floats, factors: Floats, log_peaks: Floats) -> tuple[Floats, Floats]:
+        """The gradients and the curvatures, in the units of `factors`."""
 
         def rise(move: Floats) -> Floats:
-            return np.nan_to_num(self._heights(points, peaks + move) - heights).clip(-1e12, 1e12)
+            return np.nan_to_num(self._log_densities(points, peaks + move) - log_peaks).clip(-1e12, 1e12)
 
         size = peaks.shape[2]
         ups, downs = (np.stack([rise(sign * factors[..., axis]) for axis in range(size)], -1) for sign in (1, -1))
-        bends = -(ups + downs)[..., None] * np.eye(size)
+        curvatures = -(ups + downs)[..., None] * np.eye(size)
         for first, second in itertools.combinations(range(size), 2):
             both = rise(factors[..., first] + factors[..., second])
-            bends[..., first, second] = bends[..., second, first] = ups[..., first] + ups[..., second] - both
-        return (ups - downs) / 2, bends
+            curvatures[..., first, second] = curvatures[..., second, first] = ups[..., first] + ups[..., second] - both
+        return (ups - downs) / 2, curvatures
 
-    def _integrate(self, points: Floats, peaks: Floats, factors: Floats, heights: Floats, order: int) -> Floats:
+    def _integrate(self, points: Floats, peaks: Floats, factors: Floats, log_peaks: Floats, order: int) -> Floats:
         nodes, masses = np.polynomial.hermite_e.hermegauss(order)
-        logs, totals = np.log(masses / masses.sum()) + nodes**2 / 2, np.full(heights.shape, -np.inf)
+        logs, totals = np.log(masses / masses.sum()) + nodes**2 / 2, np.full(log_peaks.shape, -np.inf)
         for chosen in map(list, itertools.product(range(order), repeat=peaks.shape[2])):
-            own = self._heights(points, peaks + factors @ nodes[chosen]) if nodes[chosen].any() else heights
-            totals = np.logaddexp(totals, own + logs[chosen].sum())
+            at_node = self._log_densities(points, peaks + factors @ nodes[chosen]) if nodes[chosen].any() else log_peaks
+            totals = np.logaddexp(totals, at_node + logs[chosen].sum())
         return np.sum(totals + np.linalg.slogdet(factors)[1], axis=1)

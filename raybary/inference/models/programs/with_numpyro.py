@@ -19,7 +19,16 @@ from numpyro.distributions.transforms import IndependentTransform, biject_to
 from numpyro.infer.hmc import hmc
 
 from raybary.common.arrays import Floats
-from raybary.inference.models.programs.program import Layout, Lengths, Program, Role, Target, Variable, refuse_discrete
+from raybary.inference.models.programs.program import (
+    Layout,
+    Lengths,
+    Program,
+    Role,
+    Target,
+    Variable,
+    hash_of,
+    refuse_discrete,
+)
 
 _TERMS_AT_ONCE, _MOST_POINTS = 2**17, 256
 _ONE_THREAD: Any = {"xla_cpu_multi_thread_eigen": False}  # so that the bits do not depend on the machine's cores
@@ -29,15 +38,15 @@ _double = partial(jax.enable_x64, True)  # for this thread only: the user's own 
 
 
 class NumPyroProgram(Program):
-    def __init__(self, function: Callable[[Any], Any], data: Any, own_units: bool) -> None:
-        run, shapes = partial(_run, partial(function, data), own_units), dict[str, tuple[int, ...]]()
+    def __init__(self, function: Callable[[Any], Any], data: Any, constrained: bool) -> None:
+        run, shapes = partial(_run, partial(function, data), constrained), dict[str, tuple[int, ...]]()
 
         def zeros(name: str, shape: tuple[int, ...]) -> Any:
             return jnp.zeros(shapes.setdefault(name, tuple(shape)))
 
         def flat(point: Any) -> list[Any]:
             terms, values, self.variables = run(lambda name, shape: _slice(point, self.coordinates[name]))
-            self.sites = Layout({site: jnp.shape(own) for site, own in terms.items()})
+            self.sites = Layout({site: jnp.shape(logs) for site, logs in terms.items()})
             return [jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, terms.values())]), *values.values()]
 
         with _double():
@@ -46,7 +55,9 @@ class NumPyroProgram(Program):
             traced = jax.make_jaxpr(flat)(point := np.zeros(self.coordinates.size))
             self._data = [jnp.asarray(one) for one in traced.consts]
             self._outputs = partial(_outputs, traced.jaxpr)
-            self._kernels = _kernels_of(_digest(jax.jit(self._outputs).lower(self._data, point).as_text()))
+            text = jax.jit(self._outputs).lower(self._data, point).as_text()
+        self._structure, self._opaque = hashlib.sha256(text.encode()).hexdigest(), "callback" in text
+        self._kernels = _kernels_of(self._structure)
         self._batch = int(np.clip(_TERMS_AT_ONCE // max(self.sites.size, 1), 1, _MOST_POINTS))
 
     def terms(self, points: Floats) -> Floats:
@@ -67,6 +78,13 @@ class NumPyroProgram(Program):
         positions, diverged = self._call(_chain, (lengths,), start, np.uint32(seed), *target)
         return positions, int(diverged.sum())
 
+    def graph(self) -> str:
+        data = [
+            jax.random.key_data(one) if jax.dtypes.issubdtype(one.dtype, jax.dtypes.prng_key) else one
+            for one in self._data
+        ]
+        return "" if self._opaque else hash_of(self._structure, *map(np.asarray, data))
+
     def _mapped(self, function: Callable[..., Any], points: Floats, *more: Any, fixed: tuple = ()) -> list[Floats]:
         """In batches of one length, since another length would be compiled again."""
         batch = 1 if len(points) <= 8 else self._batch
@@ -74,7 +92,7 @@ class NumPyroProgram(Program):
         with _double():
             more = tuple(map(jnp.asarray, more))
         answers = [self._call(function, fixed, some, *more) for some in padded]
-        return [np.concatenate(own)[: len(points)] for own in zip(*answers, strict=True)]
+        return [np.concatenate(output)[: len(points)] for output in zip(*answers, strict=True)]
 
     def _call(self, function: Callable[..., Any], fixed: tuple, *arguments: Any) -> list[Any]:
         key = (function, fixed, *map(np.shape, arguments))
@@ -92,16 +110,14 @@ def _kernels_of(structure: str) -> dict[tuple, Any]:
     return {}
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
+def _slice(point: Any, positions: np.ndarray) -> Any:
+    start = int(positions.flat[0]) if positions.size else 0
+    return point[start : start + positions.size].reshape(positions.shape)
 
 
-def _slice(point: Any, own: np.ndarray) -> Any:
-    start = int(own.flat[0]) if own.size else 0
-    return point[start : start + own.size].reshape(own.shape)
-
-
-def _run(model: Callable[[], Any], own_units: bool, numbers: Callable[[str, tuple[int, ...]], Any]) -> tuple[Any, ...]:
+def _run(
+    model: Callable[[], Any], constrained: bool, numbers: Callable[[str, tuple[int, ...]], Any]
+) -> tuple[Any, ...]:
     """The terms, the values and the variables, given each parameter's numbers."""
     terms, values, variables = {}, {}, {}
 
@@ -111,7 +127,7 @@ def _run(model: Callable[[], Any], own_units: bool, numbers: Callable[[str, tupl
         name, support, shape = site["name"], site["fn"].support, site["fn"].shape(site["kwargs"]["sample_shape"] or ())
         if support.is_discrete:
             raise refuse_discrete(name, "MixtureSameFamily")
-        if own_units:
+        if constrained:
             return numbers(name, shape)
         transform = biject_to(support)
         while isinstance(transform, IndependentTransform):
@@ -124,19 +140,19 @@ def _run(model: Callable[[], Any], own_units: bool, numbers: Callable[[str, tupl
         sites = handlers.trace(handlers.substitute(handlers.seed(model, 0), substitute_fn=value_of)).get_trace()
     for name, site in sites.items():
         if site["type"] == "sample":
-            terms[Role.OBSERVED if site["is_observed"] else Role.PRIOR, name] = _log_density(site, own_units)
+            terms[Role.OBSERVED if site["is_observed"] else Role.PRIOR, name] = _log_density(site, constrained)
         if site["type"] == "deterministic" or (site["type"] == "sample" and not site["is_observed"]):
             values[name] = jnp.asarray(site["value"], float)
             variables[name] = _variable(site, values[name].shape)
     return terms, values, variables
 
 
-def _log_density(site: dict[str, Any], own_units: bool) -> Any:
+def _log_density(site: dict[str, Any], constrained: bool) -> Any:
     law, value = site["fn"], site["value"]
     while isinstance(law, distributions.Independent):  # its elements stay apart, so that groups can be told apart
         law = law.base_dist
     logs = law.log_prob(value) * (1 if site["scale"] is None else site["scale"])
-    return jnp.where(law.support(value), logs, -jnp.inf) if own_units and not site["is_observed"] else logs
+    return jnp.where(law.support(value), logs, -jnp.inf) if constrained and not site["is_observed"] else logs
 
 
 def _variable(site: dict[str, Any], shape: tuple[int, ...]) -> Variable:
@@ -162,8 +178,8 @@ def _terms(outputs: Any, data: Any, points: Any) -> list[Any]:
 
 
 def _values(outputs: Any, places: tuple[int, ...], data: Any, points: Any) -> list[Any]:
-    found = jax.vmap(partial(outputs, data))(points)
-    return [found[place] for place in places]
+    results = jax.vmap(partial(outputs, data))(points)
+    return [results[place] for place in places]
 
 
 def _totals(outputs: Any, data: Any, points: Any, weights: Any) -> list[Any]:

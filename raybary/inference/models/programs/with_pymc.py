@@ -19,12 +19,21 @@ import pytensor
 import pytensor.tensor as tensor
 from pymc.model.transform.conditioning import remove_value_transforms
 from pymc.step_methods.hmc.quadpotential import QuadPotentialDiagAdapt, QuadPotentialFullAdapt
-from pytensor.graph import Op, clone_replace, graph_inputs
+from pytensor.graph import Op, ancestors, clone_replace, graph_inputs
 from pytensor.graph.basic import equal_computations
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.inference.models.programs.program import Layout, Lengths, Program, Role, Target, Variable, refuse_discrete
+from raybary.inference.models.programs.program import (
+    Layout,
+    Lengths,
+    Program,
+    Role,
+    Target,
+    Variable,
+    hash_of,
+    refuse_discrete,
+)
 
 _FEW = 8  # an array this short stays in the graph: it may be a shape
 _INTERPRETED = 64  # calls that are cheaper than compiling for them
@@ -63,7 +72,7 @@ _graphs: deque[_Graph] = deque(maxlen=32)
 
 
 class PyMCProgram(Program):
-    def __init__(self, function: Callable[[Any], Any], data: Any, own_units: bool) -> None:
+    def __init__(self, function: Callable[[Any], Any], data: Any, constrained: bool) -> None:
         with _quietly():
             model = function(data)
             if not isinstance(model, pymc.Model):
@@ -71,16 +80,18 @@ class PyMCProgram(Program):
             for variable in model.free_RVs:
                 if not variable.dtype.startswith("float"):
                     raise refuse_discrete(variable.name, "pm.Mixture")
-            self._read(remove_value_transforms(model) if own_units else model)
+            self._read(remove_value_transforms(model) if constrained else model)
 
     def _read(self, model: pymc.Model) -> None:
         free, shown = model.free_RVs, [*model.free_RVs, *model.deterministics]
         lengths = model.eval_rv_shapes()
         inputs = [model.rvs_to_values[one] for one in free]
-        self.coordinates = Layout({one.name: tuple(lengths[own.name]) for one, own in zip(free, inputs, strict=True)})
+        self.coordinates = Layout(
+            {one.name: tuple(lengths[value.name]) for one, value in zip(free, inputs, strict=True)}
+        )
         observed = [*model.observed_RVs, *model.potentials]
         logs = dict(zip([*free, *observed], model.logp([*free, *observed], jacobian=False, sum=False), strict=True))
-        terms = {(Role.PRIOR if one in free else Role.OBSERVED, one.name): own for one, own in logs.items()}
+        terms = {(Role.PRIOR if one in free else Role.OBSERVED, one.name): log for one, log in logs.items()}
         for one in free:
             if model.rvs_to_transforms.get(one) is not None:
                 terms[Role.JACOBIAN, one.name] = model.logp([one], sum=False)[0] - logs[one]
@@ -88,8 +99,8 @@ class PyMCProgram(Program):
 
         point = tensor.dvector()
         replaced = {
-            one: point[own.ravel()].reshape(own.shape).astype(one.dtype)
-            for one, own in zip(inputs, self.coordinates.values(), strict=True)
+            one: point[at.ravel()].reshape(at.shape).astype(one.dtype)
+            for one, at in zip(inputs, self.coordinates.values(), strict=True)
         }
         flat = tensor.concatenate([one.ravel().astype("float64") for one in terms.values()])
         outputs = [flat, *values, *terms.values()]
@@ -101,9 +112,9 @@ class PyMCProgram(Program):
             _graphs.append(same := graph)
         self._graph, self._data = same, list(data.values())
 
-        found = self._mapped(tuple(range(1, len(outputs))), np.full((1, self.coordinates.size), 0.5))
-        shapes = [one.shape[1:] for one in found]
-        self.variables = {one.name: _variable(model, one.name, own) for one, own in zip(shown, shapes, strict=False)}
+        trial = self._mapped(tuple(range(1, len(outputs))), np.full((1, self.coordinates.size), 0.5))
+        shapes = [output.shape[1:] for output in trial]
+        self.variables = {v.name: _variable(model, v.name, shape) for v, shape in zip(shown, shapes, strict=False)}
         self.sites = Layout(dict(zip(terms, shapes[len(shown) :], strict=True)))
 
     def terms(self, points: Floats) -> Floats:
@@ -126,8 +137,7 @@ class PyMCProgram(Program):
 
         def density(position: Floats) -> tuple[float, Floats]:
             total, gradient = compiled(target.points(position[None])[0], *self._data, target.weights)
-            own = gradient[target.free]
-            return total, own @ target.root if target.root.ndim == 2 else own * target.root
+            return total, target.pull_back(gradient)
 
         with _quietly():
             compiled, (model, door) = self._graph.function("gradient", compiled=True), _open_model(size := len(start))
@@ -153,12 +163,33 @@ class PyMCProgram(Program):
             raise KeyboardInterrupt
         return trace["position"], int(trace.get_sampler_stats("diverging").sum())
 
+    def graph(self) -> str:
+        structure = _structure(self._graph.inputs, self._graph.outputs)
+        return structure and hash_of(structure, *self._data)
+
     def _mapped(self, what: str | tuple[int, ...], points: Floats, weights: Floats | None = None) -> list[Floats]:
         weights, points = np.zeros(0) if weights is None else weights, np.ascontiguousarray(points)
         with _quietly():
             function = self._graph.function(what, compiled=len(points) > _INTERPRETED)
             answers = [function(point, *self._data, weights) for point in points]
-        return [np.array(own, np.float64) for own in zip(*answers, strict=True)]
+        return [np.array(output, np.float64) for output in zip(*answers, strict=True)]
+
+
+def _structure(inputs: Sequence[Any], outputs: Sequence[Any]) -> str:
+    """A hash of every operation and constant, or nothing if an operation is the user's own Python."""
+    variables = list(dict.fromkeys([*inputs, *outputs, *ancestors(outputs)]))
+    numbers, items = {variable: number for number, variable in enumerate(variables)}, list[object]()
+    for variable in variables:
+        if (node := variable.owner) is None:
+            constant = getattr(variable, "data", None)
+            items.append(constant if isinstance(constant, np.ndarray | slice) else str(variable.type))
+            continue
+        inner = _structure(node.op.inner_inputs, node.op.inner_outputs) if hasattr(node.op, "inner_inputs") else None
+        kind = type(getattr(node.op, "core_op", None) or getattr(node.op, "scalar_op", node.op))
+        if inner == "" or kind.__name__ == "FromFunctionOp" or not kind.__module__.startswith(("pymc.", "pytensor.")):
+            return ""
+        items.append((str(node.op), inner, variable.index, [numbers[one] for one in node.inputs]))
+    return hash_of(*items, [numbers[one] for one in outputs])
 
 
 def _array_in(variable: Any) -> np.ndarray | None:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import softmax
 
 from raybary.common.arrays import Floats, Integers
-from raybary.inference.correction.trust import Untrusted
+from raybary.inference.models.part import Untrusted
 from raybary.inference.preprocessing.space import Space
 from raybary.inference.statistics.contrast import Evidence
 from raybary.storage.formats.columns.names import listing, split_name
@@ -44,7 +44,7 @@ def candidates(space: Space, density_name: str) -> list[Candidate]:
     """
     transforms = 1.0 if density_name in _TRANSFORMING else 0.03
     groups: dict[tuple[str, tuple[float, float] | None], list[int]] = {}
-    supports, found = space.coordinates.supports, []
+    supports, options = space.coordinates.supports, []
     for column in space.columns.tolist():
         declared = (supports[column].lower, supports[column].upper) if supports[column].declared else None
         groups.setdefault((split_name(space.coordinates.names[column])[0], declared), []).append(column)
@@ -54,12 +54,12 @@ def candidates(space: Space, density_name: str) -> list[Candidate]:
         odds = {both: 3.0 if declared else 0.1 if lower == 0 else 0.02}
         if lower == 0:  # a scale, or a simplex, whose elements bound each other from above
             odds[(0.0,)] = max(10.0 if _SCALE.search(variable.casefold()) else 0.3, odds.get((0.0,), 0))
-        found += [
+        options += [
             Candidate(f"{variable} {declared or ()}", np.array(columns), ends, transforms * odds[ends])
             for ends in odds
             if ends
         ]
-    return found
+    return options
 
 
 def jacobian_shares(evidence: Evidence, options: list[Candidate], space: Space, response: Floats) -> Floats:
@@ -70,10 +70,10 @@ def jacobian_shares(evidence: Evidence, options: list[Candidate], space: Space, 
     count = len(options)
     coefficients = np.eye(1, len(evidence.pull))[0]
     for variable in 3 * list(dict.fromkeys(one.variable for one in options)):
-        own = [1 + index for index, one in enumerate(options) if one.variable == variable]
-        trials = np.tile(coefficients, (1 + len(own), 1))
-        trials[:, own] = -np.eye(1 + len(own))[:, 1:]
-        logs = np.log([1, *(options[index - 1].odds for index in own)]) - [evidence.loss(one) / 2 for one in trials]
+        rivals = [1 + index for index, one in enumerate(options) if one.variable == variable]
+        trials = np.tile(coefficients, (1 + len(rivals), 1))
+        trials[:, rivals] = -np.eye(1 + len(rivals))[:, 1:]
+        logs = np.log([1, *(options[index - 1].odds for index in rivals)]) - [evidence.loss(one) / 2 for one in trials]
         coefficients = softmax(logs) @ trials
 
     free, covariance = evidence.freed(coefficients, [0, *range(1 + count, len(coefficients))])

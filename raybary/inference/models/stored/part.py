@@ -1,11 +1,12 @@
-"""In an owner: the log density of its subset, fitted to the values that its sampler stored."""
+"""In an owner: a surrogate for its subset's log density, fitted to the values that its sampler stored."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.inference.models.part import Part
 from raybary.inference.models.stored.jacobian import Candidate
 from raybary.inference.models.stored.polynomials import Design
 from raybary.inference.models.stored.ridges import Sample
@@ -16,16 +17,17 @@ from raybary.inference.statistics.contrast import Evidence, contrast
 from raybary.inference.statistics.draws import thinned
 from raybary.measures.table import Table
 
+R = TypeVar("R")
 _AGREED = 0.06  # the full log posterior's error over the answer, for each parameter, that is not worth more fitting
 _DISPUTED = 0.3  # where the pair of fits differ by more, the fit says nothing of the stored values
 
 
-class Order(NamedTuple):
+class FitRequest(NamedTuple):
     """All that an owner's fit depends on, besides its draws."""
 
     reader: Reader
     space: Space
-    probes: Floats
+    test_points: Floats  # the present guess of the answer
     subsets: int
     scale: float  # about how large the subset's log density is beside the full one
     exponent: float  # of its density in the full posterior
@@ -38,45 +40,49 @@ class Quality(NamedTuple):
     sensitivity: Floats  # (D,): how much the fit changes over one standard deviation of each coordinate
 
 
-class StoredTerm:
-    """Its values include whatever Jacobian the sampler added."""
+class StoredPart(Part):
+    """Its coordinates are the `Space`'s. Its likelihood is its factor of the posterior, with a share of the prior."""
 
-    fingerprint = None  # it follows from the draws, which have their own
+    _jacobians: Sequence[tuple[float, Candidate]] = ()
 
-    def __init__(self, order: Order, table: Table) -> None:
-        table, self._space, self._order = order.reader(table), order.space, order
-        (values, densities), rng = _distinct(table), np.random.default_rng(order.seed)
-        self._shortage = ""
-        if len(values) < (needed := draws_needed(len(order.space.active))):
-            self._shortage = f"{table.label} has {len(values):,} distinct draws with one, and a fit needs {needed:,.0f}"
-            return
-        self._draws = order.space.points(thinned(table, min(len(table.values), 4000)), rng)
-        rows, probes = self._rows(order.space.points(values, rng), values), self._rows(order.probes)
-        densities = _rising_inwards(densities, rows.points) / order.scale
-        tolerance = _AGREED * (len(order.space.active) / order.subsets) ** 0.5 / order.exponent / order.scale
+    def fit(self, table: Table, request: FitRequest) -> str | None:
+        """Returns the reason if the draws do not allow a fit."""
+        table, self._space, self._request = request.reader(table), request.space, request
+        (values, densities), rng = _distinct(table), np.random.default_rng(request.seed)
+        if len(values) < (needed := draws_needed(len(request.space.active))):
+            return f"{table.label} has {len(values):,} distinct draws with one, and a fit needs {needed:,.0f}"
+        self._draws = request.space.points(thinned(table, min(len(table.values), 4000)), rng)
+        rows, test_points = self._rows(request.space.points(values, rng), values), self._rows(request.test_points)
+        densities = _rising_inwards(densities, rows.points) / request.scale
+        tolerance = _AGREED * (len(request.space.active) / request.subsets) ** 0.5 / request.exponent / request.scale
         try:
-            self._surrogate = Surrogate(rows, densities, probes, order.subsets, tolerance, rng)
+            self._surrogate = Surrogate(rows, densities, test_points, request.subsets, tolerance, rng)
         except np.linalg.LinAlgError:
-            self._shortage = f"the draws of {table.label} do not move in every direction"
+            return f"the draws of {table.label} do not move in every direction"
+        return None
 
-    def __call__(self, points: Floats) -> Floats:
-        """A false peak is a fault of one fit alone, so what the pair dispute is taken off."""
-        values, gaps = self._surrogate(self._rows(points))
-        penalties = (self._order.scale * gaps - 1 / self._order.exponent).clip(min=0)
+    def log_likelihood(self, points: Floats) -> Floats:
+        """A spurious mode is a fault of one fit alone, so the gap between the pair of fits is taken off."""
+        request, values = self._request, self._space.values(points)[0]
+        fitted, gaps = self._surrogate(self._rows(points, values))
+        penalties = (request.scale * gaps - 1 / request.exponent).clip(min=0)
         ceiling = points.shape[1] / 2 + 2  # no density gets further above its highest draw
-        return np.minimum(self._order.scale * values, ceiling) - penalties
+        log_jacobian = sum(share * jacobian.log_jacobian(values) for share, jacobian in self._jacobians)
+        return request.exponent * (np.minimum(request.scale * fitted, ceiling) - penalties - log_jacobian)
 
-    def ask_sample(self, which: int, question: Callable[[Sample], Any]) -> Any:
+    def remove_jacobians(self, jacobians: Sequence[tuple[float, Candidate]]) -> None:
+        """Those that the sampler may have added to its values, each with its probability."""
+        self._jacobians = jacobians
+
+    def ask_sample(self, which: int, question: Callable[[Sample], R]) -> R:
         return question(self._surrogate.samples[which])
 
     def try_ridges(self, shared: Sequence[tuple[Floats, Floats]]) -> None:
         self._surrogate.try_ridges(shared)
 
-    def quality(self) -> Quality | str:
-        if self._shortage:
-            return self._shortage
+    def quality(self) -> Quality:
         some, fit = self._draws[:: len(self._draws) // 64 + 1], self._surrogate
-        steps, scale = np.diag(self._draws.std(axis=0)), self._order.scale
+        steps, scale = np.diag(self._draws.std(axis=0)), self._request.scale
         with np.errstate(all="ignore"):  # a step may leave the support
             values = np.array([fit.unbounded(fit.whitened(self._rows(some + step))) for step in (0, *steps)])
             changes = np.median(np.nan_to_num(np.abs(values[1:] - values[0]), nan=np.inf), axis=1)
@@ -88,22 +94,22 @@ class StoredTerm:
         def terms(points: Floats) -> tuple[Floats, Floats]:
             values, jacobians = self._space.values(points)
             values[np.isinf(jacobians)] = self._space.coordinates.ties.complete(self._space.resting)
-            fitted, gaps = self._order.scale * np.array(self._surrogate(self._rows(points, values)))
+            fitted, gaps = self._request.scale * np.array(self._surrogate(self._rows(points, values)))
             jacobians[gaps > _DISPUTED] = -np.inf
             return np.column_stack((fitted, *(one.log_jacobian(values) for one in options))), jacobians
 
-        expected, rng = np.eye(1, 1 + len(options))[0], np.random.default_rng([*self._order.seed, 1])
+        expected, rng = np.eye(1, 1 + len(options))[0], np.random.default_rng([*self._request.seed, 1])
         return contrast(self._draws, terms, expected, pairs, effective, rng)
 
     def confines(self, points: Floats) -> bool:
         return self._surrogate.confines(self._surrogate.whitened(self._rows(points)))
 
-    def doubt(self, points: Floats) -> tuple[Floats, float]:
+    def uncertainty(self, points: Floats) -> tuple[Floats, float]:
         """The gap between the pair of fits at these draws of the answer, and the move that both may have missed.
 
         What no fit explains is taken for a cubic in random directions, of the held-out error's size.
         """
-        fit, scale = self._surrogate, self._order.scale
+        fit, scale = self._surrogate, self._request.scale
         rows = fit.whitened(self._rows(points))
         reach, width = max(float(np.mean(rows.points**2)), 1.0) ** (1 / len(fit.pair)), rows.points.var(axis=0).mean()
         missed = fit.error * reach * (3 * width / points.shape[1]) ** 0.5
@@ -120,10 +126,10 @@ class StoredTerm:
             column for position, column in enumerate(coordinates.ties.free) if position not in coordinates.bijectors
         }
         bounds = [bound for bound in self._space.bounds if bound.column not in plain]
-        warped = [column for column in dict(bounds) if column in coordinates.ties.free]
+        transformed = [column for column in dict(bounds) if column in coordinates.ties.free]
         centre = coordinates.ties.complete(self._space.resting)[None]
         logs = log_distances(values, bounds) - log_distances(centre, bounds)
-        return np.column_stack((logs, (values - centre)[:, warped]))
+        return np.column_stack((logs, (values - centre)[:, transformed]))
 
 
 def _distinct(table: Table) -> tuple[Floats, Floats]:

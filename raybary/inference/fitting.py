@@ -1,0 +1,174 @@
+"""From a model and its data to subsets: each owner reads one part, samples it, and keeps both for the correction."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raybary.common.arrays import Floats
+from raybary.errors import InputError
+from raybary.inference.correction.correction import Corrected
+from raybary.inference.correction.model_checks import checked_model
+from raybary.inference.correction.model_density import ModelDensity, checksums, used_columns
+from raybary.inference.models.data import Share, shared_groups
+from raybary.inference.models.identity import Identity, Match
+from raybary.inference.models.part import Backend, ModelPart, PartDraws
+from raybary.inference.preprocessing.columns import Reader, choose_columns
+from raybary.inference.preprocessing.space import Space
+from raybary.inference.preprocessing.subsets import Subsets, preprocess
+from raybary.inference.preprocessing.survey import LEVELS
+from raybary.inference.settings import Settings
+from raybary.inference.statistics.draws import quantiles_of
+from raybary.measures.table import Table
+from raybary.owners.calls import Call, bind
+from raybary.owners.pool import Owners
+from raybary.storage.formats.columns.names import find_parameters, listing, split_name, variables_of
+
+_QUADRATURE_ERROR = 0.05  # of the answer, in its standard deviations
+
+
+class Shown(NamedTuple):
+    """The combined draws, as the user sees them."""
+
+    names: list[str]
+    corrected: Corrected
+    quantiles: Floats  # (subsets, levels, D)
+
+
+class Fit:
+    """In the driver. Ask each part its `question`, and then call `preprocess` and `show`."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        owners: Owners,
+        shares: Sequence[Share],
+        size: int | None,
+        parameters: tuple[str, ...] | None,
+        seed: int,
+    ) -> None:
+        self.labels, self._by, self.seed = [share.label for share in shares], shares[0].by, seed
+        self.parts, self.declared = backend.parts_to_fit(owners, shares)
+        self.facts, self._parameters = self.parts.all(ModelPart.facts), parameters
+        self.fingerprints = self.parts.amend(bind(ModelPart.data_fingerprint))
+        self.identity = Identity(backend, self.parts, samples=True)
+        self.notes = list(shared_groups(self.facts, self.labels, self._by))
+        self._wanted = self._chosen(self.declared.names, self.declared.left_out) if self.declared else None
+        # Powered parts are as narrow as the answer, so it takes few rounds to correct them. But a power would also
+        # narrow a group's effects and bias their spread. With those, only the prior is shared out.
+        plain = bool(self.declared.effects) if self.declared else self._by is not None
+        rows = tuple(float(part.rows or 0) for part in self.facts)
+        self.settings = Settings(
+            likelihood="plain" if plain else "powered",
+            size=size,
+            subset_sizes=rows if all(rows) else (1.0,) * len(rows),
+            parameters=None,
+            bounds={},
+            method="barycenter",
+            moments="product",
+            reference=None,
+            model=True,
+            fitted=True,
+        )
+        self._weights = self.settings.weights.tolist()
+
+    def question(self, index: int) -> Call[ModelPart, PartDraws]:
+        weight = self._weights[index]
+        power, prior_power = (1.0, weight) if self.settings.likelihood == "plain" else (1 / weight, 1.0)
+        return bind(ModelPart.sample, power, prior_power, (self.seed, 3, index))
+
+    def checksums(self, tried: Sequence[Mapping[str, Any] | None]) -> list[str]:
+        """Of the model at the `names` and `values` of some draws, for each part that is not None."""
+        points = [None if one is None else (one.get("names", []), np.array(one.get("values", [[]]))) for one in tried]
+        return self.parts.each([pair and bind(ModelPart.checksum, *pair) for pair in points])
+
+    def match(self, record: Mapping[str, Any]) -> Match:
+        """Against the result with this run.json. The checksums are all that release 0.2 recorded of a model."""
+        inputs = record["inputs"]
+        if self.checksums([part.get("tried", {}) for part in inputs]) != [part["model"] for part in inputs]:
+            return Match("other data or another model")
+        stored_names = set(record["names"])
+        if self._wanted and [name for name in self._wanted if name in stored_names] != record["names"]:
+            return Match("another model: its parameters have other names, or another order")
+        return self.identity.match(record.get("model"))
+
+    def preprocess(self, samples: Sequence[PartDraws]) -> tuple[list[Table], Subsets, ModelDensity | None]:
+        """The parts' draws of the shared parameters, and the density if it can be had as a function of those."""
+        owners, parts, declared = self.parts.owners, self.parts, self.declared
+        effects = declared.effects if declared else self._effects_in(samples)
+        self.left_out = declared.left_out if declared else effects
+        tables = [
+            sample.table(label).without([name for name in sample.names if split_name(name)[0] in effects])
+            for sample, label in zip(samples, self.labels, strict=True)
+        ]
+        owners.adopt(tables)
+        columns = choose_columns(owners.descriptions, self.settings)
+        self._names = declared.names if declared else list(columns.names)
+        self._wanted = self._chosen(self._names, [])
+        parts.amend(bind(ModelPart.select, columns.names))
+        shared = [
+            replace(sample, names=columns.names, values=table.select(reader.spellings).values)
+            for sample, table, reader in zip(samples, tables, columns.readers, strict=True)
+        ]
+        exact = not effects or self._marginalised(effects, shared)
+        if declared:  # nothing need be inferred from the draws: each column is a parameter, and has no bounds
+            columns = replace(columns, bounds=dict.fromkeys(columns.names, (None, None)))
+            subsets = preprocess(owners, columns, self.settings, np.ones(len(columns.names), bool))
+            space = Space.of(subsets, np.arange(len(subsets.coordinates.ties.free)))
+            return tables, subsets, ModelDensity(parts, space) if exact else None
+        if not exact:
+            return tables, preprocess(owners, columns, self.settings), None
+        checksums(parts, columns)
+        subsets = preprocess(owners, columns, self.settings, used_columns(parts, columns))
+        return tables, subsets, checked_model(subsets, parts, self.labels, self.seed)
+
+    def show(self, subsets: Subsets, corrected: Corrected) -> Shown:
+        draws, wanted = self.parts.first(ModelPart.constrain, corrected.draws), self._wanted or []
+        finite = dict(zip(self._names, np.isfinite(draws).all(axis=0), strict=True))
+        if undefined := [name for name in wanted if not finite[name]]:
+            self.notes.append(f"Left out, for not being finite in every draw: {listing(undefined)}.")
+        columns = {name: column for column, name in enumerate(self._names)}
+        kept = [columns[name] for name in wanted if finite[name]]
+        if (uncorrected := corrected.uncorrected) is not None:
+            uncorrected = self.parts.first(ModelPart.constrain, uncorrected).take(kept, axis=1)
+        quantiles = self.parts.with_draws([partial(_quantiles, reader, kept) for reader in subsets.columns.readers])
+        corrected = replace(corrected, draws=draws.take(kept, axis=1), uncorrected=uncorrected)
+        return Shown([self._names[column] for column in kept], corrected, np.array(quantiles))
+
+    def _chosen(self, names: Sequence[str], left_out: Sequence[str]) -> list[str]:
+        for request in self._parameters or ():
+            if (name := split_name(request)[0]) in left_out:
+                raise InputError(
+                    f"{name!r} belongs to a part's own rows or groups, so it cannot be combined. Choose parameters "
+                    f"from {listing(list(variables_of(names)), 20)}."
+                )
+        return list(find_parameters(names, self._parameters) if self._parameters else names)
+
+    def _marginalised(self, effects: Sequence[str], samples: Sequence[PartDraws]) -> bool:
+        """Each part is √N times as wide as the answer, and their errors may add up."""
+        tolerance = _QUADRATURE_ERROR / len(samples) ** 0.5
+        for obstacle in filter(
+            None, self.parts.amend([bind(ModelPart.marginalise, one, tolerance) for one in samples])
+        ):
+            problem = f"the group effects {listing(effects)} cannot be integrated out: {obstacle}"
+            self.notes.append(f"The draws are uncorrected, since {problem}")
+            return False
+        return True
+
+    def _effects_in(self, samples: Sequence[PartDraws]) -> list[str]:
+        """Arrays whose shape differs between the parts, or has each part's number of groups, or the total."""
+        variables, effects = [variables_of(sample.names) for sample in samples], []
+        counts = [len(part.groups) for part in self.facts if part.groups is not None]
+        for name in variables[0] if counts else ():
+            shapes = [tuple(map(len, part[name][1])) if name in part else None for part in variables]
+            fits = all({count, sum(counts)} & {*(shape or ())} for count, shape in zip(counts, shapes, strict=True))
+            if len(set(shapes)) > 1 or (fits and name not in (self._parameters or ())):
+                effects.append(name)
+        return effects
+
+
+def _quantiles(reader: Reader, columns: Sequence[int], part: ModelPart, table: Table) -> Floats:
+    values = part.constrain((table := reader(table)).values).take(columns, axis=1)
+    return quantiles_of(replace(table, values=values, names=None), LEVELS)

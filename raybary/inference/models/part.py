@@ -1,0 +1,139 @@
+"""The interface between a model and inference.
+
+The posterior is the prior times one likelihood for each *part* of the data. A `Part` is that likelihood, in the owner
+of those rows, and its subclasses add what some kinds of model can also give. A `Backend` makes the parts of one model.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from raybary.common.arrays import Floats
+from raybary.inference.models.data import Facts, PartData, Share
+from raybary.measures.table import About, Table
+from raybary.owners.pool import Held, Owners
+
+
+@dataclass(frozen=True, eq=False)
+class PartDraws:
+    """What a part's sampler gave, as a checkpoint stores it."""
+
+    values: Floats
+    names: tuple[str, ...]
+    chains: tuple[int, ...]
+    divergences: int
+    checksum: str = ""
+    """The model's, at the `test_points`."""
+    masses: Floats | None = None
+    notes: tuple[str, ...] = ()
+    dimensions: dict[str, tuple[str, ...]] | None = None
+    effects: Floats | None = None
+    """(2, L): the mean and the standard deviation of any group effects that `values` lack."""
+
+    def table(self, label: str) -> Table:
+        about = About(dimensions=self.dimensions or {})
+        return Table(label, self.values, self.names, self.masses, self.chains, self.notes, about=about)
+
+    def test_points(self) -> Floats:
+        return self.values[np.linspace(0, len(self.values) - 1, 3).astype(np.int64)]
+
+    def tried(self) -> dict[str, Any]:
+        """The test points as JSON, to know the model again by."""
+        return {"names": list(self.names), "values": self.test_points().tolist()}
+
+
+class Variables(NamedTuple):
+    """What a model says of its result before it is sampled. Its parts then work in unconstrained space."""
+
+    names: list[str]
+    """The columns that `constrain` gives."""
+    dimensions: dict[str, list[str]]
+    effects: list[str]
+    """The parameters that belong to a part's own rows or groups."""
+    left_out: list[str]
+    """Those, and the deterministic sites that do."""
+
+
+class Untrusted(Exception):
+    """A log density cannot correct the draws. The message is a clause that says why, and then the remedy."""
+
+
+class Part(ABC):
+    @abstractmethod
+    def log_likelihood(self, points: Floats) -> Floats:
+        """(k,), at k points in the part's coordinates. Constants may be left out."""
+
+
+class ModelPart(Part):
+    """A model with one part's data. Its coordinates are the columns of its draws."""
+
+    def __init__(self, data: PartData) -> None:
+        self.data = data
+
+    @abstractmethod
+    def log_prior(self, points: Floats) -> Floats:
+        """(k,). It is the same in every part."""
+
+    @abstractmethod
+    def sample(self, power: float, prior_power: float, seed: tuple[int, ...]) -> PartDraws: ...
+
+    @abstractmethod
+    def log_densities(self, names: Sequence[str], points: Floats) -> Floats:
+        """(2, k): the log prior and the log likelihood, or NaN where they fail. The points may be another model's."""
+
+    @abstractmethod
+    def checksum(self, names: Sequence[str], draws: Floats) -> str:
+        """A hash of the model's values, at these draws if it needs some."""
+
+    def checked(self, names: Sequence[str], draws: Floats) -> str:
+        """The checksum, or an InputError that names the mistake that the model makes at these draws."""
+        return self.checksum(names, draws)
+
+    def graph(self) -> str:
+        """A hash of all that the model computes, with its names and its data. Empty if it runs code that is opaque."""
+        return ""
+
+    @abstractmethod
+    def marginalise(self, draws: PartDraws, tolerance: float) -> str | None:
+        """Integrate the group effects out of the likelihood, or say why that cannot be done. `draws` lack them."""
+
+    def select(self, names: Sequence[str]) -> None:
+        """Take points with these columns from now on."""
+
+    def constrain(self, points: Floats) -> Floats:
+        """The result's columns at these points."""
+        return points
+
+    def facts(self) -> Facts:
+        return self.data.facts()
+
+    def data_fingerprint(self) -> str:
+        return self.data.fingerprint()
+
+
+class DifferentiablePart(ModelPart):
+    @abstractmethod
+    def gradient(self, points: Floats) -> Floats:
+        """(k, 1 + D): the log likelihood, and then its gradient."""
+
+    @abstractmethod
+    def pointwise(self, points: Floats) -> Floats:
+        """(k, n): the log likelihood of each observation."""
+
+
+class Backend(ABC):
+    """In the driver: one model, whatever it is written in."""
+
+    sampler: Callable[..., Any] | None = None
+    """The user's own code that samples a part."""
+
+    @abstractmethod
+    def parts_to_combine(self, owners: Owners, shares: Sequence[Share]) -> Held[ModelPart]:
+        """Parts that take draws in constrained space, as the user's own sampler wrote them."""
+
+    @abstractmethod
+    def parts_to_fit(self, owners: Owners, shares: Sequence[Share]) -> tuple[Held[ModelPart], Variables | None]:
+        """Parts that can sample, and what the model declares. All that can be checked before sampling is."""
