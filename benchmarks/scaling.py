@@ -16,7 +16,7 @@ import raybary
 from benchmarks.measuring import print_table, timed
 from benchmarks.workloads import clouds, distortion, skewed
 from raybary.measures.grid import Lattice
-from raybary.optimal_transport.ascent import Cloud, Picture, candidates, cell_moments
+from raybary.optimal_transport.ascent import Cloud, Picture, cell_moments, find_candidates
 from raybary.optimal_transport.ascent.grids.pixels import integrate
 from raybary.optimal_transport.ascent.neighbours.cells import Shortlists
 
@@ -36,7 +36,7 @@ def kernels() -> Rows:
         left, right = samples.points.astype(np.float32), np.ascontiguousarray(cells.points.T, np.float32)
         block = np.empty((64, 1024), np.float32)
         limit = timed(lambda: [np.matmul(rows, right, out=block) for rows in left.reshape(-1, 64, 10)], 101)[0]
-        ours = timed(partial(candidates.find_candidates, samples, cells, np.zeros(1024), 12), 101)[0]
+        ours = timed(partial(find_candidates, samples, cells, np.zeros(1024), 12), 101)[0]
     yield "Candidate pass over all pairs, D = 10, against float32 `matmul`", f"{ours / limit:.1f}×"
 
     picture = Picture.of(np.full((512, 512), 2.0**-18), np.zeros(2), np.ones(2))
@@ -45,7 +45,7 @@ def kernels() -> Rows:
     lists, borders = Shortlists(samples, cells, level), integrate(picture, cells.points, level).borders
     state, load = lists.power_cells(level), np.random.default_rng(0).normal(size=10_000)
     works = {
-        "Candidate pass in boxes, D = 2": (partial(candidates.find_candidates, samples, cells, level, 8), lists.found),
+        "Candidate pass in boxes, D = 2": (partial(find_candidates, samples, cells, level, 8), lists.found),
         "Choosing each sample's cell": (partial(lists.power_cells, level), lists.found),
         "The cells' moments": (
             partial(cell_moments, samples.points, cells.points, state.plan()),
@@ -91,7 +91,7 @@ def threads() -> Rows:
         one, two = (timed(partial(raybary.barycenter, measures, size, workers=count, **more))[0] for count in (1, 2))
         yield f"Two threads against one, D = 10: {name}", f"{one / two:.2f}×"
     samples = Cloud.of(clouds("skewed", 10, 1, 200_000)[0])
-    work = partial(candidates.find_candidates, samples, Cloud.of(samples.points[:4096]), np.zeros(4096), 12)
+    work = partial(find_candidates, samples, Cloud.of(samples.points[:4096]), np.zeros(4096), 12)
     with ThreadPoolExecutor(2) as pool:
         both = timed(lambda: [future.result() for future in (pool.submit(work), pool.submit(work))], 5)[0]
     yield "The machine's ceiling: two unrelated candidate passes at once", f"{2 * timed(work, 5)[0] / both:.2f}×"

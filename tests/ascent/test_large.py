@@ -72,11 +72,10 @@ def assert_optimal(samples, points, found):
 def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, dimension, each, limit, monkeypatch):
     """On one thread the seating is compiled, and on two it is Python. Neither may need the far slower simplex."""
     monkeypatch.delattr(stages, "ascend_exactly")
-    monkeypatch.setattr(stages, "LONG_WAYS", limit)
     samples, points = clouds(shape, dimension, 2, 1100 * each)
     samples, points = samples - samples.mean(axis=0), points[:1100] - points.mean(axis=0)
     problem = Cloud.of(samples), Cloud.of(points), 5 * points[:, 0]
-    one, two = (ascend(*problem, Hints(threads, restart=cold_start)) for threads in (1, 2))
+    one, two = (ascend(*problem, Hints(threads, restart=cold_start, few_cells=limit)) for threads in (1, 2))
     assert_optimal(samples, points, one)
     assert np.array_equal(one.potentials, two.potentials) and np.array_equal(one.plan.cells, two.plan.cells)
 

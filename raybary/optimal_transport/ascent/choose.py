@@ -18,7 +18,6 @@ from raybary.optimal_transport.ascent.stages import (
     by_seating,
     by_simplex,
     crowded,
-    few_cells,
     listed,
     near_balance,
     overflowing,
@@ -71,7 +70,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hint
         if even or (many and (near.steady or state.imbalance() < _TIED)):
             return Ascended(state.potentials, state.plan(), near.gaps)
         if seatable and not many:
-            if near.steady and not few_cells(cells):
+            if near.steady and len(cells) > hints.few_cells:
                 return by_seating(lists, state.potentials, hints._replace(gaps=hints.gaps or near.gaps))
             return seated_from(lists, near, hints)
         return ascend(samples, cells, state.potentials, Hints(hints.threads, near.gaps))

@@ -101,9 +101,7 @@ class Cloud:
         first = np.concatenate(([True], (points[1:] != points[:-1]).any(axis=1)))
         group = np.empty(len(self), np.int64)
         group[order] = np.cumsum(first) - 1
-        return Cloud(
-            points if first.all() else points[first], np.bincount(group, self.amounts).astype(np.float64)
-        ), group
+        return Cloud.of(points if first.all() else points[first], np.bincount(group, self.amounts)), group
 
     def grouped(self, group: Integers) -> "Cloud":
         """Each group's mean, with its whole mass."""

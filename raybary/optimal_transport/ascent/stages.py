@@ -24,7 +24,9 @@ class Hints(NamedTuple):
     gaps: bool = False
     """Whether the last ascent met a gap."""
     restart: Callable[[Cloud, Cloud, int], Floats] | None = None
-    """Gives other potentials to start from, if the first mislead."""
+    """Gives other potentials to start from, if the first are poor."""
+    few_cells: int = MAX_PATH_CELLS
+    """Up to this many cells, the exact solver moves mass any distance in good time."""
 
 
 class Ascended(NamedTuple):
@@ -41,21 +43,17 @@ class Approached(NamedTuple):
     gaps: bool
 
 
-def listed(
-    samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints, length: int = 0, *, simplex: bool = False
-) -> Shortlists:
+def listed(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints, length: int = 0) -> Shortlists:
     """Lists look outward where steep borders would mislead long steps. In many dimensions that doubles their cost."""
-    long_steps = crowded(samples, cells) or not few_cells(cells, simplex)
+    long_steps = crowded(samples, cells) or len(cells) > hints.few_cells
     outward = long_steps and (hints.gaps or cells.points.shape[1] <= 3)
     return Shortlists(samples, cells, potentials, hints.threads, length, outward)
 
 
-def near_balance(
-    lists: Shortlists, potentials: Floats, hints: Hints, goal: float = 0, *, simplex: bool = False
-) -> Approached:
+def near_balance(lists: Shortlists, potentials: Floats, hints: Hints, goal: float = 0) -> Approached:
     """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
-    few, goal, stray = few_cells(cells, simplex), goal or grain(samples, cells), STRAY if goal else 0.0
+    few, goal, stray = len(cells) <= hints.few_cells, goal or grain(samples, cells), STRAY if goal else 0.0
     if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
         return Approached(state, True, False)
     if not (hints.gaps and few):
@@ -70,15 +68,16 @@ def near_balance(
 
 
 def by_simplex(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> Ascended:
-    lists = listed(samples, cells, potentials, hints, simplex=True)
-    state, steady, gaps = near_balance(lists, potentials, hints, simplex=True)
+    hints = hints._replace(few_cells=MANY_CELLS)
+    lists = listed(samples, cells, potentials, hints)
+    state, steady, gaps = near_balance(lists, potentials, hints)
     state = _polished(lists, state, gaps=False) if steady and len(samples) >= SMALL else state
     return Ascended(*ascend_exactly(lists, state), gaps)
 
 
 def by_seating(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
     """With each cell's quota rounded to whole samples."""
-    if not crowded(lists.samples, lists.cells) and few_cells(lists.cells):
+    if not crowded(lists.samples, lists.cells) and len(lists.cells) <= hints.few_cells:
         return _seated(lists, potentials, None, hints, retry=True)
     near = near_balance(lists, potentials, hints)
     if near.steady:
@@ -105,11 +104,6 @@ def overflowing(samples: Cloud, cells: Cloud) -> bool:
     return len(samples) > _MOST_SEATS * len(cells)
 
 
-def few_cells(cells: Cloud, simplex: bool = False) -> bool:
-    """Whether the chains, or else the simplex, can carry mass between any of these cells in good time."""
-    return len(cells) <= (MANY_CELLS if simplex else LONG_WAYS)
-
-
 def _polished(lists: Shortlists, state: PowerCells, gaps: bool) -> PowerCells:
     """Unseen by the lists, a few samples may have crossed a gap, or an outlier's cell may have taken them all."""
     state = polish(lists, state)
@@ -123,7 +117,7 @@ def _seated(lists: Shortlists, start: Floats, widths: Floats | None, hints: Hint
     potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, hints.gaps)
     if homes is None and hints.restart and len(lists.cells) > MANY_CELLS:
         state = lists.remake(hints.restart(lists.samples, lists.cells, hints.threads))
-        return by_seating(lists, state.potentials, Hints(hints.threads, gaps))
+        return by_seating(lists, state.potentials, hints._replace(gaps=gaps, restart=None))
     if homes is None:
         state = lists.power_cells(potentials)
         state = _from_few(lists, state, hints).state if retry and gaps else state

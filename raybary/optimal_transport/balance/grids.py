@@ -7,6 +7,7 @@ from raybary.optimal_transport.balance.centred import Centred, Stream
 from raybary.optimal_transport.balance.messages import Moments, Request
 
 _STEPS, _DRAWS_PER_CELL = 12, 16
+_EXTRA_DRAWS = 1024  # so that even a few cells get enough draws for Newton's method
 _NEAR = 0.05  # an imbalance that will do once the draws have set the balance across gaps
 
 
@@ -30,7 +31,7 @@ def integrated(
         start = ascent.moved_potentials(distinct, previous, threads, drift=True, rein=previous.gaps)
         found = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
     if found is None or not found.balanced:
-        batch = measure.draw(rng(), _DRAWS_PER_CELL * len(cells) + 1024)
+        batch = measure.draw(rng(), _DRAWS_PER_CELL * len(cells) + _EXTRA_DRAWS)
         start = found.potentials if found else ascent.starting_potentials(batch, distinct, None, threads)
         hints = Hints(threads, restart=ascent.cold_start if found else None)
         start, _, gaps = ascent.ascend_roughly(batch, distinct, start, hints)

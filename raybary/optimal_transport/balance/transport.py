@@ -28,10 +28,8 @@ class Solved(NamedTuple):
 def solve_transport(points: Cloud, table: Table, threads: int) -> Solved:
     """Powers are rounded in proportion to the squared extent, so groups that lie far apart are solved one by one."""
     whole = _at_once(points, table, threads)
-    if (
-        not whole.rounding > _EXACT * whole.cost > 0
-        or (groups := _far_groups(points.points, table.values, whole.plan)) is None
-    ):
+    inexact = whole.rounding > _EXACT * whole.cost > 0
+    if not inexact or (groups := _far_groups(points.points, table.values, whole.plan)) is None:
         return whole
     parts, potentials = [], np.empty(len(points))
     for cells, rows in groups:
@@ -75,8 +73,8 @@ def _far_groups(points: Floats, rows: Floats, plan: coo_array) -> list[tuple[Int
     for axis in np.argsort(-np.ptp(points, axis=0)):
         ordered = np.sort(np.append(points[:, axis], rows[used, axis]))
         if len(ends := ordered[:-1][np.diff(ordered) > reach]):
-            cells, own = (_members(np.searchsorted(ends, one[:, axis])) for one in (points, rows[used]))
-            return [(one, used[other]) for one, other in zip(cells, own, strict=True)]
+            cells, columns = (_members(np.searchsorted(ends, side[:, axis])) for side in (points, rows[used]))
+            return [(group, used[members]) for group, members in zip(cells, columns, strict=True)]
     return None
 
 

@@ -3,8 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -48,8 +46,8 @@ def start(spreads: Sequence[Spread], problem: Problem) -> State:
     request = Request(0, points, centre, quotas, points[:0], problem.ascent, batch, masses=masses)
     if problem.free and np.count_nonzero(problem.weights) == 1 and not problem.fixed:
         points, quotas = np.resize(points, (problem.size, len(centre))), np.ones(problem.size, np.int64)
-        changes: Any = {"points": points, "quotas": quotas, "masses": None, "batch": last_batch(problem)}
-        return State(Learning(), replace(request, stage="clustering", **changes))
+        request = Request(0, points, centre, quotas, points[:0], problem.ascent, last_batch(problem), "clustering")
+        return State(Learning(), request)
     return State(*Splitting.init(request, problem))
 
 
@@ -61,7 +59,8 @@ def solution(state: State, problem: Problem, spreads: Sequence[Spread]) -> Solut
         order[np.argsort(-problem.masses, kind="stable")] = np.arange(problem.size)
     points, masses = end.best.points[order] + state.request.centre, np.full(problem.size, 1 / problem.size)
     masses = masses if end.best.masses is None else end.best.masses[order]
-    centroids = np.array([own[order] + one.mean for own, one in zip(end.best.centroids, spreads, strict=True)])
+    measures = () if problem.sketch else zip(end.best.centroids, spreads, strict=True)
+    centroids = np.array([centred[order] + spread.mean for centred, spread in measures])
     if problem.init is not None:
         points[: problem.fixed] = problem.init[: problem.fixed]  # centring and back would round them
     converged, warnings = end.converged and end.balanced, []

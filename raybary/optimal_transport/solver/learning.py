@@ -59,9 +59,8 @@ class Learning:
         if snap.request.stage == "clustering":
             return self._clustered(snap, problem)
         if self.kept and snap.request.stage == "probing":
-            return replace(self, target=weighted_arrays([one.masses for one in snap.moments], problem))._towards(
-                snap, problem
-            )
+            target = weighted_arrays([cells.masses for cells in snap.moments], problem)
+            return replace(self, target=target)._towards(snap, problem)
         masses, moves = np.asarray(snap.request.amounts, np.float64), snap.points - snap.request.points
         cost = snap.score.cost - float(masses @ np.sum(moves**2, axis=1))
         gain, kept = self.kept.cost - cost if self.kept else np.inf, self.kept

@@ -99,10 +99,8 @@ class Scoring:
 
     @classmethod
     def init(cls, snap: Snap, points: Floats, problem: Problem, snaps: int, converged: bool, **changes: Any) -> Step:
-        balanced = all(cells.balanced for cells in snap.moments)
-        return cls(snaps, converged, balanced), snap.ask(
-            points, stage="final", batch=last_batch(problem), replay=None, **changes
-        )
+        request = snap.ask(points, stage="final", batch=last_batch(problem), replay=None, **changes)
+        return cls(snaps, converged, all(cells.balanced for cells in snap.moments)), request
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         return Finished(snap.score, self.converged, self.balanced), snap.request

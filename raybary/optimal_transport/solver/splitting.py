@@ -50,9 +50,8 @@ class Splitting:
             return self.init(request, problem, 0 if no_cheaper else self.rough_rounds - 1)
         size, dimension = (request := _split(snap, problem)).points.shape
         if size < problem.size:
-            return self.init(
-                request, problem, _EARLY_ROUNDS if size <= _FEW_POINTS else _coarse_rounds(request, problem)
-            )
+            rounds = _EARLY_ROUNDS if size <= _FEW_POINTS else _coarse_rounds(request, problem)
+            return self.init(request, problem, rounds)
         gaps = weighted_mean(np.array([cells.gaps for cells in snap.moments]), problem) > _SOME
         soft = dimension >= SOFT_DIMENSION and not (request.batch or problem.sketch or gaps)
         return self.init(request, problem, _ROUNDS_AT_FULL_SIZE * soft)

@@ -99,4 +99,4 @@ class Solution:
     warnings: list[str]
     masses: Floats
     centroids: Floats
-    """(N, size, D): where each point's cell lies in each measure."""
+    """(N, size, D): where each point's cell lies in each measure. Empty for a sketch, which has no maps."""

@@ -4,7 +4,7 @@ It moves samples along chains. Most are short, so its time grows far more slowly
 The chains see only the lists, so the lists are checked whenever the cells seem balanced.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -19,34 +19,27 @@ from raybary.optimal_transport.ascent.neighbours.cells import Shortlists
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates
 
 _ATTEMPTS, _SETBACKS = 16, 8
-LONG_WAYS = 8192  # with more cells than this, chains are too slow to carry much mass far
-MANY_CELLS = 1024  # with more, a wasted attempt or a start that misleads is dear
+LONG_WAYS = 8192  # with more cells, augmenting paths are too slow to move much mass far
+MANY_CELLS = 1024  # with more, the simplex is too slow for that, and a wasted attempt or a poor start is costly
 _BEARABLE = 512  # samples in wrong cells, which are put right sooner than the work is done again
 _REGION = 4  # fewer cells than this are an outskirt, and not a cluster
 _LEAP, _FAR_PAST = 3.0, 45.0  # in the spans of a typical list: a step across a gap, and a fall that went too far
 
 
-class Seated(NamedTuple):
-    potentials: Floats
-    homes: Indices | None
-    """Each sample's cell. None if the lists misled the ascent, and then the potentials are only the best so far."""
-    gaps: bool
-    """Whether a region had no way out that the lists showed."""
-
-
 def ascend_by_seating(
     lists: Shortlists, start: Floats, capacities: Integers, widths: Floats | None, wary: bool
-) -> Seated:
-    """Near balance, only the samples within `widths` of a border need move.
+) -> tuple[Floats, Indices | None, bool]:
+    """The potentials, each sample's cell, and whether mass had to cross a gap.
 
-    If it is `wary` of gaps, as it always is with few cells, it checks each long step against all the cells.
+    If it gives up, the cells are None and the potentials are the best so far. Near balance, only the samples within
+    `widths` of a border need move. If it is `wary` of gaps, it checks each long step against all the cells.
     """
     potentials, homes = start.copy(), np.empty(len(lists.samples), np.int32)
     widths, wary = np.empty(0) if widths is None else widths, wary or len(start) <= LONG_WAYS
     compiled: Any = _ascend
     ascend = compiled if lists.finder.threads == 1 else compiled.py_func  # only Python can share a pass among threads
     done, gaps = ascend(lists.finder, lists.found, lists.listed_at, potentials, capacities, widths, wary, homes)
-    return Seated(potentials, homes if done else None, bool(gaps))
+    return potentials, homes if done else None, bool(gaps)
 
 
 @routine

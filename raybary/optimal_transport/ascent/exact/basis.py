@@ -39,12 +39,10 @@ class Tree(NamedTuple):
         nodes = size + 1 + count
         parents, depths = np.zeros((2, nodes), np.int32)
         children, later = np.full((2, nodes), NONE, np.int32)
-        earlier = np.full(nodes, _UNLISTED, np.int32)
+        earlier, flows = np.full(nodes, _UNLISTED, np.int32), np.zeros(nodes, np.int64)
         costs, potentials = np.zeros((2, nodes))
         scratch = np.empty((2, 2 * size + 4), np.int32)
-        return cls(
-            size, parents, np.zeros(nodes, np.int64), costs, potentials, depths, children, later, earlier, scratch
-        )
+        return cls(size, parents, flows, costs, potentials, depths, children, later, earlier, scratch)
 
 
 @helper

@@ -80,10 +80,8 @@ def _sweep(picture: Picture, scratch: _Scratch, sums: _Sums) -> None:
         x1, y1 = max(wide(right), x0 + 1), max(wide(bottom), y0 + 1)
         if inked[at(x1), at(y1)] + inked[at(x0), at(y0)] == inked[at(x0), at(y1)] + inked[at(x1), at(y0)]:
             continue
-        x, y = (
-            picture.corner[0] + picture.sides[0] * (left + right) / 2,
-            picture.corner[1] + picture.sides[1] * (top + bottom) / 2,
-        )
+        x = picture.corner[0] + picture.sides[0] * (left + right) / 2
+        y = picture.corner[1] + picture.sides[1] * (top + bottom) / 2
         width, height = picture.sides[0] * (right - left), picture.sides[1] * (bottom - top)
         start, stop = _narrow(scratch, wide(tiles[held, 4]), wide(tiles[held, 5]), x, y, width, height)
         several, mass = x1 - x0 > 1 or y1 - y0 > 1, picture.masses[at(x0), at(y0)] * (right - left) * (bottom - top)
@@ -116,10 +114,8 @@ def _narrow(
     for place in range(start, stop):
         for column in range(4):
             cells[at(end), column] = cells[at(place), column]
-        swing = width * abs(cells[at(place), 0] - cells[at(best), 0]) + height * abs(
-            cells[at(place), 1] - cells[at(best), 1]
-        )
-        end += scratch.powers[at(place - start)] - least < swing
+        dx, dy = cells[at(place), 0] - cells[at(best), 0], cells[at(place), 1] - cells[at(best), 1]
+        end += scratch.powers[at(place - start)] - least < width * abs(dx) + height * abs(dy)
     if end - stop > max(0.8 * (stop - start), _SHORT):  # lists that shrink fast enough cannot outgrow their room
         return start, stop
     for column in range(4):
@@ -133,10 +129,8 @@ def _add_pixels(picture: Picture, cell: Floats, x0: int, x1: int, y0: int, y1: i
     for column in range(x0, x1):
         across, mass, first, second = picture.corner[0] + picture.sides[0] * (column + 0.5) - cell[0], 0.0, 0.0, 0.0
         for row in range(y0, y1):
-            down, own = (
-                picture.corner[1] + picture.sides[1] * (row + 0.5) - cell[1],
-                picture.masses[at(column), at(row)],
-            )
+            down = picture.corner[1] + picture.sides[1] * (row + 0.5) - cell[1]
+            own = picture.masses[at(column), at(row)]
             mass, first, second = mass + own, first + own * down, second + own * down * down
         moments[0] += mass
         moments[1] += mass * across
@@ -146,21 +140,14 @@ def _add_pixels(picture: Picture, cell: Floats, x0: int, x1: int, y0: int, y1: i
 
 @helper
 def _add_polygons(
-    scratch: _Scratch,
-    cells: Floats,
-    x: float,
-    y: float,
-    half_width: float,
-    half_height: float,
-    density: float,
-    sums: _Sums,
+    scratch: _Scratch, cells: Floats, x: float, y: float, radius_x: float, radius_y: float, density: float, sums: _Sums
 ) -> None:
     """Measured from the tile's centre. The first cell gets what the others leave."""
-    rest = 4 * half_width * half_height
-    rest_x, rest_y, rest_square = 0.0, 0.0, rest * (half_width**2 + half_height**2) / 3
+    rest = 4 * radius_x * radius_y
+    rest_x, rest_y, rest_square = 0.0, 0.0, rest * (radius_x**2 + radius_y**2) / 3
     for own in range(len(cells) - 1, 0, -1):
         across, down = cells[own, 0] - x, cells[own, 1] - y
-        polygon, count = _polygon(scratch.polygons, cells, own, x, y, half_width, half_height)
+        polygon, count = _polygon(scratch.polygons, cells, own, x, y, radius_x, radius_y)
         area = sum_x = sum_y = square = 0.0
         for corner in range(count):
             following = corner + 1 if corner + 1 < count else 0
@@ -175,28 +162,25 @@ def _add_polygons(
         area, sum_x, sum_y, square = area / 2, sum_x / 6, sum_y / 6, square / 12
         _add_moments(sums.moments[wide(cells[own, 3])], density, across, down, area, sum_x, sum_y, square)
         rest, rest_x, rest_y, rest_square = rest - area, rest_x - sum_x, rest_y - sum_y, rest_square - square
-    _add_moments(
-        sums.moments[wide(cells[0, 3])], density, cells[0, 0] - x, cells[0, 1] - y, rest, rest_x, rest_y, rest_square
-    )
+    across, down = cells[0, 0] - x, cells[0, 1] - y
+    _add_moments(sums.moments[wide(cells[0, 3])], density, across, down, rest, rest_x, rest_y, rest_square)
 
 
 @helper
 def _polygon(
-    polygons: Floats, cells: Floats, own: int, x: float, y: float, half_width: float, half_height: float
+    polygons: Floats, cells: Floats, own: int, x: float, y: float, radius_x: float, radius_y: float
 ) -> tuple[Floats, int]:
     """The tile, cut by each of the other cells in turn, and its number of corners."""
     polygon, cut, count = polygons[0], polygons[1], 4
     for corner in range(4):
-        polygon[corner, 0] = half_width if 0 < corner < 3 else -half_width
-        polygon[corner, 1], polygon[corner, 2] = half_height if corner > 1 else -half_height, -1.0
+        polygon[corner, 0] = radius_x if 0 < corner < 3 else -radius_x
+        polygon[corner, 1], polygon[corner, 2] = radius_y if corner > 1 else -radius_y, -1.0
     for other in range(len(cells)):
         if other == own or not 0 < count < len(cut) // 2:
             continue
         slope_x, slope_y = cells[other, 0] - cells[own, 0], cells[other, 1] - cells[own, 1]
-        level = slope_x * (x - (cells[own, 0] + cells[other, 0]) / 2) + slope_y * (
-            y - (cells[own, 1] + cells[other, 1]) / 2
-        )
-        level, kept = level + (cells[other, 2] - cells[own, 2]) / 2, 0
+        mid_x, mid_y = (cells[own, 0] + cells[other, 0]) / 2, (cells[own, 1] + cells[other, 1]) / 2
+        level, kept = slope_x * (x - mid_x) + slope_y * (y - mid_y) + (cells[other, 2] - cells[own, 2]) / 2, 0
         ax, ay, side = polygon[count - 1, 0], polygon[count - 1, 1], polygon[count - 1, 2]
         before = level + slope_x * ax + slope_y * ay
         for corner in range(count):

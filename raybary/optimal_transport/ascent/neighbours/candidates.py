@@ -15,7 +15,9 @@ from raybary.optimal_transport.ascent.neighbours.sieve import Scratch, empty_scr
 _PAIRS_PER_THREAD = 2**21  # below this, starting a thread costs more than it saves
 _FEW_PAIRS = 2**18
 _SHORT = 96  # a box with no more cells than this is not worth narrowing further
-_TINY, _SMALL, _MANY = 1 / 64, 1 / 4, 1024
+_SAMPLE_OVERHEAD = 1024  # a sample's fixed cost, in pairs
+_TINY, _SMALL = 1 / 64, 1 / 4
+_PRUNING_CELLS = 1024  # with more, boxes around small clusters prune enough cells to pay for themselves
 
 
 class Finder(NamedTuple):
@@ -43,14 +45,14 @@ class Finder(NamedTuple):
             boxes, extent = samples.large_boxes, 0.0
         else:
             boxes, extent = samples.box, samples.extent
-        threads = min(threads, 1 + count * (size + 1024) // _PAIRS_PER_THREAD)
+        threads = min(threads, 1 + count * (size + _SAMPLE_OVERHEAD) // _PAIRS_PER_THREAD)
         return cls(samples.points, cells.points, np.arange(size, dtype=np.int32), boxes, extent, outward, threads)
 
 
 def _clumped(samples: Cloud, size: int) -> bool:
-    """Float32 resolves tiny clumps only one at a time. Small ones rule out most cells, which pays if those are many."""
+    """Whether the clusters need separate boxes: tiny ones for float32's resolution, small ones to prune cells."""
     nearest, usual = samples.spacing
-    return nearest <= _TINY * samples.extent or (size > _MANY and nearest <= _SMALL * usual)
+    return nearest <= _TINY * samples.extent or (size > _PRUNING_CELLS and nearest <= _SMALL * usual)
 
 
 def find_candidates(

@@ -67,10 +67,8 @@ def pack(diagram: Diagram, cells: Indices, centre: Floats, best: int, reach: flo
         for axis in range(dimension):
             coordinate = diagram.points[at(cell), axis] - anchor[axis]
             blocks[at(first + WIDTH * (axis + 1))], length = -2.0 * scale * coordinate, length + abs(scale * coordinate)
-            norm, potential = (
-                norm + (scale * coordinate) ** 2,
-                potential + 2 * coordinate * (centre[axis] - anchor[axis]),
-            )
+            norm += (scale * coordinate) ** 2
+            potential += 2 * coordinate * (centre[axis] - anchor[axis])
         constant, product = norm - potential * scale * scale, min(norm, 2 * radius * scale * length)
         blocks[at(first)] = constant - rounding * (abs(constant) + product) if place < len(cells) else _FAR
     while mask < padded - 1:
@@ -171,10 +169,8 @@ def _confirm(diagram: Diagram, sieve: _Sieve, scratch: Scratch, found: Candidate
         found.cells[at(sample), place], found.costs[at(sample), place] = cell, cost
         best = min(best, cost - diagram.potentials[at(cell)])
     for axis in range(diagram.samples.shape[1]):
-        coordinate, shift = (
-            diagram.samples[at(sample), axis] - sieve.centre[axis],
-            sieve.centre[axis] - sieve.anchor[axis],
-        )
+        coordinate = diagram.samples[at(sample), axis] - sieve.centre[axis]
+        shift = sieve.centre[axis] - sieve.anchor[axis]
         norm, own = norm + (coordinate * sieve.scale) ** 2, own + shift * (2 * coordinate + shift)
     bound = np.float64(least) + (1.0 - sieve.rounding) * (scratch.keys[WIDTH] + norm) - _UNDERFLOW
     found.bounds[at(sample)] = bound / sieve.scale / sieve.scale + own

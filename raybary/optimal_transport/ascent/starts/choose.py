@@ -10,7 +10,7 @@ from raybary.optimal_transport.ascent.exact.line import potentials_by_sorting
 from raybary.optimal_transport.ascent.starts.cold import cold_start
 from raybary.optimal_transport.ascent.starts.warm import extend_potentials, move_potentials
 
-_FEW_CELLS = 512
+_FEW_CELLS = 512  # so small an ascent corrects a rough start sooner than a better start is computed
 
 
 class Previous(NamedTuple):
@@ -29,7 +29,6 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
         return potentials_by_sorting(samples, cells)  # on a line the best start is the answer
     if previous is None:
         return cold_start(samples, cells, threads)
-    # A small ascent mends a rough start sooner than a better one is made.
     small = len(cells) <= _FEW_CELLS and len(samples) <= max(8 * len(cells), 256)
     rein = not small or previous.gaps or cells.points.shape[1] > 16
     return moved_potentials(cells, previous, threads, drift=not small, rein=rein)

@@ -9,14 +9,12 @@ from raybary.optimal_transport.ascent.moments import cell_moments
 from raybary.optimal_transport.ascent.stages import Hints
 from raybary.optimal_transport.ascent.starts.warm import extend_potentials
 
+_NEWTON_CELLS = 512  # more cells get enough samples for Newton's method, which moves mass far more cheaply than paths
+
 
 def coarse_count(size: int, gaps: bool = False) -> int:
-    """How many samples are worth placing in cells that are about to be split.
-
-    Many cells get more each, for only then can Newton's method carry mass the long ways between them. Few cells
-    are balanced by chains, and at `gaps` those are so long that every sample is dear.
-    """
-    return max(256, (16 if size > 512 else 4 if gaps else 8) * size)
+    """How many samples to use for cells that will be split. At `gaps` each costs a long augmenting path."""
+    return max(256, (16 if size > _NEWTON_CELLS else 4 if gaps else 8) * size)
 
 
 def cold_start(samples: Cloud, cells: Cloud, threads: int) -> Floats:
