@@ -45,8 +45,8 @@ def kernels() -> Rows:
     lists, borders = Shortlists(samples, cells, level), integrate(picture, cells.points, level).borders
     state, load = lists.power_cells(level), np.random.default_rng(0).normal(size=10_000)
     works = {
-        "Candidate pass in boxes, D = 2": (partial(find_candidates, samples, cells, level, 8), lists.found),
-        "Choosing each sample's cell": (partial(lists.power_cells, level), lists.found),
+        "Candidate pass in boxes, D = 2": (partial(find_candidates, samples, cells, level, 8), lists.candidates),
+        "Choosing each sample's cell": (partial(lists.power_cells, level), lists.candidates),
         "The cells' moments": (
             partial(cell_moments, samples.points, cells.points, state.plan()),
             [samples.points, *state.plan()],

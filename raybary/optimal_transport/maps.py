@@ -17,7 +17,7 @@ from raybary.optimal_transport.ascent import Cloud
 Map = Callable[[Floats], Floats]
 _BLENDED = 4
 _NEIGHBOURS = (2, 4, 8, 16, 32, 64)  # for each coefficient of a fit
-_MOST_SLOPES = 8  # dimensions. With more, neighbours are too far apart to show a slope of their own
+_MAX_LINEAR = 8  # dimensions. With more, neighbours are too far apart to estimate a local Jacobian
 _CLEARLY_BETTER = 0.8
 _NUMBERS_AT_ONCE = 2**21
 
@@ -26,22 +26,22 @@ def fit_map(centroids: Floats, points: Floats, masses: Floats) -> Map:
     middle, unit = masses @ centroids, float(np.ptp(centroids, axis=0).max()) or 1.0
     # Cells within one atom have one centroid, but for rounding. The atom goes to the mean of their points.
     distinct, group = Cloud.of(np.round((centroids - middle) / unit, 9), masses).merged()
-    sources, targets = (Cloud.of(own, masses).grouped(group).points for own in (centroids - middle, points))
+    sources, targets = (Cloud.of(side, masses).grouped(group).points for side in (centroids - middle, points))
     masses, dimension = distinct.masses, points.shape[1]
     scatter = sources.T * masses @ sources / unit**2
     moves = sources.T * masses @ (targets - masses @ targets - sources) / unit**2
-    slopes = np.eye(dimension) + np.linalg.lstsq(scatter, moves, rcond=1e-10)[0]
-    residuals = targets - sources @ slopes
+    jacobian = np.eye(dimension) + np.linalg.lstsq(scatter, moves, rcond=1e-10)[0]
+    residuals = targets - sources @ jacobian
     if dimension == 1:  # straight lines between the pairs keep the order of the rows
         rest: Map = partial(_on_line, sources[:, 0] / unit, residuals[:, 0])
     else:
         rest = partial(_blended, Cloud.of(sources / unit), _local_fits(sources / unit, residuals, masses))
-    return partial(_mapped, middle, unit, slopes, rest)
+    return partial(_mapped, middle, unit, jacobian, rest)
 
 
-def _mapped(middle: Floats, unit: float, slopes: Floats, rest: Map, rows: Floats) -> Floats:
-    """One affine map for all, and what it leaves. BLAS would round a row differently among other rows."""
-    return np.einsum("nd,de->ne", rows - middle, slopes) + rest((rows - middle) / unit)
+def _mapped(middle: Floats, unit: float, jacobian: Floats, rest: Map, rows: Floats) -> Floats:
+    """The global affine map plus the residual map. BLAS would round a row differently among other rows."""
+    return np.einsum("nd,de->ne", rows - middle, jacobian) + rest((rows - middle) / unit)
 
 
 def _on_line(sources: Floats, residuals: Floats, rows: Floats) -> Floats:
@@ -49,9 +49,9 @@ def _on_line(sources: Floats, residuals: Floats, rows: Floats) -> Floats:
 
 
 def _local_fits(sources: Floats, residuals: Floats, masses: Floats) -> Floats:
-    """(m, terms, D): at each centroid a value, and the slopes if there are any. With few, the pairs themselves."""
+    """(m, terms, D): each centroid's local regression, with the bandwidth chosen by leave-one-out error."""
     size, dimension = sources.shape
-    terms = 1 + dimension * (dimension <= _MOST_SLOPES)
+    terms = 1 + dimension * (dimension <= _MAX_LINEAR)
     counts = [each * max(terms, 3) for each in _NEIGHBOURS if 3 * each * max(terms, 3) <= size]
     if not counts:
         return residuals[:, None]
@@ -59,16 +59,16 @@ def _local_fits(sources: Floats, residuals: Floats, masses: Floats) -> Floats:
     for rows in np.array_split(np.arange(size), 1 + size * counts[-1] * dimension // _NUMBERS_AT_ONCE):
         distances, near = tree.query(sources[rows], counts[-1] + 1)
         for index, count in enumerate(counts):
-            own, reach = near[:, :count], distances[:, count, None]
-            weights = masses[own] * (1.001 - (distances[:, :count] / reach) ** 2) ** 2
-            offsets = (sources[own, : terms - 1] - sources[rows, None, : terms - 1]) / reach[..., None]
-            design = np.concatenate((np.ones((*own.shape, 1)), offsets), axis=2)
+            local, reach = near[:, :count], distances[:, count, None]
+            weights = masses[local] * (1.001 - (distances[:, :count] / reach) ** 2) ** 2
+            offsets = (sources[local, : terms - 1] - sources[rows, None, : terms - 1]) / reach[..., None]
+            design = np.concatenate((np.ones((*local.shape, 1)), offsets), axis=2)
             weighted = design.mT * (weights := weights / weights.sum(axis=1, keepdims=True))[:, None]
             inverse = np.linalg.inv(weighted @ design + 1e-3 * np.diag(np.arange(terms) > 0))
-            fit = inverse @ (weighted @ residuals[own])
-            unseen = (residuals[rows] - fit[:, 0]) / (1 - weights[:, :1] * inverse[:, 0, :1]).clip(min=1e-3)
+            fit = inverse @ (weighted @ residuals[local])
+            held_out = (residuals[rows] - fit[:, 0]) / (1 - weights[:, :1] * inverse[:, 0, :1]).clip(min=1e-3)
             fit[:, 1:] /= reach[..., None]
-            fits[index, rows], errors[index, rows] = fit, np.sum(unseen**2, axis=1)
+            fits[index, rows], errors[index, rows] = fit, np.sum(held_out**2, axis=1)
     around = errors[:, tree.query(sources, min(size, 16))[1]].mean(axis=2)
     chosen = np.argmin(around * _CLEARLY_BETTER ** np.arange(len(counts))[:, None], axis=0)
     return fits[chosen, np.arange(size)]
@@ -78,23 +78,23 @@ def _blended(sources: Cloud, fits: Floats, rows: Floats) -> Floats:
     blended, terms = np.empty_like(rows), fits.shape[1]
     step = max(_NUMBERS_AT_ONCE // (_BLENDED * fits[0].size), 1)
     for start in range(0, len(rows), step):
-        own = rows[start : start + step]
-        squares, near = _nearest(own, sources, _BLENDED + 1)
+        chunk = rows[start : start + step]
+        squares, near = _nearest(chunk, sources, _BLENDED + 1)
         weights = 1 / (squares + 1e-30)
         if len(sources) > _BLENDED:
             weights, near = weights[:, :-1] * (1 + 1e-9 - squares[:, :-1] * weights[:, -1:]) ** 2, near[:, :-1]
-        offsets = own[:, None, : terms - 1] - sources.points[near, : terms - 1]
+        offsets = chunk[:, None, : terms - 1] - sources.points[near, : terms - 1]
         values = fits[near, 0] + np.einsum("nkt,nktd->nkd", offsets, fits[near, 1:])
         blended[start : start + step] = np.einsum("nk,nkd->nd", weights / weights.sum(axis=1, keepdims=True), values)
     return blended
 
 
 def _nearest(rows: Floats, sources: Cloud, count: int) -> tuple[Floats, Integers]:
-    """The squared distances and the numbers of the nearest, in order. They do not depend on the other rows."""
+    """The nearest sources' squared distances and indices, in order. They do not depend on the other rows."""
     ascent.compile_kernels()
-    found = ascent.find_candidates(Cloud.of(rows), sources, np.zeros(len(sources)), count + 3)
-    near, count = found.cells, min(count, len(sources))
-    if len(doubtful := np.flatnonzero(np.sort(found.costs)[:, count - 1] > found.bounds)):
+    lists = ascent.find_candidates(Cloud.of(rows), sources, np.zeros(len(sources)), count + 3)
+    near, count = lists.cells, min(count, len(sources))
+    if len(doubtful := np.flatnonzero(np.sort(lists.costs)[:, count - 1] > lists.bounds)):
         near[doubtful] = KDTree(sources.points).query(rows[doubtful], near.shape[1])[1]
     near.sort()
     offsets = rows[:, None] - sources.points[near]

@@ -20,10 +20,10 @@ _NEIGHBOURS, _UNEVEN = 8, 1.5
 
 
 def common_frame(frames: Sequence[Frame]) -> Frame | None:
-    """It covers them all, as finely as the finest does."""
+    """The frame that covers them all, at the finest of their resolutions."""
     if not frames:
         return None
-    ends, shapes = np.array([one.extent for one in frames]), np.array([one.shape for one in frames])
+    ends, shapes = np.array([frame.extent for frame in frames]), np.array([frame.shape for frame in frames])
     low, high = ends[..., 0].min(axis=0), ends[..., 1].max(axis=0)
     shape = (high - low) / ((ends[..., 1] - ends[..., 0]) / shapes).min(axis=0)
     shape /= max(1.0, shape.prod() / max(_MOST_CELLS, shapes.prod(axis=1).max())) ** (1 / len(shape))
@@ -67,7 +67,7 @@ def _in_space(places: Floats, masses: Floats, shape: np.ndarray, sides: Floats) 
     dimension = len(shape)
     distances, near = KDTree(places).query(places, _NEIGHBOURS + 1)
     spacing = distances[:, 1 : dimension + 3].mean(axis=1)
-    fading = spacing > _UNEVEN * spacing[near].min(axis=1)  # a tail or a paler part, which has no edge of its own
+    fading = spacing > _UNEVEN * spacing[near].min(axis=1)  # a tail or a region of low density, which has no sharp edge
     spacing = np.maximum(np.median(spacing[near], axis=1), spacing * fading)
     finer = np.ceil(2 * sides / np.median(spacing)).clip(max=max((_MOST_CELLS / shape.prod()) ** (1 / dimension), 1))
     finer = finer.astype(int)
@@ -81,24 +81,24 @@ def _in_space(places: Floats, masses: Floats, shape: np.ndarray, sides: Floats) 
     widths = {level: 2.0**level / sides for level in shares}
     nearest = tuple(np.minimum(places.astype(int), shape - 1).T)
     cover = sum(
-        _blurred(_binned(places, own * spacing**dimension * (1 + 2 * fading), shape), _EDGE * widths[level])
-        for level, own in shares.items()
+        _blurred(_binned(places, share * spacing**dimension * (1 + 2 * fading), shape), _EDGE * widths[level])
+        for level, share in shares.items()
     )
     cover = np.asarray(cover) / np.median(np.asarray(cover)[nearest])
     support = _step(cover - 0.5)
     support[nearest] = 1
     grid = np.zeros(shape)
-    for level, own in shares.items():
+    for level, share in shares.items():
         inside = _blurred(support, _BLUR * widths[level]).clip(min=1e-6)
-        spread = support * _blurred(_binned(places, own * masses, shape), _BLUR * widths[level]).clip(min=0) / inside
-        grid += spread * (own @ masses) / (spread.sum() or 1.0)
+        spread = support * _blurred(_binned(places, share * masses, shape), _BLUR * widths[level]).clip(min=0) / inside
+        grid += spread * (share @ masses) / (spread.sum() or 1.0)
     return grid.reshape(np.column_stack((shape // finer, finer)).ravel()).sum(axis=tuple(range(1, 2 * dimension, 2)))
 
 
-def _step(heights: Floats) -> Floats:
-    """About how much of each cell is above zero."""
-    slopes = sum(np.gradient(heights, axis=axis) ** 2 for axis, length in enumerate(heights.shape) if length > 1)
-    return np.clip(0.5 + heights / np.sqrt(slopes + 1e-12), 0, 1) * (heights > -0.45)
+def _step(values: Floats) -> Floats:
+    """A smoothed indicator: about how much of each cell has a value above zero."""
+    squares = sum(np.gradient(values, axis=axis) ** 2 for axis, length in enumerate(values.shape) if length > 1)
+    return np.clip(0.5 + values / np.sqrt(squares + 1e-12), 0, 1) * (values > -0.45)
 
 
 def _binned(places: Floats, amounts: Floats, shape: np.ndarray) -> Floats:

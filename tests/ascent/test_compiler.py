@@ -17,8 +17,8 @@ measures = [numpy.random.default_rng(0).normal(size=(3000, 5)), lambda rng, n: r
 raybary.barycenter(measures, 200, iterations=2)
 clumps = measures[0] + 40 * (measures[0] > 1)
 raybary.transport(clumps[:1500, :2], clumps[:, 2:4])  # on several threads, where Python calls the kernels one by one
-kernels = [one for one in gc.get_objects() if isinstance(one, numba.core.dispatcher.Dispatcher)]
-print(raybary.__file__, sum(len(one.stats.cache_misses) for one in kernels))
+kernels = [item for item in gc.get_objects() if isinstance(item, numba.core.dispatcher.Dispatcher)]
+print(raybary.__file__, sum(len(kernel.stats.cache_misses) for kernel in kernels))
 """
 
 
@@ -76,7 +76,7 @@ def test_a_read_only_cache_that_lacks_a_kernel(tmp_path):
 
     compile_kernels()
     copy = shutil.copytree(
-        cache_folder(), tmp_path / cache_folder().name, ignore=shutil.ignore_patterns("exact._plant*")
+        cache_folder(), tmp_path / cache_folder().name, ignore=shutil.ignore_patterns("simplex._init_tree*")
     )
     assert len(os.listdir(copy)) < len(os.listdir(cache_folder()))
     assert python("-c", READ_ONLY, RAYBARY_CACHE_DIR=str(tmp_path)).strip() == str(copy)

@@ -23,9 +23,9 @@ def test_the_ascent_ends_at_the_optimum(samples, points):
     for count, size, uneven in [(1600, 40, False), (1300, 300, True), (45, 333, True)]:
         measure, cells = SHAPES[samples](rng, count), SHAPES[points](rng, size)
         masses = 10 ** rng.uniform(-12, 0, count) if uneven else None
-        found = raybary.transport(cells, raybary.Empirical(measure, masses))
-        assert found.cost == pytest.approx(w2(cells, measure, masses), rel=1e-7, abs=1e-12)
-        assert abs(found.gap) <= 1e-9 * found.cost + 1e-12
+        moved = raybary.transport(cells, raybary.Empirical(measure, masses))
+        assert moved.cost == pytest.approx(w2(cells, measure, masses), rel=1e-7, abs=1e-12)
+        assert abs(moved.gap) <= 1e-9 * moved.cost + 1e-12
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -34,7 +34,7 @@ def test_a_barycenter_has_the_objective_that_it_reports(shape, dimension):
     rng = np.random.default_rng(0)
     measures = [np.tile(SHAPES[name](rng, 1200), dimension // 2) for name in (shape, "grid", "far clusters")]
     result = raybary.barycenter(measures, 150, iterations=3)
-    np.testing.assert_allclose(result.distances, [w2(result.points, one) for one in measures], rtol=1e-7)
+    np.testing.assert_allclose(result.distances, [w2(result.points, measure) for measure in measures], rtol=1e-7)
 
 
 def test_one_sample_can_hold_half_of_the_mass():

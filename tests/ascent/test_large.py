@@ -1,4 +1,4 @@
-"""What only many cells or wide gaps reach: the boxes, the multigrid, the chains and the bridges."""
+"""What only many cells or wide gaps reach: the boxes, the multigrid, the augmenting paths and the bridges."""
 
 import numpy as np
 import pytest
@@ -31,57 +31,58 @@ def test_the_boxes_lose_no_best_cell_whatever_the_threads(shape, dimension, rise
     samples, points = clouds(shape, dimension, 2, 2000)
     potentials = 0.7 * np.sum(points**2, axis=1) + points[:, 0]  # the cells lie far from their points
     potentials[points[:, 0].argmax()] += risen
-    one, two = (find_candidates(Cloud.of(samples), Cloud.of(points), potentials, 8, threads) for threads in (1, 2))
-    assert all(map(np.array_equal, one, two))
+    single, multi = (find_candidates(Cloud.of(samples), Cloud.of(points), potentials, 8, threads) for threads in (1, 2))
+    assert all(map(np.array_equal, single, multi))
     powers = cdist(samples, points, "sqeuclidean") - potentials
-    assert np.all((one.cells == powers.argmin(axis=1)[:, None]).any(axis=1))
-    np.put_along_axis(powers, one.cells, np.inf, axis=1)
-    assert np.all(one.bounds <= powers.min(axis=1) + 1e-12)
+    assert np.all((single.cells == powers.argmin(axis=1)[:, None]).any(axis=1))
+    np.put_along_axis(powers, single.cells, np.inf, axis=1)
+    assert np.all(single.bounds <= powers.min(axis=1) + 1e-12)
 
 
 def test_the_multigrid_solves_an_uneven_graph():
     rng = np.random.default_rng(0)
     first, second = Delaunay(rng.random((3000, 2))).simplices[:, :2].T.astype(np.int32, order="C")
-    strengths, stiffness, load = rng.lognormal(0, 2, len(first)), np.full(3000, 1e-6), rng.normal(size=3000)
-    links = coo_array((strengths, (first, second)), shape=(3000, 3000))
-    matrix = diags_array((links + links.T).sum(axis=0) + stiffness) - links - links.T
+    weights, ridge, load = rng.lognormal(0, 2, len(first)), np.full(3000, 1e-6), rng.normal(size=3000)
+    links = coo_array((weights, (first, second)), shape=(3000, 3000))
+    matrix = diags_array((links + links.T).sum(axis=0) + ridge) - links - links.T
     exact = spsolve(matrix.tocsc(), load)
-    error = Laplacian(first, second, strengths).solve(stiffness, load, 1e-6) - exact
+    error = Laplacian(first, second, weights).solve(ridge, load, 1e-6) - exact
     assert error @ matrix @ error < 1e-9 * (exact @ load)
 
 
 @pytest.mark.parametrize(("dimension", "apart"), [(2, 1), (2, 40), (3, 1e4), (10, 30)])
 @pytest.mark.parametrize(("size", "each"), [(200, 1), (150, 16), (40, 64)])
-def test_whole_samples_are_seated_exactly(dimension, apart, size, each):
+def test_whole_samples_are_assigned_exactly(dimension, apart, size, each):
     rng = np.random.default_rng(size)
     points, samples = modes(dimension, apart)(rng, size), modes(dimension, apart, seed=each % 2)(rng, size * each)
     moved = raybary.transport(points, samples)
     assert moved.cost == pytest.approx(w2(points, samples), rel=1e-9) and abs(moved.gap) < 1e-9 * moved.cost
 
 
-def assert_optimal(samples, points, found):
+def assert_optimal(samples, points, result):
     """A balanced plan in which every sample is in its power cell is optimal."""
-    powers = cdist(samples, points, "sqeuclidean") - found.potentials
-    assert (powers[found.plan.samples, found.plan.cells] - powers.min(axis=1)[found.plan.samples]).max() < 1e-11
-    np.testing.assert_allclose(np.bincount(found.plan.cells, found.plan.masses), 1 / len(points), rtol=1e-9)
+    powers = cdist(samples, points, "sqeuclidean") - result.potentials
+    assert (powers[result.plan.samples, result.plan.cells] - powers.min(axis=1)[result.plan.samples]).max() < 1e-11
+    np.testing.assert_allclose(np.bincount(result.plan.cells, result.plan.masses), 1 / len(points), rtol=1e-9)
 
 
 @pytest.mark.parametrize(("shape", "dimension"), [("clusters", 2), ("curves", 2), ("curves", 3), ("clusters", 6)])
 @pytest.mark.parametrize("each", [2, 12])
-@pytest.mark.parametrize("limit", [1024, stages.LONG_WAYS], ids=["by Newton's steps", "by chains"])
+@pytest.mark.parametrize("limit", [1024, stages.MAX_PATH_CELLS], ids=["by Newton's steps", "by augmenting paths"])
 def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, dimension, each, limit, monkeypatch):
-    """On one thread the seating is compiled, and on two it is Python. Neither may need the far slower simplex."""
+    """On one thread the assignment is compiled, and on two it is Python. Neither may need the far slower simplex."""
     monkeypatch.delattr(stages, "ascend_exactly")
     samples, points = clouds(shape, dimension, 2, 1100 * each)
     samples, points = samples - samples.mean(axis=0), points[:1100] - points.mean(axis=0)
     problem = Cloud.of(samples), Cloud.of(points), 5 * points[:, 0]
-    one, two = (ascend(*problem, Hints(threads, restart=cold_start, few_cells=limit)) for threads in (1, 2))
-    assert_optimal(samples, points, one)
-    assert np.array_equal(one.potentials, two.potentials) and np.array_equal(one.plan.cells, two.plan.cells)
+    single, multi = (ascend(*problem, Hints(threads, restart=cold_start, few_cells=limit)) for threads in (1, 2))
+    assert_optimal(samples, points, single)
+    assert np.array_equal(single.potentials, multi.potentials)
+    assert np.array_equal(single.plan.cells, multi.plan.cells)
 
 
-@pytest.mark.parametrize("count", [16 * 1100, 16 * 1100 + 7], ids=["by chains", "by the simplex"])
-def test_a_cell_that_takes_every_sample_unseen_is_reined_in(count, monkeypatch):
+@pytest.mark.parametrize("count", [16 * 1100, 16 * 1100 + 7], ids=["by augmenting paths", "by the simplex"])
+def test_a_cell_that_takes_every_sample_unseen_is_clamped(count, monkeypatch):
     """Newton's steps can do this to the cell of a far outlier, which few lists show. The rest then takes minutes."""
     samples, points = np.random.default_rng(0).normal(size=(2, count, 2))
     samples, cells = Cloud.of(samples), Cloud.of(points[:1100])
@@ -92,7 +93,7 @@ def test_a_cell_that_takes_every_sample_unseen_is_reined_in(count, monkeypatch):
 
     start = cold_start(samples, cells, 1)
     monkeypatch.setattr(stages, "polish", lambda lists, state: lists.power_cells(state.potentials + 100 * outlier))
-    monkeypatch.setattr(stages, "ascend_by_seating", largest_mass)
+    monkeypatch.setattr(stages, "ascend_by_assignment", largest_mass)
     monkeypatch.setattr(stages, "ascend_exactly", largest_mass)
     with pytest.raises(StopIteration) as stopped:
         ascend(samples, cells, start, Hints())
@@ -111,7 +112,7 @@ def test_an_empty_cell_does_not_spoil_the_next_start():
 
 
 def rounds_at(size, measures):
-    return sum(one.size == size for one in raybary.barycenter(measures, 2048, iterations=1).history)
+    return sum(row.size == size for row in raybary.barycenter(measures, 2048, iterations=1).history)
 
 
 def test_many_points_travel_while_they_are_few():
@@ -122,7 +123,7 @@ def test_many_points_travel_while_they_are_few():
 
 @pytest.mark.parametrize("size", [3, 33, 257, 500])
 def test_the_last_split_nearly_doubles_the_points(size):
-    sizes = sorted({one.size for one in raybary.barycenter(clouds("skewed", 2, 2, 600), size, iterations=1).history})
+    sizes = sorted({row.size for row in raybary.barycenter(clouds("skewed", 2, 2, 600), size, iterations=1).history})
     assert sizes[-1] == size and sizes[-2] <= max(0.54 * size, 2)
 
 

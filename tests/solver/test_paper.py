@@ -54,7 +54,7 @@ def test_gaussians_give_the_closed_form(ascent):
     closed = np.eye(2)
     for _ in range(100):
         root = linalg.sqrtm(closed)
-        closed = sum(weight * linalg.sqrtm(root @ one @ root) for weight, one in zip(weights, covariances, strict=True))
+        closed = sum(weight * linalg.sqrtm(root @ cov @ root) for weight, cov in zip(weights, covariances, strict=True))
     samplers = [stats.multivariate_normal(*pair) for pair in zip(means, covariances, strict=True)]
     points = raybary.barycenter(samplers, 200, weights=10 * weights, ascent=ascent).points
     np.testing.assert_allclose(points.mean(axis=0), weights @ means, atol=0.015)
@@ -135,7 +135,7 @@ def test_momentum_says_when_it_has_not_converged():
 def test_momentum_on_stored_draws_reports_the_exact_objective():
     measures = [disk(np.random.default_rng(seed), 2000) * [seed, 1] for seed in (1, 2)]
     result = raybary.barycenter(measures, 20, ascent="momentum")
-    np.testing.assert_allclose(result.distances, [w2(result.points, one) for one in measures], rtol=1e-7)
+    np.testing.assert_allclose(result.distances, [w2(result.points, measure) for measure in measures], rtol=1e-7)
     assert result.objective < 1.03 * raybary.barycenter(measures, 20).objective
 
 
@@ -154,10 +154,10 @@ def test_the_objective_of_samplers_is_unbiased_and_its_error_honest():
 def test_samplers_mix_with_files_and_repeat_their_bits(tmp_path):
     np.save(tmp_path / "disk.npy", disk(np.random.default_rng(0), 3000) + 2)
     runs = [{"workers": 1}, {"workers": 4}, {"seed": 1}]
-    one, four, other = (raybary.barycenter([tmp_path / "disk.npy", disk], 30, **run) for run in runs)
-    assert one.points.tobytes() == four.points.tobytes() != other.points.tobytes()
-    np.testing.assert_allclose(one.points.mean(axis=0), 1, atol=0.02)
-    assert one.distances[0] == pytest.approx(w2(one.points, np.load(tmp_path / "disk.npy")), rel=1e-7)
+    serial, four, other = (raybary.barycenter([tmp_path / "disk.npy", disk], 30, **run) for run in runs)
+    assert serial.points.tobytes() == four.points.tobytes() != other.points.tobytes()
+    np.testing.assert_allclose(serial.points.mean(axis=0), 1, atol=0.02)
+    assert serial.distances[0] == pytest.approx(w2(serial.points, np.load(tmp_path / "disk.npy")), rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -191,7 +191,7 @@ def test_a_sampler_that_ignores_its_generator_gets_a_warning():
 def test_growth(sampled):
     measures = [cube(np.zeros(2)), cube(np.full(2, 0.3))]
     if not sampled:
-        measures = [one(np.random.default_rng(0), 2000) for one in measures]
+        measures = [draw(np.random.default_rng(0), 2000) for draw in measures]
     small, target = raybary.barycenter(measures, 16, weights=[2, 1]), lattice(40, 2) + 0.1
     local, free = (raybary.grow(small, measures, 20, strategy=strategy) for strategy in ("local", "global"))
     assert local.points.shape == free.points.shape == (36, 2)

@@ -41,7 +41,7 @@ def _use_every_kernel() -> None:
     points = np.random.default_rng(0).normal(size=(2048, 2))
     points[:500] += 50  # a gap
     samples, smooth = Cloud.of(points), Cloud.of(points[1024:])
-    for size in (3, 256):  # the one for the simplex, the other for seating
+    for size in (3, 256):  # 3 cells use the simplex, and 256 use augmenting paths
         cells = Cloud.of(points[:: len(points) // size][:size])
         plan = ascend(samples, cells, np.zeros(size), Hints()).plan
     masses, centroids, _ = cell_moments(samples.points, cells.points, plan)

@@ -15,16 +15,16 @@ from raybary.optimal_transport.ascent.stages import (
     SMALL,
     Ascended,
     Hints,
-    by_seating,
+    assign_from,
+    by_assignment,
     by_simplex,
     crowded,
     listed,
     near_balance,
     overflowing,
-    seated_from,
 )
 
-SOFT_DIMENSION = 4  # below it, small errors in mass add up over long ways, and a few steps cannot remove them
+SOFT_DIMENSION = 4  # below it, small errors in mass add up over long distances, and a few steps cannot remove them
 _ROUGH_LIST = 5
 _SPOT = 0.7  # a cell's relative error in mass that would grow with each split
 _TIED = 0.25  # an imbalance that only ties can leave, since 16 samples a cell would do better
@@ -41,17 +41,17 @@ def ascend(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> As
         potentials = np.zeros(len(cells))
     if (unit := _extreme_unit(samples, cells)) != 1:
         samples, cells = Cloud(samples.points / unit, samples.amounts), Cloud(cells.points / unit, cells.amounts)
-        found = ascend(samples, cells, potentials / unit / unit, hints)
-        return found._replace(potentials=found.potentials * unit * unit)
+        result = ascend(samples, cells, potentials / unit / unit, hints)
+        return result._replace(potentials=result.potentials * unit * unit)
     if len(samples) < len(cells):  # the problem is symmetric, and short lists suit the side with more points
         powers = c_transform(samples, cells, potentials, hints.threads).choices.powers
-        found = ascend(cells, samples, powers, hints)
-        potentials = c_transform(cells, samples, found.potentials, hints.threads).choices.powers
-        return Ascended(potentials, found.plan.reversed(), found.gaps)
-    if samples.seats and cells.seats_exactly(len(samples.seats[0])):
-        seats, rows = samples.seats
-        found = by_seating(listed(seats, cells, potentials, hints), potentials, hints)
-        return found._replace(plan=found.plan._replace(samples=rows.take(found.plan.samples)))
+        result = ascend(cells, samples, powers, hints)
+        potentials = c_transform(cells, samples, result.potentials, hints.threads).choices.powers
+        return Ascended(potentials, result.plan.reversed(), result.gaps)
+    if samples.uniform and cells.divides(len(samples.uniform[0])):
+        uniform, rows = samples.uniform
+        result = by_assignment(listed(uniform, cells, potentials, hints), potentials, hints)
+        return result._replace(plan=result.plan._replace(samples=rows.take(result.plan.samples)))
     return by_simplex(samples, cells, potentials, hints)
 
 
@@ -60,7 +60,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hint
     count, dimension = samples.points.shape
     if dimension == 1 or not 2 <= len(cells) <= count / 2 or _extreme_unit(samples, cells) != 1:
         return ascend(samples, cells, potentials, hints)
-    seatable = samples.even and cells.capacities(count).all()
+    assignable = samples.even and cells.capacities(count).all()
     if crowded(samples, cells):
         many = overflowing(samples, cells)
         lists = listed(samples, cells, potentials, hints, _ROUGH_LIST * many)
@@ -69,17 +69,17 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hint
         even = near.steady and not hints.gaps and np.abs(state.gradient / cells.masses).max() < _SPOT
         if even or (many and (near.steady or state.imbalance() < _TIED)):
             return Ascended(state.potentials, state.plan(), near.gaps)
-        if seatable and not many:
+        if assignable and not many:
             if near.steady and len(cells) > hints.few_cells:
-                return by_seating(lists, state.potentials, hints._replace(gaps=hints.gaps or near.gaps))
-            return seated_from(lists, near, hints)
+                return by_assignment(lists, state.potentials, hints._replace(gaps=hints.gaps or near.gaps))
+            return assign_from(lists, near, hints)
         return ascend(samples, cells, state.potentials, Hints(hints.threads, near.gaps))
     if dimension >= SOFT_DIMENSION and count >= SMALL and not hints.gaps:
         short = Shortlists(samples, cells, potentials, hints.threads, _ROUGH_LIST)
         if balanced := balance_softly(short, potentials):
             return Ascended(*balanced)
-    if seatable:
-        return by_seating(listed(samples, cells, potentials, hints), potentials, hints)
+    if assignable:
+        return by_assignment(listed(samples, cells, potentials, hints), potentials, hints)
     return ascend(samples, cells, potentials, hints)
 
 

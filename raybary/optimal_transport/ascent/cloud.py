@@ -66,7 +66,7 @@ class Cloud:
 
     @_cached
     def spacing(self) -> tuple[float, float]:
-        """Among a few of the points, the usual distance to the nearest one, and to any one."""
+        """In a subsample, the median distance to the nearest neighbour, and between any two points."""
         probes = self.points[:: -(-len(self) // _PROBES)]
         apart = np.sort(cdist(probes, probes, "chebyshev"), axis=1)
         return float(np.median(apart[:, :2].max(axis=1))), float(np.median(apart))
@@ -90,7 +90,7 @@ class Cloud:
         return merged if self.may_repeat() and len((merged := self.merged())[0]) < len(self) else None
 
     def may_repeat(self) -> bool:
-        """A quick test that is never wrongly False."""
+        """A quick test for repeated points, with no false negatives."""
         first = np.sort(self.points[:, 0])
         return bool((first[1:] == first[:-1]).any())
 
@@ -110,7 +110,7 @@ class Cloud:
         return Cloud.of(sums / amounts[:, None], amounts)
 
     def pick(self, levels: Floats) -> Integers:
-        """The points found at these fractions of the way through the mass."""
+        """The inverse CDF: the points at these levels of cumulative mass."""
         return np.minimum(np.searchsorted(self._cumulative, levels, side="right"), len(self) - 1)
 
     def thinned(self, count: int) -> "Cloud":
@@ -128,8 +128,8 @@ class Cloud:
         return {}
 
     @_cached
-    def seats(self) -> "tuple[Cloud, Indices] | None":
-        """As samples of one mass, with the point that each is, if few need repeating for that."""
+    def uniform(self) -> "tuple[Cloud, Indices] | None":
+        """The cloud as samples of equal mass, and each one's row here. None if that takes too many repeats."""
         least = self.amounts.min()
         if self.even:  # a new cloud, for one that held itself would wait for the garbage collector
             return Cloud.of(self.points), np.arange(len(self), dtype=np.int32)
@@ -139,16 +139,16 @@ class Cloud:
         return Cloud.of(self.points.take(rows, axis=0)), rows
 
     def stratified(self, count: int) -> "Cloud":
-        """Samples of one mass, at even steps through the boxes, so that each cluster keeps its share."""
+        """A systematic sample in k-d tree order, with equal masses, so that each cluster keeps its share."""
         order = self.boxes.order
         places = np.searchsorted(np.cumsum(self.masses.take(order)), (np.arange(count) + 0.5) / count)
         return Cloud.of(self.points.take(order.take(places, mode="clip"), axis=0))
 
     def capacities(self, count: int) -> Integers:
-        """Whole numbers that sum to `count`, as near to the masses as they can be along any run of points."""
+        """The masses as integers that sum to `count`, by rounding their cumulative sums."""
         return self._rounded(count)[0]
 
-    def seats_exactly(self, count: int) -> bool:
+    def divides(self, count: int) -> bool:
         return self._rounded(count)[1]
 
     def _rounded(self, count: int) -> tuple[Integers, bool]:
@@ -167,7 +167,7 @@ class Cloud:
 
 
 def plain(array: Floats | Integers) -> Floats:
-    """As the kernels want it."""
+    """C-ordered, writable float64, as the kernels need."""
     ordered = np.ascontiguousarray(array, np.float64)
     return ordered if ordered.flags.writeable else ordered.copy()
 

@@ -26,29 +26,29 @@ def cluster(samples: Cloud, size: int, start: Floats | None, threads: int = 1) -
     """Voronoi cells whose points are their centroids. A cell is empty only if there are too few distinct samples."""
     most = max(_ENOUGH, _PER_POINT * size)
     few = samples.stratified(most) if len(samples) > 2 * most else samples
-    best = _settled(few, samples.mean[None] if start is None else start, 1e-3, threads)
+    best = _lloyd(few, samples.mean[None] if start is None else start, 1e-3, threads)
     while (count := len(best.centroids)) < size:
-        best = _settled(few, _with_more(best, min(-(-count // 3), size - count)), 1e-2, threads)
-    best, breath = _settled(few, best.centroids, 1e-4, threads), min(max(_BREATH, size // 10), size)
+        best = _lloyd(few, _with_more(best, min(-(-count // 3), size - count)), 1e-2, threads)
+    best, breath = _lloyd(few, best.centroids, 1e-4, threads), min(max(_BREATH, size // 10), size)
     for _ in range(_MOST_BREATHS):
         if not breath or best.state.dual <= 0:
             break
-        larger = _settled(few, _with_more(best, breath), 1e-3, threads)
-        tried = _settled(few, _with_fewer(larger, breath), 1e-4, threads)
+        larger = _lloyd(few, _with_more(best, breath), 1e-3, threads)
+        tried = _lloyd(few, _with_fewer(larger, breath), 1e-4, threads)
         if tried.state.dual > (1 - 1e-3) * best.state.dual:
             breath = breath // 2 if breath > 2 * _BREATH else breath - 1
         best = tried if tried.state.dual < best.state.dual else best
-    return _settled(samples, best.centroids, 1e-5, threads).state
+    return _lloyd(samples, best.centroids, 1e-5, threads).state
 
 
-def _settled(samples: Cloud, points: Floats, tolerance: float, threads: int) -> _Clusters:
-    """After Lloyd's steps. Going up to twice as far as the centroids cannot raise the cost."""
-    for reach in [1.0, *[1.7] * 200]:
+def _lloyd(samples: Cloud, points: Floats, tolerance: float, threads: int) -> _Clusters:
+    """Lloyd's algorithm. Over-relaxing by a factor of up to 2 cannot raise the cost."""
+    for relaxation in [1.0, *[1.7] * 200]:
         state = c_transform(samples, Cloud.of(points), np.zeros(len(points)), threads)
         centroids = cell_moments(samples.points, state.cells.points, state.plan())[1]
         if state.masses @ np.sum((centroids - points) ** 2, axis=1) <= tolerance * state.dual / 2:
             break
-        points = points + reach * (centroids - points)
+        points = points + relaxation * (centroids - points)
     return _Clusters(state, centroids)
 
 
@@ -61,14 +61,14 @@ def _with_more(clusters: _Clusters, count: int) -> Floats:
 
 
 def _with_fewer(clusters: _Clusters, count: int) -> Floats:
-    """The cell that would take in most of a removed one stays, or two close points would both seem of little use."""
+    """Remove the least useful points. Each one's partner stays, or both of two close points would be removed."""
     (best, second, _, gaps), masses = clusters.state.choices, clusters.state.samples.masses
     size = len(clusters.centroids)
-    heirs, order = np.arange(size), np.argsort(gaps, kind="stable")[::-1]
-    heirs[best[order]] = second[order]
+    partners, order = np.arange(size), np.argsort(gaps, kind="stable")[::-1]
+    partners[best[order]] = second[order]
     removed, kept = list[int](), set[int]()
     for cell in np.argsort(np.bincount(best, masses * gaps, size), kind="stable").tolist():
         if len(removed) < count and (cell not in kept or len(kept) > size - count):
             removed.append(cell)
-            kept.add(int(heirs[cell]))
+            kept.add(int(partners[cell]))
     return np.delete(clusters.centroids, removed, axis=0)

@@ -12,7 +12,7 @@ from raybary.optimal_transport.ascent.neighbours.cells import c_transform
 
 _MOMENTUM = 0.9  # the paper's β
 _STEP = 0.1  # its α, in a cell's depth per quota of mass, so that it suits any scale and size
-_WINDOW = 20  # steps between looks at the gradient
+_WINDOW = 20  # steps between tests of the gradient
 _MOST_WINDOWS = 10
 
 
@@ -47,10 +47,10 @@ def ascend_with_momentum(draw: Callable[[], Cloud], cells: Cloud, potentials: Fl
             potentials = potentials + velocity
         noise = 1.0 / len(batch)  # the expected squared gradient of one batch, at perfect potentials
         drifting = np.sum((cells.masses - masses) ** 2) > noise / _WINDOW
-        swinging = squared_gradient > 3 * noise
-        if not drifting and not swinging:
+        oscillating = squared_gradient > 3 * noise
+        if not drifting and not oscillating:
             break
-        if swinging and squared_gradient > 4 * np.sum((cells.masses - masses) ** 2):
+        if oscillating and squared_gradient > 4 * np.sum((cells.masses - masses) ** 2):
             step /= 2
     centroids = np.divide(sums, masses[:, None], out=cells.points.copy(), where=masses[:, None] > 0)
-    return Window(total_potentials / _WINDOW, masses, centroids, dual, balanced=not (drifting or swinging))
+    return Window(total_potentials / _WINDOW, masses, centroids, dual, balanced=not (drifting or oscillating))

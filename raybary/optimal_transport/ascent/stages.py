@@ -1,4 +1,4 @@
-"""The stages that an ascent is put together from, each with what to do if it fails."""
+"""The stages of an ascent, each with its fallback."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,14 +7,14 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.optimal_transport.ascent.cloud import Cloud, grain
-from raybary.optimal_transport.ascent.exact.assignment import LONG_WAYS, MANY_CELLS, ascend_by_seating
+from raybary.optimal_transport.ascent.exact.assignment import MANY_CELLS, MAX_PATH_CELLS, ascend_by_assignment
 from raybary.optimal_transport.ascent.exact.simplex import ascend_exactly
 from raybary.optimal_transport.ascent.neighbours.cells import PowerCells, Shortlists
-from raybary.optimal_transport.ascent.newton.steps import STRAY, approach_balance, polish, reined
+from raybary.optimal_transport.ascent.newton.steps import STRAY, approach_balance, clamped, polish
 from raybary.optimal_transport.ascent.plan import Plan
 
-SMALL = 1024  # fewer samples than this are placed exactly sooner than Newton's method gets going
-_MANY_PER_CELL, _MOST_SEATS = 12, 32
+SMALL = 1024  # fewer samples than this are solved exactly sooner than Newton's method pays off
+_MANY_PER_CELL, _MOST_PER_CELL = 12, 32
 _FEW_PER_CELL = (1, 4, 16)
 _MISPLACED = 0.4  # samples for each cell
 
@@ -51,7 +51,7 @@ def listed(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints, lengt
 
 
 def near_balance(lists: Shortlists, potentials: Floats, hints: Hints, goal: float = 0) -> Approached:
-    """By Newton's method if it is steady. Or else by a smaller problem first: of fewer samples, or of fewer cells."""
+    """Approach balance by Newton's method. If that is unstable, first solve for fewer samples or fewer cells."""
     samples, cells, state = lists.samples, lists.cells, lists.power_cells(potentials)
     few, goal, stray = len(cells) <= hints.few_cells, goal or grain(samples, cells), STRAY if goal else 0.0
     if not crowded(samples, cells) and (few or len(samples) < 2 * len(cells)):
@@ -61,7 +61,7 @@ def near_balance(lists: Shortlists, potentials: Floats, hints: Hints, goal: floa
         if steady:
             return Approached(state, True, False)
     if few:
-        return _from_few(lists, state, hints)
+        return _from_subsamples(lists, state, hints)
     lists.look_outward()
     state = lists.remake(hints.restart(samples, cells, hints.threads) if hints.restart else state.potentials)
     return Approached(*approach_balance(lists, state, goal, stray, far=True), True)
@@ -75,23 +75,23 @@ def by_simplex(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -
     return Ascended(*ascend_exactly(lists, state), gaps)
 
 
-def by_seating(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
-    """With each cell's quota rounded to whole samples."""
+def by_assignment(lists: Shortlists, potentials: Floats, hints: Hints) -> Ascended:
+    """Solve the assignment problem, with each cell's capacity rounded to whole samples."""
     if not crowded(lists.samples, lists.cells) and len(lists.cells) <= hints.few_cells:
-        return _seated(lists, potentials, None, hints, retry=True)
+        return _assign(lists, potentials, None, hints, retry=True)
     near = near_balance(lists, potentials, hints)
     if near.steady:
         # A gap is still there, even if no sample has to cross it.
         near = Approached(_polished(lists, near.state, hints.gaps), True, hints.gaps or near.gaps)
-    return seated_from(lists, near, hints)
+    return assign_from(lists, near, hints)
 
 
-def seated_from(lists: Shortlists, near: Approached, hints: Hints) -> Ascended:
+def assign_from(lists: Shortlists, near: Approached, hints: Hints) -> Ascended:
     state, samples, cells = near.state, lists.samples, lists.cells
     narrow = (near.steady and crowded(samples, cells)) or overflowing(samples, cells)
     widths = 4 * state.border_fraction() * state.depths() if narrow else None
-    found = _seated(lists, state.potentials, widths, hints._replace(gaps=near.gaps))
-    return found._replace(gaps=near.gaps or found.gaps)
+    result = _assign(lists, state.potentials, widths, hints._replace(gaps=near.gaps))
+    return result._replace(gaps=near.gaps or result.gaps)
 
 
 def crowded(samples: Cloud, cells: Cloud) -> bool:
@@ -100,39 +100,39 @@ def crowded(samples: Cloud, cells: Cloud) -> bool:
 
 
 def overflowing(samples: Cloud, cells: Cloud) -> bool:
-    """Whether they have too many to give each a seat."""
-    return len(samples) > _MOST_SEATS * len(cells)
+    """Whether the cells have too many samples for all of them to be movable."""
+    return len(samples) > _MOST_PER_CELL * len(cells)
 
 
 def _polished(lists: Shortlists, state: PowerCells, gaps: bool) -> PowerCells:
     """Unseen by the lists, a few samples may have crossed a gap, or an outlier's cell may have taken them all."""
     state = polish(lists, state)
     astray = gaps or (len(lists.cells) > MANY_CELLS and lists.misplaced(state) > STRAY)
-    return lists.remake(reined(state)) if astray else state
+    return lists.remake(clamped(state)) if astray else state
 
 
-def _seated(lists: Shortlists, start: Floats, widths: Floats | None, hints: Hints, *, retry: bool = False) -> Ascended:
-    """The simplex takes over if it must, for it cannot fail. With many cells, a new start is far quicker."""
+def _assign(lists: Shortlists, start: Floats, widths: Floats | None, hints: Hints, *, retry: bool = False) -> Ascended:
+    """Augmenting paths, with the simplex as a fallback that cannot fail. With many cells, a restart is quicker."""
     capacities = lists.cells.capacities(count := len(lists.samples))
-    potentials, homes, gaps = ascend_by_seating(lists, start, capacities, widths, hints.gaps)
-    if homes is None and hints.restart and len(lists.cells) > MANY_CELLS:
+    potentials, assigned, gaps = ascend_by_assignment(lists, start, capacities, widths, hints.gaps)
+    if assigned is None and hints.restart and len(lists.cells) > MANY_CELLS:
         state = lists.remake(hints.restart(lists.samples, lists.cells, hints.threads))
-        return by_seating(lists, state.potentials, hints._replace(gaps=gaps, restart=None))
-    if homes is None:
+        return by_assignment(lists, state.potentials, hints._replace(gaps=gaps, restart=None))
+    if assigned is None:
         state = lists.power_cells(potentials)
-        state = _from_few(lists, state, hints).state if retry and gaps else state
+        state = _from_subsamples(lists, state, hints).state if retry and gaps else state
         return Ascended(*ascend_exactly(lists, state), gaps)
-    return Ascended(potentials, Plan(np.arange(count, dtype=np.int32), homes, lists.samples.masses), gaps)
+    return Ascended(potentials, Plan(np.arange(count, dtype=np.int32), assigned, lists.samples.masses), gaps)
 
 
-def _from_few(lists: Shortlists, state: PowerCells, hints: Hints) -> Approached:
-    """Exact ascents on ever more samples, from so few that most cells have none out of place."""
+def _from_subsamples(lists: Shortlists, state: PowerCells, hints: Hints) -> Approached:
+    """Exact ascents on growing subsamples. The first is so small that most cells have no misplaced sample."""
     samples, cells, potentials = lists.samples, lists.cells, state.potentials
     misplaced, gaps = np.abs(state.gradient).sum() / 2, False
     misplaced *= max(1, len(cells) / MANY_CELLS)  # each has further to go
     for each in _FEW_PER_CELL:
         if 2 * each * len(cells) <= len(samples) and (misplaced * each > _MISPLACED or each == _FEW_PER_CELL[-1]):
             few = Shortlists(samples.stratified(each * len(cells)), cells, potentials, lists.threads)
-            found = _seated(few, potentials, None, hints._replace(gaps=True))
-            potentials, gaps = found.potentials, gaps or found.gaps
+            result = _assign(few, potentials, None, hints._replace(gaps=True))
+            potentials, gaps = result.potentials, gaps or result.gaps
     return Approached(state if potentials is state.potentials else lists.remake(potentials), False, gaps)

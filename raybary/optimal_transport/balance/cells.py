@@ -31,11 +31,11 @@ def _ascend(
     distinct, group = distinct_cells(cells)
     start = ascent.starting_potentials(batch, distinct, previous, threads)
     hints = Hints(threads, previous.gaps, ascent.cold_start) if previous else Hints(threads)
-    found = ascend(batch, distinct, start, hints)
+    ascended = ascend(batch, distinct, start, hints)
     if distinct is cells:
-        return found
-    plan = ascent.share_out(found.plan, group, cells.masses / distinct.masses[group])
-    return Ascended(found.potentials[group], plan, found.gaps)
+        return ascended
+    plan = ascent.share_out(ascended.plan, group, cells.masses / distinct.masses[group])
+    return Ascended(ascended.potentials[group], plan, ascended.gaps)
 
 
 def distinct_cells(cells: Cloud) -> tuple[Cloud, Integers]:

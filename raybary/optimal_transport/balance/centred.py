@@ -37,7 +37,7 @@ def centred_grid(sampler: Sampler, grid: Grid) -> Centred:
     return Centred(sampler, mean, Picture.of(masses, grid.extent[:, 0] - mean, sides_of(grid)))
 
 
-class Rows(NamedTuple):
+class RowMapping(NamedTuple):
     """Where a table's rows went in its cloud."""
 
     kept: Integers  # those of positive mass
@@ -45,8 +45,8 @@ class Rows(NamedTuple):
     fractions: Floats  # and its part of that point's mass
 
 
-def centred_cloud(table: Table) -> tuple[Cloud, Floats, Rows]:
-    """A table's distinct rows of positive mass relative to their mean, that mean, and the way back."""
+def centred_cloud(table: Table) -> tuple[Cloud, Floats, RowMapping]:
+    """A table's distinct rows of positive mass relative to their mean, that mean, and where each row went."""
     if table.masses is None:
         kept, rows = np.arange(len(table.values)), Cloud.of(table.values)
     else:
@@ -59,4 +59,4 @@ def centred_cloud(table: Table) -> tuple[Cloud, Floats, Rows]:
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     centred = Cloud(cloud.points.take(order, axis=0) - cloud.mean, cloud.amounts[order])
-    return centred, cloud.mean, Rows(kept, place[group], rows.amounts / cloud.amounts[group])
+    return centred, cloud.mean, RowMapping(kept, place[group], rows.amounts / cloud.amounts[group])

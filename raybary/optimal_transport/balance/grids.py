@@ -24,25 +24,25 @@ def integrated(
     """A grid needs draws only to start from, and where Newton's method fails at a gap."""
     ascent.compile_kernels()
     (distinct, group), gaps = distinct_cells(cells := request.cells), False
-    found = None
+    result = None
     if len(measure.mean) == 1:
-        found = ascent.ascend_on_line(picture.masses[:, 0], picture.corner[0], picture.sides[0], distinct)
+        result = ascent.ascend_on_line(picture.masses[:, 0], picture.corner[0], picture.sides[0], distinct)
     elif previous:
-        start = ascent.moved_potentials(distinct, previous, threads, drift=True, rein=previous.gaps)
-        found = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
-    if found is None or not found.balanced:
+        start = ascent.moved_potentials(distinct, previous, threads, drift=True, clamp=previous.gaps)
+        result = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
+    if result is None or not result.balanced:
         batch = measure.draw(rng(), _DRAWS_PER_CELL * len(cells) + _EXTRA_DRAWS)
-        start = found.potentials if found else ascent.starting_potentials(batch, distinct, None, threads)
-        hints = Hints(threads, restart=ascent.cold_start if found else None)
+        start = result.potentials if result else ascent.starting_potentials(batch, distinct, None, threads)
+        hints = Hints(threads, restart=ascent.cold_start if result else None)
         start, _, gaps = ascent.ascend_roughly(batch, distinct, start, hints)
-        found = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
-        errors = found.masses / distinct.masses - 1
-        found = found._replace(balanced=bool(distinct.masses @ errors**2 < _NEAR**2))
-    masses, centroids = found.masses[group] * cells.masses / distinct.masses[group], found.centroids[group]
+        result = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
+        errors = result.masses / distinct.masses - 1
+        result = result._replace(balanced=bool(distinct.masses @ errors**2 < _NEAR**2))
+    masses, centroids = result.masses[group] * cells.masses / distinct.masses[group], result.centroids[group]
     axes = centroids[:0]
     if request.stage == "splitting":
         batch = measure.draw(rng(), _DRAWS_PER_CELL // 2 * len(cells))
-        state = ascent.c_transform(batch, distinct, found.potentials, threads)
-        axes = ascent.principal_axes(batch.points, state.plan(), state.masses, found.centroids)[group]
-    distance = found.cost + separation(request.centre - measure.mean, cells.mean, 0 * measure.mean)
-    return Moments(masses, centroids, found.potentials[group], axes, found.cost, distance, 0.0, found.balanced, gaps)
+        state = ascent.c_transform(batch, distinct, result.potentials, threads)
+        axes = ascent.principal_axes(batch.points, state.plan(), state.masses, result.centroids)[group]
+    distance = result.cost + separation(request.centre - measure.mean, cells.mean, 0 * measure.mean)
+    return Moments(masses, centroids, result.potentials[group], axes, result.cost, distance, 0.0, result.balanced, gaps)

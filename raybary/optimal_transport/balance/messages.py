@@ -41,7 +41,7 @@ class Request:
     masses: Floats | None = None
     """(m,), if they are not as the quotas are."""
     tilt: Floats | None = None
-    """(m,): what a probe takes off the last potentials. With none, its cells are the centroids' Voronoi cells."""
+    """(m,): what a probe subtracts from the potentials. With none, its cells are the centroids' Voronoi cells."""
     replay: int | None = None
     """The round whose draws a sampler takes again, in place of fresh ones."""
 
@@ -51,7 +51,7 @@ class Request:
 
     @cached_property
     def cells(self) -> Cloud:
-        """Owners in one process share it, and with it all that it works out."""
+        """Owners in one process share it, and with it its cached properties."""
         return Cloud.of(self.points, self.amounts)
 
     @property

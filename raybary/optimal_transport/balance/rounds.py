@@ -36,7 +36,7 @@ def answer(measure: Centred, request: Request, previous: Previous | None, rng: S
 
 
 def _unbalanced(batch: Cloud, request: Request, previous: Previous | None, threads: int) -> Moments:
-    """The masses that the cells take when they are free to: in a probe, or as the k-means solution."""
+    """The cells' masses with no balance constraint: in a probe, or as the k-means solution."""
     ascent.compile_kernels()
     if previous:
         if request.tilt is None:

@@ -86,7 +86,7 @@ def _longest_move(points: Floats, rows: Floats, plan: coo_array) -> float:
 def _narrowed(potentials: Floats, longest_move: float) -> Floats:
     """Optimal potentials that lie too close together for a cell to reach across a gap, into another group.
 
-    A lead of the longest move is enough to keep a cell's rows from any cell below it, so wider steps are cut to that.
+    A difference of the longest squared move already keeps a cell's rows from lower cells, so larger ones are clipped.
     """
     order, narrowed = np.argsort(potentials), np.zeros_like(potentials)
     narrowed[order[1:]] = np.cumsum(np.minimum(np.diff(potentials[order]), longest_move))

@@ -1,7 +1,7 @@
 """How the points move when every ascent is exact.
 
-The snap is the lowest point of a bowl that touches the objective at the present points and lies above it elsewhere.
-So going up to twice as far cannot raise the objective, and it crosses the shallow minima that plain snaps stop in.
+The snap minimises a quadratic that majorises the objective and touches it at the present points. So over-relaxing by
+a factor of up to 2 cannot raise the objective, and it escapes the shallow local minima that plain snaps stop in.
 """
 
 import math
@@ -12,7 +12,7 @@ from raybary.optimal_transport.balance.messages import Request
 from raybary.optimal_transport.solver.learning import Learning
 from raybary.optimal_transport.solver.state import Finished, Problem, Score, Snap, Step
 
-_BEYOND = 0.7  # the snap, in its own length
+_BEYOND = 0.7  # the damped over-relaxation factor, less 1
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,10 +38,10 @@ def start(spreads: Sequence[Spread], problem: Problem) -> State:
         raise InputError(
             f"No measure spreads as far as {MIN_SPREAD:g}, so squared distances vanish. Use a smaller unit."
         )
-    centre = weighted_arrays([one.mean for one in spreads], problem)
+    centre = weighted_arrays([spread.mean for spread in spreads], problem)
     points = np.zeros((1, len(centre))) if problem.init is None else problem.init - centre
     quotas = np.full(len(points), problem.size // len(points))
-    batch = first_batch(problem) if problem.ascent == "momentum" or any(one.sampled for one in spreads) else 0
+    batch = first_batch(problem) if problem.ascent == "momentum" or any(spread.sampled for spread in spreads) else 0
     masses = None if problem.masses is None else problem.masses if problem.init is not None else np.ones(1)
     request = Request(0, points, centre, quotas, points[:0], problem.ascent, batch, masses=masses)
     if problem.free and np.count_nonzero(problem.weights) == 1 and not problem.fixed:

@@ -1,10 +1,11 @@
 """How the points and their masses move when the masses are free.
 
-Moves of several kinds are tried in turn, and one that gains enough starts the turn again.
+Moves of several kinds are tried in turn, and one that gains enough restarts the cycle.
 
-- *Tilted*: the objective's gradient in a point's mass is the weighted mean of its potentials. Each measure takes that
-  off its own, and a probe asks what the cells then hold. It is a Newton step.
-- *Nearest*: a probe asks what lies nearest to each cell's centroid. That finds atoms, where potentials are not unique.
+- *Tilted*: a Newton step. The objective's gradient in a point's mass is the weighted mean of its potentials. Each
+  measure subtracts that from its potentials, and a probe returns the cells' masses.
+- *Nearest*: a probe returns the masses of the centroids' Voronoi cells. It finds atoms, where the potentials are
+  not unique.
 - *Bold* and *safe*: points are relocated.
 - *Snap*: only the points move.
 """
@@ -21,7 +22,7 @@ from raybary.optimal_transport.solver.snap import common_axes, weighted_arrays
 from raybary.optimal_transport.solver.state import Problem, Snap, Step
 
 _MOVES = ("tilted", "nearest", "bold", "safe", "snap")
-_BOLDNESS = {"bold": 3.0, "safe": 1.0}
+_MERGE_FACTORS = {"bold": 3.0, "safe": 1.0}
 _SHORTEST_STEP = 0.01  # towards the masses that a tilted probe found
 _NO_MASS = 1e-12
 _SHARE = 0.05  # of the tolerance. One move gains little, but it opens the way for others
@@ -35,7 +36,7 @@ class Kept:
     masses: Floats
     axes: Floats
     cost: float
-    """What the snap to these points brought it down to, at least."""
+    """An upper bound on the cost at these points."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Learning:
     snaps: int = 0
     kept: Kept | None = None
     move: str = "tilted"
-    """The kind that the round in hand tries."""
+    """The kind that the current round tries."""
     length: float = 1.0
     target: Floats | None = None
     """The masses that the last probe found."""
@@ -70,7 +71,7 @@ class Learning:
         if (converged := not gained and self.move == "snap") or now.snaps >= problem.iterations:
             return Scoring.init(snap, kept.points, problem, now.snaps, converged, masses=kept.masses)
         if gained:
-            tilt = weighted_arrays([one.potentials for one in snap.moments], problem)
+            tilt = weighted_arrays([cells.potentials for cells in snap.moments], problem)
             probe = snap.ask(snap.request.points, stage="probing", tilt=tilt)
             return replace(now, move="tilted", length=min(2 * self.length, 1.0)), probe
         if self.move == "tilted" and gain <= 0 and self.length / 3 >= _SHORTEST_STEP:
@@ -78,23 +79,23 @@ class Learning:
         if self.move == "tilted":
             return replace(now, move="nearest"), snap.ask(snap.request.points, stage="probing")
         for move in _MOVES[_MOVES.index(self.move) + 1 : -1]:
-            points, moved = relocated(kept.points, kept.masses, kept.axes, problem.fixed, _BOLDNESS[move])
+            points, moved = relocated(kept.points, kept.masses, kept.axes, problem.fixed, _MERGE_FACTORS[move])
             if not np.array_equal(moved, kept.masses):
-                return replace(now, move=move), _anew(snap, points, moved)
-        return replace(now, move="snap"), _anew(snap, kept.points, kept.masses)
+                return replace(now, move=move), _trial(snap, points, moved)
+        return replace(now, move="snap"), _trial(snap, kept.points, kept.masses)
 
     def _towards(self, snap: Snap, problem: Problem) -> Step:
         assert self.kept is not None and self.target is not None
         masses = self.kept.masses + (self.length if self.move == "tilted" else 1) * (self.target - self.kept.masses)
         masses = np.where(masses > _NO_MASS, masses, 0.0)
-        return self, _anew(snap, *relocated(self.kept.points, masses / masses.sum(), self.kept.axes, problem.fixed, 0))
+        return self, _trial(snap, *relocated(self.kept.points, masses / masses.sum(), self.kept.axes, problem.fixed, 0))
 
     def _clustered(self, snap: Snap, problem: Problem) -> Step:
-        found = snap.moments[int(problem.weights.argmax())]
-        points, masses = relocated(found.centroids, found.masses, 0 * found.centroids, 0, 0)
+        cells = snap.moments[int(problem.weights.argmax())]
+        points, masses = relocated(cells.centroids, cells.masses, 0 * cells.centroids, 0, 0)
         return Scoring.init(snap, points, problem, 1, True, masses=masses, parents=points[:0])
 
 
-def _anew(snap: Snap, points: Floats, masses: Floats) -> Request:
+def _trial(snap: Snap, points: Floats, masses: Floats) -> Request:
     """As after a split: the potentials are extended to the points, wherever they went."""
     return snap.ask(points, parents=snap.request.points, masses=masses, stage="learning", tilt=None)

@@ -1,7 +1,7 @@
 """How the points move when each round sees fresh draws, so that every snap is noisy.
 
-While two moves in a row point the same way, there is progress to make. Once they point against each other, noise
-dominates, and the batch grows. At the largest batch the snaps are averaged, so more draws keep helping.
+While successive moves have a positive inner product, there is progress to make. Once it is negative, noise dominates,
+and the batch grows. At the largest batch the iterates are averaged (Polyak-Ruppert), so more draws keep helping.
 """
 
 from dataclasses import dataclass
@@ -30,7 +30,7 @@ def last_batch(problem: Problem) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Settling:
-    """Grow the batch. The points still drift under the noise, so cheap rounds are repeated more, and go further."""
+    """Grow the batch. The points still drift under the noise, so cheap rounds are repeated more, and over-relaxed."""
 
     last_move: Floats
     snaps: int = 0
@@ -49,7 +49,7 @@ class Settling:
         noisy = snaps > 1 and bool(np.vdot(move, self.last_move) <= 0)
         if snaps == problem.iterations:
             return Scoring.init(snap, points, problem, snaps, converged=False)
-        if self.snaps and problem.ascent == "auto" and not problem.batch and any(one.gaps for one in snap.moments):
+        if self.snaps and problem.ascent == "auto" and not problem.batch and any(cells.gaps for cells in snap.moments):
             return Replaying(snaps), snap.ask(snap.points, batch=largest, replay=snap.request.number)
         if noisy and batch >= largest:
             return Averaging(snaps), snap.ask(points)
@@ -76,7 +76,7 @@ class Averaging:
 
 @dataclass(frozen=True)
 class Replaying:
-    """Snap on one large batch, again and again. At a gap, the noise of each fresh one would throw points across it."""
+    """Reuse one large batch in every round. The noise of fresh batches would move points to and fro across gaps."""
 
     snaps: int
     last_cost: float = np.inf

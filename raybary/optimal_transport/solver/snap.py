@@ -33,7 +33,7 @@ def weighted_mean(values: Floats, problem: Problem) -> float:
 
 def weighted_arrays(arrays: Sequence[Floats], problem: Problem) -> Floats:
     """The weighted mean of one array from each measure."""
-    return np.sum([weight * one for weight, one in zip(problem.weights, arrays, strict=True)], axis=0)
+    return np.sum([weight * array for weight, array in zip(problem.weights, arrays, strict=True)], axis=0)
 
 
 def mostly_exact(snapped: Snap, problem: Problem) -> bool:
@@ -44,7 +44,7 @@ def mostly_exact(snapped: Snap, problem: Problem) -> bool:
 
 
 def gains_little(step: Floats, snapped: Snap, tolerance: float) -> bool:
-    """A step towards the snap takes about its mean square off the objective."""
+    """A step towards the snap lowers the objective by about its mean square."""
     return bool(np.vdot(step, step) / len(step) <= tolerance * max(snapped.score.cost, 0.0))
 
 

@@ -13,13 +13,14 @@ from raybary.optimal_transport.solver.sketching import Sketching
 from raybary.optimal_transport.solver.snap import common_axes, mostly_exact, weighted_mean
 from raybary.optimal_transport.solver.state import Problem, Snap, Step
 
-# How far a parent goes, in snaps, and how far from it a child starts, in the cell's standard deviations. In few
-# dimensions bold children would pass their neighbours', and the next ascent would start far from balance.
+# The parent's over-relaxation factor, and a child's offset in the cell's standard deviations. In few dimensions large
+# offsets would overlap the neighbours' children, and the next ascent would start far from balance.
 _GENTLE, _BOLD = (1.0, 0.7), (1.6, 1.0)
 _FEW_POINTS = 16
 _EARLY_ROUNDS = 2  # the first cuts decide which parts of the measures meet, and cost little to get right
-_COARSE_ROUNDS, _COARSE_SHARE, _CHEAPEST = 8, 4, 128  # a round with fewer points than the last is no quicker
-# In many dimensions a cell of few samples keeps them, because they made its point. Rough rounds share the samples near
+_COARSE_ROUNDS, _COARSE_SHARE = 8, 4
+_CHEAPEST = 128  # a round with fewer points is no quicker
+# In many dimensions a point overfits its cell's few samples, and so keeps them. Rough rounds share the samples near
 # borders, which frees the point: each gains more than an exact round, in a third of the time.
 _ROUNDS_AT_FULL_SIZE = 10
 _SOME = 0.3  # of the weight. A measure with gaps has no soft rounds
@@ -60,11 +61,11 @@ class Splitting:
 def _coarse_rounds(request: Request, problem: Problem) -> int:
     """As many as cost a quarter of a round at full size.
 
-    Points that still have far to go when their cells are small leave them each round, and no potentials carry over.
+    At full size, points with far to go would leave their small cells each round, so warm starts would fail.
     """
     size, dimension = request.points.shape
-    little_way = problem.sketch or dimension == 1 or np.count_nonzero(problem.weights) == 1
-    if little_way or request.batch:  # on fresh draws, these doubled moves would only pile up noise
+    short_moves = problem.sketch or dimension == 1 or np.count_nonzero(problem.weights) == 1
+    if short_moves or request.batch:  # on fresh draws, these doubled moves would only pile up noise
         return 0
     return min(problem.size // (_COARSE_SHARE * max(size, _CHEAPEST)), _COARSE_ROUNDS)
 
@@ -79,13 +80,13 @@ def _split(snap: Snap, problem: Problem) -> Request:
     unit = 2 ** ((problem.size - 1) // _EVEN_POINTS).bit_length()
     leaves = -(-quotas // unit) if quotas.max() > unit else quotas
     parents = np.repeat(np.arange(len(quotas)), np.minimum(leaves, 2))
-    elder = np.diff(parents, prepend=-1) > 0
-    elders = (-(-quotas * ((leaves + 1) // 2) // leaves))[parents]
-    shares = np.where(elder, elders, quotas[parents] - elders)
-    # The lighter child goes further, so that the pair's mean is the parent. An only child stays.
-    offsets, masses = np.where(elder, 2 * reach, -2 * reach) * (1 - shares / quotas[parents]), None
-    if problem.masses is not None:  # the elder is the heavier, and an axis points to its cell's longer tail
+    first = np.diff(parents, prepend=-1) > 0
+    first_quotas = (-(-quotas * ((leaves + 1) // 2) // leaves))[parents]
+    shares = np.where(first, first_quotas, quotas[parents] - first_quotas)
+    # The lighter child goes further, so that the pair's mean is the parent. A single child stays.
+    offsets, masses = np.where(first, 2 * reach, -2 * reach) * (1 - shares / quotas[parents]), None
+    if problem.masses is not None:  # the first child is the heavier, and an axis points to its cell's longer tail
         masses = np.add.reduceat(np.sort(problem.masses)[::-1], np.cumsum(shares) - shares)
-        offsets = np.where(elder, -2 * reach, 2 * reach) * (1 - masses / snap.request.amounts[parents])
+        offsets = np.where(first, -2 * reach, 2 * reach) * (1 - masses / snap.request.amounts[parents])
     children = moved[parents] + offsets[:, None] * common_axes(snap.moments, problem.weights)[parents]
     return snap.ask(children, parents=moved, quotas=shares, masses=masses)

@@ -1,4 +1,4 @@
-"""Sixteen float32 lanes as one Numba value.
+"""A SIMD vector of sixteen float32 values, as a Numba type.
 
 Numba's auto-vectoriser cannot keep a running minimum or sort in registers, so these few operations are spelled in
 LLVM. It maps them to one AVX-512 register, two of AVX2, or four of NEON.
@@ -15,21 +15,21 @@ from numba.extending import intrinsic, models, register_model
 WIDTH = 16
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(32), WIDTH)
-Lanes = Any  # what these operations take and return, inside a kernel
+Vector = Any  # what these operations take and return, inside a kernel
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="raybary.Lanes")
+        super().__init__(name="raybary.Vector")
 
 
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
         super().__init__(manager, numba_type, _FLOATS)
 
 
-_LANES = _LanesType()
+_VECTOR = _VectorType()
 
 
 def _operation(result: Any, *parameters: Any) -> Callable[[Callable[..., Any]], Any]:
@@ -95,56 +95,56 @@ def _merge(builder: Any, keys: Any, span: int, *, descending: bool = False) -> A
     return keys
 
 
-@_operation(_LANES, None, types.intp)
+@_operation(_VECTOR, None, types.intp)
 def load(builder: Any, address: Any) -> Any:
     return builder.load(address, align=4)
 
 
-@_operation(types.none, None, types.intp, _LANES)
+@_operation(types.none, None, types.intp, _VECTOR)
 def store(builder: Any, address: Any, values: Any) -> Any:
     builder.store(values, address, align=4)
     return ir.Constant(ir.IntType(8).as_pointer(), None)
 
 
-@_operation(_LANES, types.float32)
+@_operation(_VECTOR, types.float32)
 def repeat(builder: Any, scalar: Any) -> Any:
     return _repeat(builder, scalar)
 
 
-@_operation(_LANES, _LANES, types.float32, _LANES)
+@_operation(_VECTOR, _VECTOR, types.float32, _VECTOR)
 def add_product(builder: Any, total: Any, factor: Any, values: Any) -> Any:
     product = builder.fmul(_repeat(builder, factor), values, flags=["contract"])
     return builder.fadd(total, product, flags=["contract"])
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_VECTOR, _VECTOR, _VECTOR)
 def subtract(builder: Any, first: Any, second: Any) -> Any:
     return builder.fsub(first, second)
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_VECTOR, _VECTOR, _VECTOR)
 def add_square(builder: Any, total: Any, values: Any) -> Any:
     return builder.fadd(total, builder.fmul(values, values, flags=["contract"]), flags=["contract"])
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_VECTOR, _VECTOR, _VECTOR)
 def square_over(builder: Any, values: Any, divisors: Any) -> Any:
     return builder.fdiv(builder.fmul(values, values), divisors)
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_VECTOR, _VECTOR, _VECTOR)
 def minimum(builder: Any, first: Any, second: Any) -> Any:
     return _least(builder, first, second)
 
 
-@_operation(types.float32, _LANES)
+@_operation(types.float32, _VECTOR)
 def lowest(builder: Any, values: Any) -> Any:
     for stride in (8, 4, 2, 1):
         values = _least(builder, values, _shuffle(builder, values, values, [lane ^ stride for lane in range(WIDTH)]))
     return builder.extract_element(values, ir.IntType(32)(0))
 
 
-@_operation(_LANES, _LANES, types.int32, types.int32)
+@_operation(_VECTOR, _VECTOR, types.int32, types.int32)
 def tag(builder: Any, values: Any, mask: Any, first: Any) -> Any:
     """Keys: values, none negative, whose bits under `mask` give way to the numbers first, first + 1, and so on."""
     numbers = builder.add(_repeat(builder, first), ir.Constant(_BITS, list(range(WIDTH))))
@@ -152,24 +152,24 @@ def tag(builder: Any, values: Any, mask: Any, first: Any) -> Any:
     return builder.bitcast(builder.or_(kept, numbers), _FLOATS)
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_VECTOR, _VECTOR, _VECTOR)
 def lower_keys(builder: Any, first: Any, second: Any) -> Any:
     return _ordered(builder, first, second)[0]
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_VECTOR, _VECTOR, _VECTOR)
 def higher_keys(builder: Any, first: Any, second: Any) -> Any:
     return _ordered(builder, first, second)[1]
 
 
-@_operation(_LANES, _LANES, _LANES, types.int32)
+@_operation(_VECTOR, _VECTOR, _VECTOR, types.int32)
 def from_key_on(builder: Any, values: Any, keys: Any, first: Any) -> Any:
     """The values, but infinite where the key's bits are below `first`."""
     below = builder.icmp_signed("<", builder.bitcast(keys, _BITS), _repeat(builder, first))
     return builder.select(below, ir.Constant(_FLOATS, [float("inf")] * WIDTH), values)
 
 
-@_operation(types.int32, _LANES)
+@_operation(types.int32, _VECTOR)
 def lowest_key(builder: Any, keys: Any) -> Any:
     """Its bits."""
     for stride in (8, 4, 2, 1):
@@ -177,7 +177,7 @@ def lowest_key(builder: Any, keys: Any) -> Any:
     return builder.extract_element(builder.bitcast(keys, _BITS), ir.IntType(32)(0))
 
 
-@_operation(_LANES, _LANES, _LANES)
+@_operation(_VECTOR, _VECTOR, _VECTOR)
 def lowest_keys_sorted(builder: Any, first: Any, second: Any) -> Any:
     """The lowest 16 of 32 keys, rising."""
     for span in (2, 4, 8, 16):

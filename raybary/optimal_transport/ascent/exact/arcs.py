@@ -1,4 +1,4 @@
-"""Which samples may move along chains, and to which cells."""
+"""The residual graph of an assignment: which samples may move, and to which cells."""
 
 from typing import NamedTuple
 
@@ -7,99 +7,106 @@ import numpy as np
 from raybary.common.arrays import Floats, Indices, Integers, Mask
 from raybary.optimal_transport.ascent.compiling.compiler import at, either, helper, kernel, wide
 from raybary.optimal_transport.ascent.exact.bridges import Bridges, add_bridge
-from raybary.optimal_transport.ascent.exact.paths import NONE, Seats
+from raybary.optimal_transport.ascent.exact.paths import NONE, Residual
 from raybary.optimal_transport.ascent.neighbours.candidates import Finder
-from raybary.optimal_transport.ascent.neighbours.lists import Candidates, gentleness
+from raybary.optimal_transport.ascent.neighbours.lists import Candidates, slope_ratio
 
 _ROUNDING = 4e-15
 _NARROW = 4  # cells in the row of a sample near a border
 
 
-class Homes(NamedTuple):
+class Assignment(NamedTuple):
     cells: Indices  # (n,): each sample's, or NONE at first
     costs: Floats
     powers: Floats
-    seated: Indices  # the sample in each seat
+    movable: Indices  # the sample in each row of the residual graph
 
 
 @either
-def homeless(cells: Indices) -> Homes:
+def unassigned(cells: Indices) -> Assignment:
     """Writes `cells`."""
     cells[:], count = NONE, len(cells)
-    return Homes(cells, np.empty(count), np.empty(count), np.empty(count, np.int32))
+    return Assignment(cells, np.empty(count), np.empty(count), np.empty(count, np.int32))
 
 
 @either
-def seated(
+def residual_graph(
     finder: Finder,
-    found: Candidates,
+    lists: Candidates,
     bridges: Bridges,
     potentials: Floats,
     capacities: Integers,
     widths: Floats,
-    homes: Homes,
-) -> tuple[Seats, int]:
-    """Seats for the samples that have a bridge or are within `widths` of a border, and how many are too many.
+    assigned: Assignment,
+) -> tuple[Residual, int]:
+    """The graph of the samples that have a bridge or are within `widths` of a border, and the total excess.
 
-    With no widths, every sample gets a seat whose row holds its cell and all its candidates. Writes `homes`.
+    With no widths, every sample is movable, and its row holds its cell and all its candidates. Writes `assigned`.
     """
-    count, firsts = len(homes.cells), np.empty(len(potentials), np.int32)
-    listed = _NARROW if len(widths) else found.cells.shape[1] + (homes.cells[0] != NONE)
+    count, firsts = len(assigned.cells), np.empty(len(potentials), np.int32)
+    listed = _NARROW if len(widths) else lists.cells.shape[1] + (assigned.cells[0] != NONE)
     shape = (count, listed + bridges.cells.shape[1])
-    seats = Seats(np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), firsts, -capacities)
-    taken, surplus = _seat(finder, found, bridges, potentials, widths, homes, seats)
-    return Seats(seats.cells, seats.costs, seats.following[:taken], firsts, seats.excess), surplus
+    graph = Residual(np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), firsts, -capacities)
+    rows, surplus = _fill_graph(finder, lists, bridges, potentials, widths, assigned, graph)
+    return Residual(graph.cells, graph.costs, graph.following[:rows], firsts, graph.excess), surplus
 
 
 @kernel
-def _seat(
-    finder: Finder, found: Candidates, bridges: Bridges, potentials: Floats, widths: Floats, homes: Homes, seats: Seats
+def _fill_graph(
+    finder: Finder,
+    lists: Candidates,
+    bridges: Bridges,
+    potentials: Floats,
+    widths: Floats,
+    assigned: Assignment,
+    graph: Residual,
 ) -> tuple[int, int]:
-    """Move each sample to its best candidate, and give out the seats. Returns their number, and the surplus.
+    """Move each sample to its best candidate, and fill the graph. Returns its number of rows, and the total excess.
 
-    One that moves keeps a bridge to both cells, or it could go to and fro for ever.
-    Writes `bridges`, `homes` and `seats`.
+    One that moves keeps a bridge to both cells, or it could cycle for ever.
+    Writes `bridges`, `assigned` and `graph`.
     """
-    taken, surplus, listed = 0, 0, seats.cells.shape[1] - bridges.cells.shape[1]
-    last = found.cells.shape[1] - 1
+    rows, surplus, listed = 0, 0, graph.cells.shape[1] - bridges.cells.shape[1]
+    last = lists.cells.shape[1] - 1
     for cell in range(len(potentials)):
-        seats.firsts[cell] = NONE
-    for sample in range(len(homes.cells)):
-        others, prices = found.cells[sample], found.costs[sample]
+        graph.firsts[cell] = NONE
+    for sample in range(len(assigned.cells)):
+        others, prices = lists.cells[sample], lists.costs[sample]
         best, price, least, rival = _best(others, prices, potentials)
         bridged = bridges.cells.shape[1] > 0 and bridges.cells[sample, 0] != NONE
         if bridged:
             across = _best(bridges.cells[sample], bridges.costs[sample], potentials)
             best, price, least = across[:3] if across[2] < least else (best, price, least)
-        home, cost = wide(homes.cells[sample]), homes.costs[sample]
-        if home == NONE:
-            home, cost = best, price
-        elif cost - potentials[at(home)] - least > _ROUNDING * (cost + abs(potentials[at(home)]) + abs(least)):
-            add_bridge(bridges, sample, home, cost)
+        current, cost = wide(assigned.cells[sample]), assigned.costs[sample]
+        if current == NONE:
+            current, cost = best, price
+        elif cost - potentials[at(current)] - least > _ROUNDING * (cost + abs(potentials[at(current)]) + abs(least)):
+            add_bridge(bridges, sample, current, cost)
             add_bridge(bridges, sample, best, price)
-            home, cost, bridged = best, price, True
-        homes.cells[sample], homes.costs[sample] = home, cost
-        seats.excess[at(home)] += 1
-        surplus += seats.excess[at(home)] > 0
-        steep = len(widths) > 0 and finder.outward and others[last] != home
-        steep = steep and _near_steep_border(finder.points, others, prices, potentials, least, widths[at(home)])
-        if len(widths) and not (steep or bridged) and home == best and rival - least > widths[at(home)]:
+            current, cost, bridged = best, price, True
+        assigned.cells[sample], assigned.costs[sample] = current, cost
+        graph.excess[at(current)] += 1
+        surplus += graph.excess[at(current)] > 0
+        steep = len(widths) > 0 and finder.outward and others[last] != current
+        steep = steep and _near_steep_border(finder.points, others, prices, potentials, least, widths[at(current)])
+        if len(widths) and not (steep or bridged) and current == best and rival - least > widths[at(current)]:
             continue
-        homes.seated[taken], seats.following[taken], seats.firsts[at(home)] = sample, seats.firsts[at(home)], taken
-        cells, costs, filled, taken = seats.cells[taken], seats.costs[taken], wide(1), taken + 1
-        cells[0], costs[0] = home, cost
+        assigned.movable[rows] = sample
+        graph.following[rows], graph.firsts[at(current)] = graph.firsts[at(current)], rows
+        cells, costs, filled, rows = graph.cells[rows], graph.costs[rows], wide(1), rows + 1
+        cells[0], costs[0] = current, cost
         for place in range(last + 1 - steep):
-            if others[place] != home:
+            if others[place] != current:
                 cell, cost = wide(others[place]), prices[place]
                 filled = _insert(cells[: listed - steep], costs[: listed - steep], filled, potentials, cell, cost)
         if steep:  # or a region could move past that border unseen
             cells[filled], costs[filled], filled = others[last], prices[last], filled + 1
         for place in range(bridges.cells.shape[1] * bridged):
             cells[filled], costs[filled] = bridges.cells[sample, place], bridges.costs[sample, place]
-            filled += cells[filled] != home
+            filled += cells[filled] != current
         if filled < len(cells):
             cells[filled] = NONE
-    return taken, surplus
+    return rows, surplus
 
 
 @helper
@@ -109,7 +116,7 @@ def _near_steep_border(
     """Whether the border with the list's last cell is as near as a usual one that is `width` away in power."""
     last = wide(cells[len(cells) - 1])
     gap = costs[len(cells) - 1] - potentials[at(last)] - power
-    return gap * gentleness(points, wide(cells[0]), wide(cells[1]), last) < width
+    return gap * slope_ratio(points, wide(cells[0]), wide(cells[1]), last) < width
 
 
 @helper
@@ -126,7 +133,7 @@ def _best(cells: Indices, costs: Floats, potentials: Floats) -> tuple[int, float
 
 @helper
 def _insert(cells: Indices, costs: Floats, filled: int, potentials: Floats, cell: int, cost: float) -> int:
-    """Add a cell to a seat's row, or have it replace the worst there."""
+    """Add a cell to a sample's row, or have it replace the worst there."""
     place = filled
     if filled == len(cells):
         highest = cost - potentials[at(cell)]
@@ -139,22 +146,22 @@ def _insert(cells: Indices, costs: Floats, filled: int, potentials: Floats, cell
 
 
 @kernel
-def unseat(seats: Seats, potentials: Floats, homes: Homes) -> None:
-    """Writes `homes`."""
-    for seat in range(len(seats.following)):
-        sample = at(homes.seated[seat])
-        homes.cells[sample], homes.costs[sample] = seats.cells[seat, 0], seats.costs[seat, 0]
-    for sample in range(len(homes.cells)):
-        homes.powers[sample] = homes.costs[sample] - potentials[at(homes.cells[sample])]
+def read_assignment(graph: Residual, potentials: Floats, assigned: Assignment) -> None:
+    """Copy the graph's assignment back. Writes `assigned`."""
+    for row in range(len(graph.following)):
+        sample = at(assigned.movable[row])
+        assigned.cells[sample], assigned.costs[sample] = graph.cells[row, 0], graph.costs[row, 0]
+    for sample in range(len(assigned.cells)):
+        assigned.powers[sample] = assigned.costs[sample] - potentials[at(assigned.cells[sample])]
 
 
 @kernel
-def still_misplaced(found: Candidates, potentials: Floats, powers: Floats, samples: Mask) -> int:
+def still_misplaced(lists: Candidates, potentials: Floats, powers: Floats, samples: Mask) -> int:
     """Cut `samples` down to those whose lists beat their `powers` by more than rounding, and count them."""
     wrong = 0
     for sample in range(len(samples)):
         if samples[sample]:
-            least = _best(found.cells[sample], found.costs[sample], potentials)[2]
-            samples[sample] = powers[sample] - least > _ROUNDING * (found.costs[sample, 0] + abs(least))
+            least = _best(lists.cells[sample], lists.costs[sample], potentials)[2]
+            samples[sample] = powers[sample] - least > _ROUNDING * (lists.costs[sample, 0] + abs(least))
             wrong += samples[sample]
     return wrong

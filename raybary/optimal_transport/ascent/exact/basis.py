@@ -70,9 +70,9 @@ def pivot(tree: Tree, sample: int, cell: int, cost: float, gain: float) -> bool:
         for place in range(ups):
             tree.flows[at(up[place])] += amount
     if on_way_up:
-        _hang(tree, up, leaving, sample, -amount, cost)
+        _reroot(tree, up, leaving, sample, -amount, cost)
     else:
-        _hang(tree, down, leaving, cell, amount, cost)
+        _reroot(tree, down, leaving, cell, amount, cost)
     return True
 
 
@@ -80,9 +80,9 @@ def pivot(tree: Tree, sample: int, cell: int, cost: float, gain: float) -> bool:
 def _find_cycle(tree: Tree, sample: int, cell: int, down: Indices, up: Indices) -> tuple[int, int]:
     """List the nodes from the sample, and from the cell, up to where their paths meet."""
     first, second = wide(sample), wide(cell)
-    home = at(tree.parents[at(first)])
-    tree.potentials[at(first)] = tree.costs[at(first)] - tree.potentials[home]
-    difference, downs, ups = tree.depths[home] + 1 - tree.depths[at(second)], 0, 0
+    current = at(tree.parents[at(first)])
+    tree.potentials[at(first)] = tree.costs[at(first)] - tree.potentials[current]
+    difference, downs, ups = tree.depths[current] + 1 - tree.depths[at(second)], 0, 0
     for _ in range(difference):
         down[downs], first, downs = first, wide(tree.parents[at(first)]), downs + 1
     for _ in range(-difference):
@@ -94,20 +94,20 @@ def _find_cycle(tree: Tree, sample: int, cell: int, down: Indices, up: Indices) 
 
 
 @helper
-def _hang(tree: Tree, stem: Indices, last: int, parent: int, flow: int, cost: float) -> None:
-    """Cut the edge above `stem[last]`, turn the stem over, and hang it from `parent` by its first node."""
-    old_parent, top = tree.parents[at(stem[last])], wide(stem[0])
+def _reroot(tree: Tree, path: Indices, last: int, parent: int, flow: int, cost: float) -> None:
+    """Cut the edge above `path[last]`, reverse the path, and attach its first node to `parent`."""
+    old_parent, top = tree.parents[at(path[last])], wide(path[0])
     for place in range(last + 1):
-        _unlist(tree, stem[place])
+        _unlist(tree, path[place])
     above = wide(parent)
     for place in range(last + 1):
-        node = at(stem[place])
+        node = at(path[place])
         tree.parents[node], above = above, wide(node)
         tree.flows[node], flow = flow, -tree.flows[node]
         tree.costs[node], cost = cost, tree.costs[node]
     for place in range(last, -1, -1):
-        if stem[place] < tree.root or tree.children[at(stem[place])] != NONE:
-            enlist(tree, stem[place])
+        if path[place] < tree.root or tree.children[at(path[place])] != NONE:
+            enlist(tree, path[place])
     if old_parent > tree.root and tree.children[at(old_parent)] == NONE:
         _unlist(tree, old_parent)
     if parent > tree.root and tree.earlier[at(parent)] == _UNLISTED:

@@ -11,8 +11,8 @@ from raybary.optimal_transport.ascent.exact.paths import NONE
 from raybary.optimal_transport.ascent.neighbours.candidates import Finder, find, limited
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates, empty_lists
 
-_WAYS, _KEPT = 4, 8  # several, or all that leave would crowd into one cell
-_SHOWN, _SHOWN_EACH = 256, 16  # the samples that are shown a way out, and how many more for each that must take it
+_TARGETS, _KEPT = 4, 8  # several, or all that leave would crowd into one cell
+_BRIDGED, _BRIDGED_EACH = 256, 16  # the samples that get bridges, and how many more for each that must leave
 
 
 class Bridges(NamedTuple):
@@ -33,32 +33,32 @@ def with_room(bridges: Bridges) -> Bridges:
 
 @either
 def lower_region(
-    finder: Finder, potentials: Floats, region: Indices, excess: Integers, homes: Indices, powers: Floats, kept: Bridges
+    finder: Finder, potentials: Floats, region: Indices, excess: Integers, cells: Indices, powers: Floats, kept: Bridges
 ) -> float:
-    """Lower these cells together, until their `excess` of samples would leave, and show those the way.
+    """Lower these cells' potentials together until their `excess` of samples would leave, and give those bridges.
 
-    Returns how far they fell. Writes `potentials` and `kept`.
+    Returns the drop. Writes `potentials` and `kept`.
     """
-    count, size = len(homes), len(potentials)
+    count, size = len(cells), len(potentials)
     samples, outside, exits = np.empty(count, np.bool_), np.empty(size, np.int32), np.empty(count)
-    surplus = _divide(region, excess, homes, np.zeros(size, np.bool_), samples, outside)
-    ways = empty_lists(count, min(_WAYS, size - len(region)))
-    find(limited(finder, samples, outside[: size - len(region)], False), potentials, ways)
-    fall = _choose_leavers(ways, potentials, powers, surplus, samples, exits, np.empty(count))
+    surplus = _divide(region, excess, cells, np.zeros(size, np.bool_), samples, outside)
+    targets = empty_lists(count, min(_TARGETS, size - len(region)))
+    find(limited(finder, samples, outside[: size - len(region)], False), potentials, targets)
+    drop = _choose_leavers(targets, potentials, powers, surplus, samples, exits, np.empty(count))
     for cell in region:
-        potentials[cell] -= fall
-    show_ways(kept, samples, ways)
-    return fall
+        potentials[cell] -= drop
+    add_bridges(kept, samples, targets)
+    return drop
 
 
 @kernel
-def _divide(region: Indices, excess: Integers, homes: Indices, inside: Mask, samples: Mask, outside: Indices) -> int:
+def _divide(region: Indices, excess: Integers, cells: Indices, inside: Mask, samples: Mask, outside: Indices) -> int:
     """Writes which cells are `inside` and which `samples`, lists the cells `outside`, and returns the surplus."""
     surplus = 0
     for cell in region:
         inside[cell], surplus = True, surplus + excess[cell]
-    for sample in range(len(homes)):
-        samples[sample] = inside[at(homes[sample])]
+    for sample in range(len(cells)):
+        samples[sample] = inside[at(cells[sample])]
     count = 0
     for cell in range(len(inside)):
         outside[count] = cell
@@ -68,26 +68,26 @@ def _divide(region: Indices, excess: Integers, homes: Indices, inside: Mask, sam
 
 @kernel
 def _choose_leavers(
-    ways: Candidates, potentials: Floats, powers: Floats, surplus: int, samples: Mask, exits: Floats, ranks: Floats
+    targets: Candidates, potentials: Floats, powers: Floats, surplus: int, samples: Mask, exits: Floats, ranks: Floats
 ) -> float:
-    """Cut `samples` down to the first to leave, and return the fall at which `surplus` have. The rest is scratch."""
+    """Cut `samples` down to the first to leave, and return the drop at which `surplus` have. The rest is scratch."""
     count = 0
     for sample in range(len(samples)):
         if samples[sample]:
-            exits[sample] = ways.costs[sample, 0] - potentials[at(ways.cells[sample, 0])] - powers[sample]
+            exits[sample] = targets.costs[sample, 0] - potentials[at(targets.cells[sample, 0])] - powers[sample]
             ranks[count], count = exits[sample], count + 1
-    last = ranked(ranks[:count], min(_SHOWN + _SHOWN_EACH * surplus, count - 1))
+    last = ranked(ranks[:count], min(_BRIDGED + _BRIDGED_EACH * surplus, count - 1))
     for sample in range(len(samples)):
         samples[sample] = samples[sample] and exits[sample] <= last
     return ranked(ranks[:count], surplus - 1)
 
 
 @kernel
-def show_ways(bridges: Bridges, samples: Mask, ways: Candidates) -> None:
-    """Give these samples bridges to the first few of their `ways`. Writes `bridges`."""
+def add_bridges(bridges: Bridges, samples: Mask, targets: Candidates) -> None:
+    """Give these samples bridges to the first few of their `targets`. Writes `bridges`."""
     for sample in range(len(samples)):
-        for way in range(min(_WAYS, ways.cells.shape[1]) * samples[sample] - 1, -1, -1):
-            add_bridge(bridges, sample, wide(ways.cells[sample, way]), ways.costs[sample, way])
+        for way in range(min(_TARGETS, targets.cells.shape[1]) * samples[sample] - 1, -1, -1):
+            add_bridge(bridges, sample, wide(targets.cells[sample, way]), targets.costs[sample, way])
 
 
 @helper

@@ -1,4 +1,4 @@
-"""The exact ascent in one dimension, where the optimal plan pairs the masses off in sorted order."""
+"""The exact ascent in one dimension, where the optimal plan is the monotone rearrangement."""
 
 import numpy as np
 

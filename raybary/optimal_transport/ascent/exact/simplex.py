@@ -36,7 +36,7 @@ def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
     samples, cells, size = lists.samples, lists.cells, len(lists.cells)
     supplies, capacities = in_units(samples, cells)
     tree = Tree.empty(len(samples), size)
-    _plant(tree, Diagram(samples.points, cells.points, start.potentials), start.choices.best, supplies, capacities)
+    _init_tree(tree, Diagram(samples.points, cells.points, start.potentials), start.choices.best, supplies, capacities)
     diagram = Diagram(samples.points, cells.points, potentials := tree.potentials[:size])
     widths, active = start.depths() * start.border_fraction(), np.empty(len(samples), np.int32)
     heavy = _Heavy(np.flatnonzero(supplies // _HEAVY > capacities.sum() // size), np.arange(size, dtype=np.int32))
@@ -47,7 +47,7 @@ def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
         if not renewed:
             _push(tree, 1 / widths, push, longest)
             push = min(push * _GROWTH, 1e100)
-        before, pivots = waiting, _pivot_to_optimum(tree, diagram, lists.found, heavy, _ACTIVE * widths, active)
+        before, pivots = waiting, _pivot_to_optimum(tree, diagram, lists.candidates, heavy, _ACTIVE * widths, active)
         waiting = _waiting(tree)
         if renewed and not pivots:
             renewed = False
@@ -71,7 +71,7 @@ def _waiting(tree: Tree) -> int:
 
 
 @kernel
-def _plant(tree: Tree, diagram: Diagram, best: Indices, supplies: Integers, capacities: Integers) -> None:
+def _init_tree(tree: Tree, diagram: Diagram, best: Indices, supplies: Integers, capacities: Integers) -> None:
     """Writes `tree`, with each sample in its `best` cell."""
     for cell in range(tree.root):
         tree.parents[cell], tree.flows[cell] = tree.root, -capacities[cell]
@@ -105,62 +105,62 @@ def _push(tree: Tree, softness: Floats, push: float, longest: float) -> None:
 
 @kernel
 def _pivot_to_optimum(
-    tree: Tree, diagram: Diagram, found: Candidates, heavy: _Heavy, reach: Floats, active: Indices
+    tree: Tree, diagram: Diagram, lists: Candidates, heavy: _Heavy, reach: Floats, active: Indices
 ) -> int:
     """Pivot until no sample has a better cell on its list, and return how often.
 
-    Writes `tree`, `active`, and the `heavy` samples' rows of `found`.
+    Writes `tree`, `active`, and the `heavy` samples' rows of `lists`.
     """
     total = 0
     while True:
         for sample in heavy.samples:
-            rescan(diagram, found, sample, heavy.among)
-            found.bounds[sample] = -np.inf  # it held for the potentials of this moment only
+            rescan(diagram, lists, sample, heavy.among)
+            lists.bounds[sample] = -np.inf  # it held for the potentials of this moment only
         count = misplaced = 0
         for sample in range(len(active)):
-            gain = _gain(tree, found, sample)
+            gain = _gain(tree, lists, sample)
             active[sample] = gain > -reach[at(tree.parents[tree.root + 1 + sample])]
             misplaced += gain > 0
         for sample in range(len(active)):
             near = active[sample]
             active[at(count)], count = sample, count + near
-        pivots = _pivot_among(tree, found, active, count) if misplaced else 0
+        pivots = _pivot_among(tree, lists, active, count) if misplaced else 0
         if pivots == 0:
             return total
         total += pivots
 
 
 @helper
-def _pivot_among(tree: Tree, found: Candidates, active: Indices, count: int) -> int:
-    """Go round the active samples, moving the one in each block that gains most, until a whole turn moves none."""
+def _pivot_among(tree: Tree, lists: Candidates, active: Indices, count: int) -> int:
+    """Block pricing: pivot on the best sample in each block of active ones, until a whole cycle makes no pivot."""
     idle = position = pivots = 0
     while idle < count:
         most, chosen = 0.0, 0
         for _ in range(min(_BLOCK, count)):
             sample = wide(active[at(position)])
-            gain = _gain(tree, found, sample)
+            gain = _gain(tree, lists, sample)
             chosen, most = (sample if gain > most else chosen), max(most, gain)
             position = position + 1 if position + 1 < count else 0
         idle += _BLOCK
         if most > 0:
             best, least = 0, np.inf
-            for place in range(found.cells.shape[1]):
-                power = found.costs[at(chosen), place] - tree.potentials[at(found.cells[at(chosen), place])]
+            for place in range(lists.cells.shape[1]):
+                power = lists.costs[at(chosen), place] - tree.potentials[at(lists.cells[at(chosen), place])]
                 best, least = (place if power < least else best), min(least, power)
-            cell, cost = wide(found.cells[chosen, best]), found.costs[chosen, best]
+            cell, cost = wide(lists.cells[chosen, best]), lists.costs[chosen, best]
             if pivot(tree, tree.root + 1 + chosen, cell, cost, most):
                 idle, pivots = 0, pivots + 1
     return pivots
 
 
 @helper
-def _gain(tree: Tree, found: Candidates, sample: int) -> float:
-    """How far a sample's power would fall in the best of its other candidates, less what rounding could explain."""
+def _gain(tree: Tree, lists: Candidates, sample: int) -> float:
+    """Minus a sample's least reduced cost among its other candidates, less what rounding could explain."""
     node, least = at(tree.root + 1 + sample), np.inf
-    home = tree.parents[node]
-    for place in range(found.cells.shape[1]):
-        cell = found.cells[at(sample), place]
-        power = found.costs[at(sample), place] - tree.potentials[at(cell)]
-        least = min(least, power if cell != home else np.inf)
-    power = tree.costs[node] - tree.potentials[at(home)]
+    current = tree.parents[node]
+    for place in range(lists.cells.shape[1]):
+        cell = lists.cells[at(sample), place]
+        power = lists.costs[at(sample), place] - tree.potentials[at(cell)]
+        least = min(least, power if cell != current else np.inf)
+    power = tree.costs[node] - tree.potentials[at(current)]
     return power - least - 1e-15 * (abs(power) + tree.costs[node])

@@ -28,19 +28,19 @@ def ascend_on_line(masses: Floats, corner: float, side: float, cells: Cloud) -> 
     points, quotas = cells.points[cells.order, 0], cells.masses[cells.order]
     filled, supplied = np.cumsum(quotas), np.append(0, np.cumsum(masses))
     levels = np.unique(np.concatenate((supplied, filled)).clip(max=min(filled[-1], supplied[-1])))
-    bins, own = (np.searchsorted(ends, levels[:-1], "right") for ends in (supplied[1:], filled))
+    bins, ranks = (np.searchsorted(ends, levels[:-1], "right") for ends in (supplied[1:], filled))
     amounts = np.diff(levels)
     lengths = side * np.minimum(amounts / masses[bins], 1)
     starts = corner + side * (bins + np.minimum((levels[:-1] - supplied[bins]) / masses[bins], 1))
-    offsets = starts + lengths / 2 - points[own]
-    borders = starts[np.searchsorted(own, np.arange(1, len(points))).clip(max=len(own) - 1)]
+    offsets = starts + lengths / 2 - points[ranks]
+    borders = starts[np.searchsorted(ranks, np.arange(1, len(points))).clip(max=len(ranks) - 1)]
     potentials, centroids = potentials_with_borders(cells, borders), np.empty_like(cells.points)
-    centroids[cells.order, 0] = points + np.bincount(own, amounts * offsets, len(points)) / quotas
+    centroids[cells.order, 0] = points + np.bincount(ranks, amounts * offsets, len(points)) / quotas
     return Integrated(potentials, cells.masses, centroids, float(amounts @ (offsets**2 + lengths**2 / 12)), True)
 
 
 def ascend_on_picture(picture: Picture, cells: Cloud, potentials: Floats, steps: int, threads: int = 1) -> Integrated:
-    """The cost is the dual, with what one more step would add to it."""
+    """Damped Newton steps. The cost is the dual, plus the predicted gain of one more step."""
     quotas, damping, failures = cells.masses, 1.0, 0
     here = integrate(picture, cells.points, potentials, threads)
     for _ in range(steps):
@@ -64,12 +64,12 @@ def ascend_on_picture(picture: Picture, cells: Cloud, potentials: Floats, steps:
 
 
 def _step(here: Integrals, quotas: Floats, damping: Floats) -> Floats:
-    """A Newton step. It holds back cells that are far off, and anchors a patch of ink that has no border with the rest.
+    """A Newton step. It damps cells whose mass is far off, and has a ridge for disconnected parts of the support.
 
     Empty cells have no borders to tell how far they should go, so they stay out of it.
     """
-    first, second, strengths = here.borders
-    diagonal = np.bincount(first, strengths, len(quotas)) + np.bincount(second, strengths, len(quotas))
+    first, second, weights = here.borders
+    diagonal = np.bincount(first, weights, len(quotas)) + np.bincount(second, weights, len(quotas))
     scale = np.where(diagonal > 0, diagonal, diagonal.mean() or 1.0)
     gradient = np.where(here.masses > _EMPTY * quotas, quotas - here.masses, 0.0)
     gradient -= gradient.sum() * here.masses

@@ -14,7 +14,7 @@ from raybary.optimal_transport.ascent.newton.laplacian import Laplacian
 
 _STRIPS = 4  # each has sums of its own, so that the bits do not depend on the threads
 _DEEPEST, _CLIPPED, _SHORT, _SLOTS = 80, 5, 32, 8
-_CRUMB = 0.02  # of a cell's mass. A tile with less is not cut again, however many cells tie in it
+_NEGLIGIBLE = 0.02  # of a cell's mass. A tile with less is not cut again, however many cells tie in it
 
 
 class Picture(NamedTuple):
@@ -39,20 +39,20 @@ class Integrals(NamedTuple):
 class _Sums(NamedTuple):
     moments: Floats  # (m, 4): the mass, the two offsets, and the cost
     neighbours: Indices  # (m, _SLOTS): of a higher number, or 0
-    strengths: Floats
+    weights: Floats
 
 
 class _Scratch(NamedTuple):
     tiles: Floats  # those that wait: their ranges in pixels, and where their parent's list starts and stops
     cells: Floats  # one list after another: each one's point, its potential, and its number
-    powers: Floats  # at the centre of the tile in hand
+    powers: Floats  # at the centre of the current tile
     polygons: Floats  # (2, corners, 3): each corner, and the place of the cell that cut the side from it
 
 
 def integrate(picture: Picture, points: Floats, potentials: Floats, threads: int = 1) -> Integrals:
     size, strips = len(points), min(_STRIPS, len(picture.masses))
-    moments, strengths = np.zeros((strips, size, 4)), np.zeros((strips, size, _SLOTS))
-    neighbours = np.zeros(strengths.shape, np.int32)
+    moments, weights = np.zeros((strips, size, 4)), np.zeros((strips, size, _SLOTS))
+    neighbours = np.zeros(weights.shape, np.int32)
 
     def work(start: int, stop: int) -> None:
         cells = np.empty((7 * size + 128 * _SHORT, 4))
@@ -61,11 +61,11 @@ def integrate(picture: Picture, points: Floats, potentials: Floats, threads: int
         for strip in range(start, stop):
             first, last = (len(picture.masses) * edge // strips for edge in (strip, strip + 1))
             scratch.tiles[0] = first, last, 0, picture.masses.shape[1], 0, size
-            _sweep(picture, scratch, _Sums(moments[strip], neighbours[strip], strengths[strip]))
+            _sweep(picture, scratch, _Sums(moments[strip], neighbours[strip], weights[strip]))
 
     in_parts(work, strips, min(threads, strips))
     total, used = moments.sum(axis=0), np.flatnonzero(neighbours)
-    borders = Laplacian((used // _SLOTS % size).astype(np.int32), neighbours.take(used), strengths.take(used))
+    borders = Laplacian((used // _SLOTS % size).astype(np.int32), neighbours.take(used), weights.take(used))
     return Integrals(total[:, 0].copy(), total[:, 1:3], float(total[:, 3].sum()), borders)
 
 
@@ -87,7 +87,7 @@ def _sweep(picture: Picture, scratch: _Scratch, sums: _Sums) -> None:
         several, mass = x1 - x0 > 1 or y1 - y0 > 1, picture.masses[at(x0), at(y0)] * (right - left) * (bottom - top)
         if several and stop - start == 1:
             _add_pixels(picture, scratch.cells[start], x0, x1, y0, y1, sums)
-        elif not several and (stop - start <= _CLIPPED or held == _DEEPEST or mass * len(sums.moments) < _CRUMB):
+        elif not several and (stop - start <= _CLIPPED or held == _DEEPEST or mass * len(sums.moments) < _NEGLIGIBLE):
             density = picture.masses[at(x0), at(y0)] / picture.sides[0] / picture.sides[1]
             _add_polygons(scratch, scratch.cells[start:stop], x, y, width / 2, height / 2, density, sums)
         else:
@@ -130,8 +130,8 @@ def _add_pixels(picture: Picture, cell: Floats, x0: int, x1: int, y0: int, y1: i
         across, mass, first, second = picture.corner[0] + picture.sides[0] * (column + 0.5) - cell[0], 0.0, 0.0, 0.0
         for row in range(y0, y1):
             down = picture.corner[1] + picture.sides[1] * (row + 0.5) - cell[1]
-            own = picture.masses[at(column), at(row)]
-            mass, first, second = mass + own, first + own * down, second + own * down * down
+            pixel = picture.masses[at(column), at(row)]
+            mass, first, second = mass + pixel, first + pixel * down, second + pixel * down * down
         moments[0] += mass
         moments[1] += mass * across
         moments[2] += first
@@ -145,9 +145,9 @@ def _add_polygons(
     """Measured from the tile's centre. The first cell gets what the others leave."""
     rest = 4 * radius_x * radius_y
     rest_x, rest_y, rest_square = 0.0, 0.0, rest * (radius_x**2 + radius_y**2) / 3
-    for own in range(len(cells) - 1, 0, -1):
-        across, down = cells[own, 0] - x, cells[own, 1] - y
-        polygon, count = _polygon(scratch.polygons, cells, own, x, y, radius_x, radius_y)
+    for cell in range(len(cells) - 1, 0, -1):
+        across, down = cells[cell, 0] - x, cells[cell, 1] - y
+        polygon, count = _polygon(scratch.polygons, cells, cell, x, y, radius_x, radius_y)
         area = sum_x = sum_y = square = 0.0
         for corner in range(count):
             following = corner + 1 if corner + 1 < count else 0
@@ -155,12 +155,12 @@ def _add_polygons(
             cross, other = ax * by - bx * ay, wide(polygon[corner, 2])
             area, sum_x, sum_y = area + cross, sum_x + cross * (ax + bx), sum_y + cross * (ay + by)
             square += cross * (ax * ax + ax * bx + bx * bx + ay * ay + ay * by + by * by)
-            if 0 <= other < own:
-                apart = (cells[own, 0] - cells[other, 0]) ** 2 + (cells[own, 1] - cells[other, 1]) ** 2
-                strength = density / 2 * np.sqrt(((bx - ax) ** 2 + (by - ay) ** 2) / apart)
-                _add_border(sums, wide(cells[own, 3]), wide(cells[other, 3]), strength)
+            if 0 <= other < cell:
+                apart = (cells[cell, 0] - cells[other, 0]) ** 2 + (cells[cell, 1] - cells[other, 1]) ** 2
+                weight = density / 2 * np.sqrt(((bx - ax) ** 2 + (by - ay) ** 2) / apart)
+                _add_border(sums, wide(cells[cell, 3]), wide(cells[other, 3]), weight)
         area, sum_x, sum_y, square = area / 2, sum_x / 6, sum_y / 6, square / 12
-        _add_moments(sums.moments[wide(cells[own, 3])], density, across, down, area, sum_x, sum_y, square)
+        _add_moments(sums.moments[wide(cells[cell, 3])], density, across, down, area, sum_x, sum_y, square)
         rest, rest_x, rest_y, rest_square = rest - area, rest_x - sum_x, rest_y - sum_y, rest_square - square
     across, down = cells[0, 0] - x, cells[0, 1] - y
     _add_moments(sums.moments[wide(cells[0, 3])], density, across, down, rest, rest_x, rest_y, rest_square)
@@ -168,24 +168,24 @@ def _add_polygons(
 
 @helper
 def _polygon(
-    polygons: Floats, cells: Floats, own: int, x: float, y: float, radius_x: float, radius_y: float
+    polygons: Floats, cells: Floats, cell: int, x: float, y: float, radius_x: float, radius_y: float
 ) -> tuple[Floats, int]:
-    """The tile, cut by each of the other cells in turn, and its number of corners."""
+    """The tile clipped by each other cell's half-plane (Sutherland-Hodgman), and its number of corners."""
     polygon, cut, count = polygons[0], polygons[1], 4
     for corner in range(4):
         polygon[corner, 0] = radius_x if 0 < corner < 3 else -radius_x
         polygon[corner, 1], polygon[corner, 2] = radius_y if corner > 1 else -radius_y, -1.0
     for other in range(len(cells)):
-        if other == own or not 0 < count < len(cut) // 2:
+        if other == cell or not 0 < count < len(cut) // 2:
             continue
-        slope_x, slope_y = cells[other, 0] - cells[own, 0], cells[other, 1] - cells[own, 1]
-        mid_x, mid_y = (cells[own, 0] + cells[other, 0]) / 2, (cells[own, 1] + cells[other, 1]) / 2
-        level, kept = slope_x * (x - mid_x) + slope_y * (y - mid_y) + (cells[other, 2] - cells[own, 2]) / 2, 0
+        normal_x, normal_y = cells[other, 0] - cells[cell, 0], cells[other, 1] - cells[cell, 1]
+        mid_x, mid_y = (cells[cell, 0] + cells[other, 0]) / 2, (cells[cell, 1] + cells[other, 1]) / 2
+        level, kept = normal_x * (x - mid_x) + normal_y * (y - mid_y) + (cells[other, 2] - cells[cell, 2]) / 2, 0
         ax, ay, side = polygon[count - 1, 0], polygon[count - 1, 1], polygon[count - 1, 2]
-        before = level + slope_x * ax + slope_y * ay
+        before = level + normal_x * ax + normal_y * ay
         for corner in range(count):
             bx, by = polygon[corner, 0], polygon[corner, 1]
-            after = level + slope_x * bx + slope_y * by
+            after = level + normal_x * bx + normal_y * by
             if (before < 0) != (after < 0):
                 share = before / (before - after)
                 cut[at(kept), 0], cut[at(kept), 1] = ax + share * (bx - ax), ay + share * (by - ay)
@@ -208,11 +208,11 @@ def _add_moments(
 
 
 @helper
-def _add_border(sums: _Sums, cell: int, other: int, strength: float) -> None:
+def _add_border(sums: _Sums, cell: int, other: int, weight: float) -> None:
     """It is kept by the lower of the two. A cell with too many neighbours loses some, which only slows the ascent."""
     low, high = at(min(cell, other)), max(cell, other)
     for slot in range(_SLOTS):
         if sums.neighbours[low, slot] == high or sums.neighbours[low, slot] == 0:
             sums.neighbours[low, slot] = high
-            sums.strengths[low, slot] += strength
+            sums.weights[low, slot] += weight
             return

@@ -1,4 +1,4 @@
-"""A k-d tree over the samples, down which ever fewer cells can be among a sample's best.
+"""A k-d tree over the samples. Each box prunes the cells that cannot be among the best for any sample in it.
 
 The difference of two cells' powers is linear, so its range over a box is known exactly. That holds however far the
 cells lie from their points, which a tree over the points could not allow for.
@@ -128,16 +128,16 @@ def narrow(points: Floats, potentials: Floats, boxes: Boxes, box: int, scratch: 
                 leaders[rank], rank = leaders[rank - 1], rank - 1
             leaders[rank] = place
             worst = powers[at(leaders[last])]
-    best, hindmost = wide(cells[leaders[0]]), wide(cells[leaders[last]])
+    best, trailing = wide(cells[leaders[0]]), wide(cells[leaders[last]])
     if stop + len(cells) <= len(scratch.lists):
         highest = otherwise = -np.inf
         for place in leaders:
             highest = max(highest, powers[at(place)] + _swing(points, boxes, box, cells[at(place)], best))
-            otherwise = max(otherwise, powers[at(place)] + _swing(points, boxes, box, cells[at(place)], hindmost))
+            otherwise = max(otherwise, powers[at(place)] + _swing(points, boxes, box, cells[at(place)], trailing))
         outlier = 4 * (otherwise - worst) < highest - worst  # against a far point, every cell swings too widely to drop
-        yardstick, highest = (hindmost, otherwise) if outlier else (best, highest)
+        reference, highest = (trailing, otherwise) if outlier else (best, highest)
         for place in range(len(cells)):
-            powers[place] -= _swing(points, boxes, box, cells[place], yardstick)
+            powers[place] -= _swing(points, boxes, box, cells[place], reference)
         end = stop
         for place in range(len(cells)):
             scratch.lists[at(end)] = cells[place]

@@ -31,7 +31,7 @@ class Finder(NamedTuple):
     outward: bool
     """Whether each list ends with the cell behind the nearest of the other borders.
 
-    Where neighbouring cells have distant points, the powers part steeply at the border. The best cells are then all on
+    Where neighbouring cells have distant points, the powers diverge fast at the border. The best cells are then all on
     one side, and nothing else would show the other.
     """
     threads: int
@@ -58,19 +58,19 @@ def _clumped(samples: Cloud, size: int) -> bool:
 def find_candidates(
     samples: Cloud, cells: Cloud, potentials: Floats, length: int, threads: int = 1, outward: bool = False
 ) -> Candidates:
-    found = empty_lists(len(samples), min(length, len(cells)))
-    find(Finder.of(samples, cells, threads, outward and len(cells) > 1), potentials, found)
-    return found
+    lists = empty_lists(len(samples), min(length, len(cells)))
+    find(Finder.of(samples, cells, threads, outward and len(cells) > 1), potentials, lists)
+    return lists
 
 
-def find(finder: Finder, potentials: Floats, found: Candidates) -> None:
-    """Writes `found`. Within a routine it uses one thread."""
-    in_parts(lambda *part: _search(finder, potentials, found, *part), len(finder.boxes.order), finder.threads)
+def find(finder: Finder, potentials: Floats, lists: Candidates) -> None:
+    """Writes `lists`. Within a routine it uses one thread."""
+    in_parts(lambda *part: _search(finder, potentials, lists, *part), len(finder.boxes.order), finder.threads)
 
 
 @overload(find, strict=False)
-def _find_alone(finder: Any, potentials: Any, found: Any) -> Any:
-    return lambda finder, potentials, found: _search(finder, potentials, found, wide(0), len(finder.boxes.order))
+def _find_alone(finder: Any, potentials: Any, lists: Any) -> Any:
+    return lambda finder, potentials, lists: _search(finder, potentials, lists, wide(0), len(finder.boxes.order))
 
 
 @either
@@ -80,41 +80,41 @@ def limited(finder: Finder, samples: Mask, among: Indices, outward: bool) -> Fin
 
 
 @either
-def renew(finder: Finder, found: Candidates, listed_at: Floats, potentials: Floats, powers: Floats) -> Mask:
+def renew(finder: Finder, lists: Candidates, listed_at: Floats, potentials: Floats, powers: Floats) -> Mask:
     """Remake the lists whose bounds no longer prove that no other cell beats `powers`, and say which they were.
 
-    Writes `found`, and `listed_at`: the potentials under which its bounds hold.
+    Writes `lists`, and `listed_at`: the potentials under which its bounds hold.
     """
-    doubtful = np.empty(len(powers), np.bool_)
-    if _doubt(found.bounds, listed_at, potentials, powers, doubtful):
-        find(limited(finder, doubtful, finder.among, finder.outward), potentials, found)
-    return doubtful
+    stale = np.empty(len(powers), np.bool_)
+    if _mark_stale(lists.bounds, listed_at, potentials, powers, stale):
+        find(limited(finder, stale, finder.among, finder.outward), potentials, lists)
+    return stale
 
 
 @kernel
-def _doubt(bounds: Floats, listed_at: Floats, potentials: Floats, powers: Floats, doubtful: Mask) -> int:
-    """Writes `bounds`, `listed_at` and `doubtful`, and returns how many are."""
+def _mark_stale(bounds: Floats, listed_at: Floats, potentials: Floats, powers: Floats, stale: Mask) -> int:
+    """Writes `bounds`, `listed_at` and `stale`, and returns how many are."""
     rise, count = -np.inf, 0
     for cell in range(len(potentials)):
         rise, listed_at[cell] = max(rise, potentials[cell] - listed_at[cell]), potentials[cell]
     for sample in range(len(bounds)):
         bounds[sample] -= rise
-        doubtful[sample] = bounds[sample] < powers[sample]
-        count += doubtful[sample]
+        stale[sample] = bounds[sample] < powers[sample]
+        count += stale[sample]
     return count
 
 
 @routine
-def _search(finder: Finder, potentials: Floats, found: Candidates, start: int, stop: int) -> None:
-    """Writes the rows of `found` that are from `start` to `stop` in the boxes' order."""
-    narrowing = empty_narrowing(finder.among, found.cells.shape[1] + 1, len(finder.boxes.runs))
+def _search(finder: Finder, potentials: Floats, lists: Candidates, start: int, stop: int) -> None:
+    """Writes the rows of `lists` that are from `start` to `stop` in the boxes' order."""
+    narrowing = empty_narrowing(finder.among, lists.cells.shape[1] + 1, len(finder.boxes.runs))
     scratch = empty_scratch(len(finder.among), finder.points.shape[1])
-    _walk(finder, Diagram(finder.samples, finder.points, potentials), narrowing, scratch, found, start, stop)
+    _walk(finder, Diagram(finder.samples, finder.points, potentials), narrowing, scratch, lists, start, stop)
 
 
 @helper
 def _walk(
-    finder: Finder, diagram: Diagram, narrowing: Narrowing, scratch: Scratch, found: Candidates, start: int, stop: int
+    finder: Finder, diagram: Diagram, narrowing: Narrowing, scratch: Scratch, lists: Candidates, start: int, stop: int
 ) -> None:
     boxes, done = finder.boxes, start
     for box in range(len(boxes.runs)):
@@ -129,5 +129,5 @@ def _walk(
         for radius in boxes.radii[box]:
             reach = max(reach, radius)
         sieve = pack(diagram, cells, boxes.centres[box], best, reach, scratch.blocks)
-        sift(diagram, sieve, scratch, found, boxes.order[done:end], finder.outward)
+        sift(diagram, sieve, scratch, lists, boxes.order[done:end], finder.outward)
         done = end

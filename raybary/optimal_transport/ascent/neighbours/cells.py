@@ -1,4 +1,4 @@
-"""Power cells as the potentials draw them, with each sample whole in its best cell, balanced or not."""
+"""The power cells of given potentials, with each sample whole in its best cell, balanced or not."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -61,7 +61,7 @@ class PowerCells:
 
 
 class Shortlists:
-    """Candidate lists that are used on while the potentials move."""
+    """Candidate lists that are reused while the potentials move."""
 
     def __init__(
         self, samples: Cloud, cells: Cloud, potentials: Floats, threads: int = 1, length: int = 0, outward: bool = False
@@ -71,22 +71,22 @@ class Shortlists:
         self.finder = Finder.of(samples, cells, threads)
         if outward:
             self.look_outward()
-        self.found, self.listed_at = empty_lists(len(samples), self.length), potentials.copy()
-        find(self.finder, potentials, self.found)
+        self.candidates, self.listed_at = empty_lists(len(samples), self.length), potentials.copy()
+        find(self.finder, potentials, self.candidates)
 
     def power_cells(self, potentials: Floats) -> PowerCells:
         """The cells under `potentials`, as far as the lists show them."""
-        count, found = len(self.samples), self.found
+        count, lists = len(self.samples), self.candidates
         choices = empty_choices(count)
         threads = min(self.threads, 1 + count // _SAMPLES_PER_THREAD)
-        in_parts(lambda start, stop: choose(found, potentials, choices, start, stop), count, threads)
+        in_parts(lambda start, stop: choose(lists, potentials, choices, start, stop), count, threads)
         masses = np.empty(len(potentials))
         dual = tally(choices, self.samples.masses, masses) + float(self.cells.masses @ potentials)
         return PowerCells(self.samples, self.cells, potentials, choices, masses, self.cells.masses - masses, dual)
 
     def remake(self, potentials: Floats) -> PowerCells:
         """Make every list anew, and return the true cells."""
-        find(self.finder, potentials, self.found)
+        find(self.finder, potentials, self.candidates)
         self.listed_at[:] = potentials
         return self.power_cells(potentials)
 
@@ -96,10 +96,10 @@ class Shortlists:
 
     def renew(self, potentials: Floats, powers: Floats) -> bool:
         """Remake the lists that may lack a cell that beats `powers`. False if there are none."""
-        return bool(renew(self.finder, self.found, self.listed_at, potentials, powers).any())
+        return bool(renew(self.finder, self.candidates, self.listed_at, potentials, powers).any())
 
     def misplaced(self, state: PowerCells) -> float:
-        """The fraction of an even few of the samples that are not in their true power cells."""
+        """The fraction of samples that are not in their true power cells, estimated on a subsample."""
         stride = max(8, len(self.samples) // _AUDITED)
         true = c_transform(Cloud.of(self.samples.points[::stride]), self.cells, state.potentials)
         return float((true.choices.powers < state.choices.powers[::stride]).mean())
@@ -111,14 +111,14 @@ def c_transform(samples: Cloud, cells: Cloud, potentials: Floats, threads: int =
 
 
 @kernel
-def choose(found: Candidates, potentials: Floats, choices: Choices, start: int, stop: int) -> None:
+def choose(lists: Candidates, potentials: Floats, choices: Choices, start: int, stop: int) -> None:
     """Writes rows `start` to `stop` of `choices`."""
     for sample in range(at(start), at(stop)):
-        best = second = found.cells[sample, 0]
+        best = second = lists.cells[sample, 0]
         least = rival = np.inf
-        for place in range(found.cells.shape[1]):
-            cell = found.cells[sample, place]
-            power = found.costs[sample, place] - potentials[at(cell)]
+        for place in range(lists.cells.shape[1]):
+            cell = lists.cells[sample, place]
+            power = lists.costs[sample, place] - potentials[at(cell)]
             second = (best if power < least else cell) if power < rival else second
             best = cell if power < least else best
             rival = min(rival, max(least, power))

@@ -43,18 +43,18 @@ def squared_distance(samples: Floats, sample: int, points: Floats, cell: int) ->
 
 
 @helper
-def gentleness(points: Floats, cell: int, near: int, far: int) -> float:
-    """How fast the powers part at a cell's border with `near`, against its border with `far`."""
+def slope_ratio(points: Floats, cell: int, near: int, far: int) -> float:
+    """The gradient norm of the power difference at a cell's border with `near`, over that at its border with `far`."""
     return np.sqrt(squared_distance(points, cell, points, near) / squared_distance(points, cell, points, far))
 
 
 @kernel
-def rescan(diagram: Diagram, found: Candidates, sample: int, among: Indices) -> None:
+def rescan(diagram: Diagram, lists: Candidates, sample: int, among: Indices) -> None:
     """Make a sample's list anew from these cells, in float64, with the potentials as they are now.
 
-    Writes its row of `found`.
+    Writes its row of `lists`.
     """
-    cells, costs, potentials = found.cells[sample], found.costs[sample], diagram.potentials
+    cells, costs, potentials = lists.cells[sample], lists.costs[sample], diagram.potentials
     length, filled, bound = len(cells), 0, np.inf
     for cell in among:
         cost = squared_distance(diagram.samples, sample, diagram.points, cell)
@@ -73,4 +73,4 @@ def rescan(diagram: Diagram, found: Candidates, sample: int, among: Indices) -> 
             place -= 1
         cells[place], costs[place] = cell, cost
         filled += 1
-    found.bounds[sample] = bound
+    lists.bounds[sample] = bound

@@ -1,4 +1,4 @@
-"""The lists of some samples among some cells, sixteen cells at a time.
+"""Candidate lists of some samples among some cells, by SIMD: sixteen cells at a time.
 
 Float32 only proposes the lists. Its rounding is taken off the bounds, and the costs are float64.
 """
@@ -10,7 +10,7 @@ import numpy as np
 from raybary.common.arrays import Floats, Floats32, Indices
 from raybary.optimal_transport.ascent.compiling import simd
 from raybary.optimal_transport.ascent.compiling.compiler import at, either, helper, wide
-from raybary.optimal_transport.ascent.compiling.simd import WIDTH, Lanes
+from raybary.optimal_transport.ascent.compiling.simd import WIDTH, Vector
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Diagram, rescan, squared_distance
 
 _ROWS = 4  # samples that share each load of the cells
@@ -33,7 +33,7 @@ class _Sieve(NamedTuple):
 
 class Scratch(NamedTuple):
     blocks: Floats32  # for each 16 cells: 16 values of ‖x‖² − φ, then 16 of each coordinate of −2x
-    rows: Floats32  # (_ROWS, D): the samples in hand
+    rows: Floats32  # (_ROWS, D): the current samples
     powers: Floats32  # _ROWS runs of one value per padded cell
     keys: Floats32  # 16 sorted keys, then one for the cells left out
     bits: Indices  # the same memory as `keys`
@@ -43,7 +43,7 @@ class Scratch(NamedTuple):
 def empty_scratch(size: int, dimension: int) -> Scratch:
     padded, keys = -(-size // WIDTH) * WIDTH, np.empty(WIDTH + 1, np.float32)
     floats = np.empty(padded * (dimension + 1 + _ROWS) + WIDTH, np.float32)
-    first = -np.int64(floats.ctypes.data) % 64 // 4  # so that no load of 16 lanes straddles two cache lines
+    first = -np.int64(floats.ctypes.data) % 64 // 4  # so that no SIMD load straddles two cache lines
     rows = np.empty((_ROWS, dimension), np.float32)
     return Scratch(floats[first + _ROWS * padded :], rows, floats[first:], keys, keys.view(np.int32))
 
@@ -77,8 +77,8 @@ def pack(diagram: Diagram, cells: Indices, centre: Floats, best: int, reach: flo
 
 
 @helper
-def sift(diagram: Diagram, sieve: _Sieve, scratch: Scratch, found: Candidates, samples: Indices, outward: bool) -> None:
-    length = found.cells.shape[1]
+def sift(diagram: Diagram, sieve: _Sieve, scratch: Scratch, lists: Candidates, samples: Indices, outward: bool) -> None:
+    length = lists.cells.shape[1]
     for first in range(0, len(samples), _ROWS):
         for row in range(_ROWS):
             sample = at(samples[at(min(first + row, len(samples) - 1))])
@@ -89,7 +89,7 @@ def sift(diagram: Diagram, sieve: _Sieve, scratch: Scratch, found: Candidates, s
             _lowest_keys(scratch, row, least[row], sieve, length - outward)
             if outward:
                 scratch.bits[length - 1] = _nearest_border(scratch, row, least[row], sieve, length - 1)
-            _confirm(diagram, sieve, scratch, found, wide(samples[at(first + row)]), least[row])
+            _confirm(diagram, sieve, scratch, lists, wide(samples[at(first + row)]), least[row])
 
 
 @helper
@@ -115,7 +115,7 @@ def _powers(scratch: Scratch, padded: int) -> tuple[float, float, float, float]:
 
 
 @helper
-def _record(powers: Floats32, at: int, power: Lanes, least: Lanes) -> Lanes:
+def _record(powers: Floats32, at: int, power: Vector, least: Vector) -> Vector:
     simd.store(powers, at, power)
     return simd.minimum(least, power)
 
@@ -124,7 +124,7 @@ def _record(powers: Floats32, at: int, power: Lanes, least: Lanes) -> Lanes:
 def _lowest_keys(scratch: Scratch, row: int, least: float, sieve: _Sieve, length: int) -> None:
     """Sort a sample's best cells without a branch. A key is a power's excess over the least, tagged with its cell.
 
-    Each lane keeps its three lowest keys. Two are candidates, and the third bounds the rest of that lane.
+    Each SIMD lane keeps its three lowest keys. Two are candidates, and the third bounds the rest of that lane.
     """
     padded, mask = sieve.padded, sieve.mask
     first = second = third = simd.repeat(10 * _FAR)
@@ -146,12 +146,12 @@ def _nearest_border(scratch: Scratch, row: int, least: float, sieve: _Sieve, ski
     That distance is the excess in power over twice the distance between the two points.
     """
     blocks, dimension, best = scratch.blocks, scratch.rows.shape[1], scratch.bits[0] & sieve.mask
-    own, floor, nearest = best // WIDTH * WIDTH * dimension + best, simd.repeat(least), simd.repeat(np.inf)
+    origin, floor, nearest = best // WIDTH * WIDTH * dimension + best, simd.repeat(least), simd.repeat(np.inf)
     for cell in range(0, sieve.padded, WIDTH):
         apart = simd.repeat(_TOGETHER)
         for step in range(WIDTH, WIDTH * (dimension + 1), WIDTH):
             coordinates = simd.load(blocks, cell * (dimension + 1) + step)
-            apart = simd.add_square(apart, simd.subtract(coordinates, simd.repeat(blocks[at(own + step)])))
+            apart = simd.add_square(apart, simd.subtract(coordinates, simd.repeat(blocks[at(origin + step)])))
         excess = simd.subtract(simd.load(scratch.powers, row * sieve.padded + cell), floor)
         keys = simd.tag(excess, sieve.mask, cell)
         distances = simd.from_key_on(simd.square_over(excess, apart), keys, scratch.bits[skipped])
@@ -160,21 +160,21 @@ def _nearest_border(scratch: Scratch, row: int, least: float, sieve: _Sieve, ski
 
 
 @helper
-def _confirm(diagram: Diagram, sieve: _Sieve, scratch: Scratch, found: Candidates, sample: int, least: float) -> None:
+def _confirm(diagram: Diagram, sieve: _Sieve, scratch: Scratch, lists: Candidates, sample: int, least: float) -> None:
     """Turn the keys into a list in float64. Where float32 cannot tell the best cells from the rest, scan them all."""
-    length, best, norm, own = found.cells.shape[1], np.inf, 0.0, -sieve.offset
+    length, best, norm, offset = lists.cells.shape[1], np.inf, 0.0, -sieve.offset
     for place in range(length):
         cell = sieve.cells[at(scratch.bits[place] & sieve.mask)]
         cost = squared_distance(diagram.samples, sample, diagram.points, cell)
-        found.cells[at(sample), place], found.costs[at(sample), place] = cell, cost
+        lists.cells[at(sample), place], lists.costs[at(sample), place] = cell, cost
         best = min(best, cost - diagram.potentials[at(cell)])
     for axis in range(diagram.samples.shape[1]):
         coordinate = diagram.samples[at(sample), axis] - sieve.centre[axis]
         shift = sieve.centre[axis] - sieve.anchor[axis]
-        norm, own = norm + (coordinate * sieve.scale) ** 2, own + shift * (2 * coordinate + shift)
+        norm, offset = norm + (coordinate * sieve.scale) ** 2, offset + shift * (2 * coordinate + shift)
     bound = np.float64(least) + (1.0 - sieve.rounding) * (scratch.keys[WIDTH] + norm) - _UNDERFLOW
-    found.bounds[at(sample)] = bound / sieve.scale / sieve.scale + own
+    lists.bounds[at(sample)] = bound / sieve.scale / sieve.scale + offset
     if length == len(diagram.points):
-        found.bounds[at(sample)] = np.inf
-    elif found.bounds[at(sample)] < best:
-        rescan(diagram, found, sample, sieve.cells)
+        lists.bounds[at(sample)] = np.inf
+    elif lists.bounds[at(sample)] < best:
+        rescan(diagram, lists, sample, sieve.cells)

@@ -13,7 +13,7 @@ from raybary.optimal_transport.ascent.neighbours.cells import (
     find_depths,
     tally,
 )
-from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Diagram, gentleness
+from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Diagram, slope_ratio
 from raybary.optimal_transport.ascent.newton.laplacian import Laplacian, empty_graph, empty_levels, solve
 from raybary.optimal_transport.ascent.plan import Plan
 
@@ -25,19 +25,20 @@ def balance_softly(lists: Shortlists, start: Floats) -> tuple[Floats, Plan] | No
     """For cells of few samples: a plan that shares the samples near borders, if a few Newton steps can balance it."""
     samples, cells, potentials, room = lists.samples, lists.cells, start.copy(), 2 * len(lists.samples)
     plan = Plan(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
-    count = _balance(lists.found, samples.masses, cells.masses, max(samples.extent, cells.extent), potentials, plan)
+    extent = max(samples.extent, cells.extent)
+    count = _balance(lists.candidates, samples.masses, cells.masses, extent, potentials, plan)
     return (potentials, Plan(plan.samples[:count], plan.cells[:count], plan.masses[:count])) if count else None
 
 
 @routine
-def _balance(found: Candidates, masses: Floats, quotas: Floats, extent: float, potentials: Floats, plan: Plan) -> int:
+def _balance(lists: Candidates, masses: Floats, quotas: Floats, extent: float, potentials: Floats, plan: Plan) -> int:
     """Writes `potentials` and `plan`, and returns the length of the plan, or 0."""
     count, size, imbalance = len(masses), len(quotas), np.inf
     choices, edges, levels = empty_choices(count), empty_graph(count), empty_levels(size, count)
     depths, slopes, gradient = np.empty(size), np.empty(size), np.empty(size)
-    held, stiffness, move = np.empty(size), np.empty(size), np.empty(size)
+    held, ridge, move = np.empty(size), np.empty(size), np.empty(size)
     for step in range(_STEPS + 1):
-        choose(found, potentials, choices, wide(0), count)
+        choose(lists, potentials, choices, wide(0), count)
         tally(choices, masses, held)
         if not step:
             find_depths(choices, masses, held, extent, depths, move)
@@ -54,9 +55,9 @@ def _balance(found: Candidates, masses: Floats, quotas: Floats, extent: float, p
             break
         for cell in range(size):
             damping = 0.6 * (abs(gradient[cell]) + imbalance * quotas[cell]) + 1e-9 * quotas[cell]
-            stiffness[cell] = damping / depths[cell]
-        borders = Laplacian(edges.first[:shared], edges.second[:shared], edges.strengths[:shared])
-        solve(borders, stiffness, gradient, 0.03, move, levels)
+            ridge[cell] = damping / depths[cell]
+        borders = Laplacian(edges.first[:shared], edges.second[:shared], edges.weights[:shared])
+        solve(borders, ridge, gradient, 0.03, move, levels)
         for cell in range(size):
             potentials[cell] += 0.9 * move[cell]
     return 0
@@ -93,12 +94,12 @@ def share_borders(
         gradient[best] += shared * mass
         gradient[second] -= shared * mass
         loss += mass * shared * shared / (2 * slope)
-        edges.strengths[sample] = slope * mass if shared > 0 else 0.0
+        edges.weights[sample] = slope * mass if shared > 0 else 0.0
     for sample in range(len(masses)):
-        strength = edges.strengths[sample]
+        weight = edges.weights[sample]
         edges.first[at(count)], edges.second[at(count)] = choices.best[sample], choices.second[sample]
-        edges.strengths[at(count)] = strength
-        count += strength > 0
+        edges.weights[at(count)] = weight
+        count += weight > 0
     return count, loss
 
 
@@ -106,23 +107,23 @@ def steep_borders(lists: Shortlists, state: PowerCells, depths: Floats) -> Lapla
     """The Hessian's edges at borders so steep that too few samples are shared there to show them."""
     edges = empty_graph(len(state.samples) * lists.finder.outward)
     diagram = Diagram(state.samples.points, state.cells.points, state.potentials)
-    return edges.head(_find_steep(diagram, lists.found, state.choices, state.samples.masses, depths, edges))
+    return edges.head(_find_steep(diagram, lists.candidates, state.choices, state.samples.masses, depths, edges))
 
 
 @kernel
 def _find_steep(
-    diagram: Diagram, found: Candidates, choices: Choices, masses: Floats, depths: Floats, edges: Laplacian
+    diagram: Diagram, lists: Candidates, choices: Choices, masses: Floats, depths: Floats, edges: Laplacian
 ) -> int:
-    """An edge for each sample whose nearest border is to the cell at its list's end, as weak as that border is steep.
+    """An edge for each sample whose nearest border is to the cell at its list's end, weighted by 1 / its steepness.
 
     Writes `edges`, and returns their number.
     """
-    count, last = 0, found.cells.shape[1] - 1
-    for sample in range(len(edges.strengths)):
-        best, other = wide(choices.best[sample]), wide(found.cells[sample, last])
-        gap = found.costs[sample, last] - diagram.potentials[at(other)] - choices.powers[sample]
-        ratio = gentleness(diagram.points, best, wide(choices.second[sample]), other)
+    count, last = 0, lists.cells.shape[1] - 1
+    for sample in range(len(edges.weights)):
+        best, other = wide(choices.best[sample]), wide(lists.cells[sample, last])
+        gap = lists.costs[sample, last] - diagram.potentials[at(other)] - choices.powers[sample]
+        ratio = slope_ratio(diagram.points, best, wide(choices.second[sample]), other)
         if gap * ratio < choices.gaps[sample] and gap > depths[at(best)] / 2:
             edges.first[count], edges.second[count] = best, other
-            edges.strengths[count], count = ratio * masses[sample] / (3 * depths[at(best)]), count + 1
+            edges.weights[count], count = ratio * masses[sample] / (3 * depths[at(best)]), count + 1
     return count

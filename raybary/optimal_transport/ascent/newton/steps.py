@@ -25,7 +25,7 @@ _STEPS = 8  # on one pass's candidates
 _POLISHING_STEPS = 6
 _ADJUSTING_STEPS = 4
 _FIRST_DAMPING, _LEAST_DAMPING = 0.25, 1e-5
-_ANCHOR = 1e-3  # against the softest way in which a compact cloud can bend. It holds a cluster that nothing else does
+_ANCHOR = 1e-3  # a ridge, relative to a compact cloud's least nonzero Hessian eigenvalue. It pins lone clusters
 _FAR_OFF = 0.25  # a cell's relative error in mass
 _RESHAPED = 0.75  # a step from an error above this changes a cell's borders, so the Hessian is estimated again
 
@@ -41,28 +41,28 @@ def approach_balance(
 ) -> tuple[PowerCells, bool]:
     """Step until less is left to gain than an imbalance of `goal` would cost, and say whether the steps were steady.
 
-    The lists may end with the fraction `stray` of the samples in wrong cells. If mass may have `far` to go, it steps on
-    while the true dual climbs, though each cell looks balanced: mass may still be squeezing through a neck.
+    The lists may end with the fraction `stray` of the samples in wrong cells. If mass may have `far` to go, it goes on
+    while the true dual rises, even if each cell looks balanced: mass may still be passing through a bottleneck.
     """
     noise, damping, patience = grain(state.samples, state.cells) ** 0.5, _FIRST_DAMPING, int(far)
     close = max(noise / 2, 1.5 * goal)
     for _ in range(_PASSES):
-        start, (state, damping, arrived) = state, _climb(lists, state, goal, min(4 * damping, _FIRST_DAMPING))
-        climbing = far and not arrived and state.dual - start.dual > goal**2 * _overall(state.depths())
-        near = state.imbalance() <= (1.5 * noise if arrived else 1.2 * goal) and not climbing
+        start, (state, damping, converged) = state, _climb(lists, state, goal, min(4 * damping, _FIRST_DAMPING))
+        climbing = far and not converged and state.dual - start.dual > goal**2 * _rms(state.depths())
+        near = state.imbalance() <= (1.5 * noise if converged else 1.2 * goal) and not climbing
         if near and state.masses.all() and lists.misplaced(state) <= stray:
             return state, True
-        believed, state = state, lists.remake(reined(state))
-        if near and np.mean(state.choices.best != believed.choices.best) < STRAY:
+        apparent, state = state, lists.remake(clamped(state))
+        if near and np.mean(state.choices.best != apparent.choices.best) < STRAY:
             return state, True
         if state.dual <= start.dual:  # at a gap a whole region moves unseen by the lists
-            torn = climbing and not start.masses.all()  # whole cells have yet to cross, which chains do very slowly
+            torn = climbing and not start.masses.all()  # whole cells must still cross, which paths do very slowly
             return lists.remake(start.potentials), start.imbalance() <= close and not torn
         slow = state.imbalance() > (0.8 if state.imbalance() > noise else 0.95) * start.imbalance()
         patience -= slow and not (climbing and state.imbalance() <= close)
         if patience < 0 or (state.imbalance() <= 1.2 * goal and not climbing):
             break
-        damping = _FIRST_DAMPING if state.imbalance() > 1.2 * believed.imbalance() else damping
+        damping = _FIRST_DAMPING if state.imbalance() > 1.2 * apparent.imbalance() else damping
     return state, state.imbalance() <= close
 
 
@@ -104,51 +104,51 @@ def _climb(lists: Shortlists, state: PowerCells, goal: float, damping: float) ->
             hessian, enough = here.borders.joined(steep), 0.2 * goal**2 * float(np.median(depths))
         move = _step(state, hessian, here.gradient, depths, around.nearest, damping)
         trial = lists.power_cells(around.trusted(state.potentials + move))
-        there, promised = _smoothed(trial, widths), here.gradient @ move / 2
-        if there.dual - here.dual < promised / 4 or np.abs(here.gradient / state.cells.masses).max() > _RESHAPED:
+        there, predicted = _smoothed(trial, widths), here.gradient @ move / 2
+        if there.dual - here.dual < predicted / 4 or np.abs(here.gradient / state.cells.masses).max() > _RESHAPED:
             hessian = None
         if there.dual > here.dual:
             state, here, damping = trial, there, max(damping / 8, _LEAST_DAMPING)
         else:
             damping, failures = max(8 * damping, 0.1), failures + 1
-        if promised <= enough or failures == 4:
+        if predicted <= enough or failures == 4:
             break
-    return state, damping, bool(promised <= enough)
+    return state, damping, bool(predicted <= enough)
 
 
-def reined(state: PowerCells) -> Floats:
-    """The potentials, with each empty cell about to get a sample, and no cell taking another's centroid unseen."""
+def clamped(state: PowerCells) -> Floats:
+    """The c-transform at the centroids: each empty cell is about to get a sample, and none takes another's centroid."""
     points = state.cells.points
     masses, centroids, _ = cell_moments(state.samples.points, points, state.plan())
     return extend_potentials(state.potentials, points, masses, centroids, points)
 
 
-def _overall(depths: Floats) -> float:
-    """The root mean square. Against a median, the few deep cells of a heavy tail would seem to climb for ever."""
+def _rms(depths: Floats) -> float:
+    """The root mean square. Against a median, the gains in a heavy tail's few deep cells would never look small."""
     return float(np.sqrt(np.mean(depths**2)))
 
 
 def _step(
     state: PowerCells, hessian: Laplacian, gradient: Floats, depths: Floats, neighbours: Integers, damping: float
 ) -> Floats:
-    """A Newton step, damped by the gradient, so that the damping fades near the top.
+    """A Levenberg-Marquardt step. The damping is proportional to the gradient, so it vanishes near the optimum.
 
-    A cell that is far off shows few true borders. A tie to a neighbour holds it to a step of a depth or two, and still
-    lets it move with its region. If the neighbour is far off too, the cell is also held in place. That hold must fade
-    as the steps succeed, or a few such cells would pin their whole region.
+    A cell whose mass is far off has a poor Hessian estimate. An extra edge to a neighbour limits its step to a depth or
+    two, and still lets it move with its region. If the neighbour is far off too, the cell gets more damping. That must
+    decay as steps succeed, or a few such cells would stop their whole region from moving.
     """
     size, dimension = state.cells.points.shape
     anchor = _ANCHOR * size ** (-2 / dimension)
-    stiffness, ties = np.empty(size), empty_graph(size)
-    count = _damp(gradient, state.cells.masses, depths, neighbours, damping, anchor, stiffness, ties)
-    return hessian.joined(ties.head(count)).solve(stiffness, gradient, tolerance=0.1)
+    ridge, ties = np.empty(size), empty_graph(size)
+    count = _damp(gradient, state.cells.masses, depths, neighbours, damping, anchor, ridge, ties)
+    return hessian.joined(ties.head(count)).solve(ridge, gradient, tolerance=0.1)
 
 
 def _smoothed(state: PowerCells, widths: Floats) -> _Smoothed:
     count, gradient = len(state.samples), state.gradient.copy()
     edges = empty_graph(count)
-    found, loss = share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
-    return _Smoothed(state.dual - loss, gradient, edges.head(found))
+    shared, loss = share_borders(state.choices, state.samples.masses, 0.25 / widths, edges, gradient)
+    return _Smoothed(state.dual - loss, gradient, edges.head(shared))
 
 
 @kernel
@@ -159,19 +159,19 @@ def _damp(
     neighbours: Integers,
     damping: float,
     anchor: float,
-    stiffness: Floats,
+    ridge: Floats,
     ties: Laplacian,
 ) -> int:
-    """Writes `stiffness` and `ties`, and returns the number of ties."""
+    """Writes `ridge` and `ties`, and returns the number of ties."""
     total, count = 0.0, 0
     for cell in range(len(gradient)):
         total += gradient[cell] ** 2 / quotas[cell]
     for cell in range(len(gradient)):
         other, error, scale = neighbours[cell], abs(gradient[cell]) / quotas[cell], quotas[cell] / depths[cell]
         adrift = min(error, abs(gradient[other]) / quotas[other]) > _FAR_OFF  # with no steady neighbour to hold it
-        own = max(damping, 0.3 * np.sqrt(damping)) if adrift else damping
-        stiffness[cell] = (own * error + damping * np.sqrt(total) + anchor) * scale
+        factor = max(damping, 0.3 * np.sqrt(damping)) if adrift else damping
+        ridge[cell] = (factor * error + damping * np.sqrt(total) + anchor) * scale
         ties.first[count], ties.second[count] = cell, other
-        ties.strengths[count] = 0.5 * min(error, 1.0) * error * scale
+        ties.weights[count] = 0.5 * min(error, 1.0) * error * scale
         count += error > _FAR_OFF
     return count

@@ -30,14 +30,14 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
     if previous is None:
         return cold_start(samples, cells, threads)
     small = len(cells) <= _FEW_CELLS and len(samples) <= max(8 * len(cells), 256)
-    rein = not small or previous.gaps or cells.points.shape[1] > 16
-    return moved_potentials(cells, previous, threads, drift=not small, rein=rein)
+    clamp = not small or previous.gaps or cells.points.shape[1] > 16
+    return moved_potentials(cells, previous, threads, drift=not small, clamp=clamp)
 
 
-def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, drift: bool, rein: bool) -> Floats:
-    """The extension to split points can also `rein` in a point that would take too much."""
+def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, drift: bool, clamp: bool) -> Floats:
+    """A warm start. `clamp` also lowers the potential of a point that would take too much mass."""
     points, potentials, masses, centroids, _, moved = previous
     potentials = move_potentials(potentials, points, centroids, moved, drift=drift)
-    if not rein and np.array_equal(moved, cells.points):
+    if not clamp and np.array_equal(moved, cells.points):
         return potentials
     return extend_potentials(potentials, moved, masses, centroids, cells.points, threads)

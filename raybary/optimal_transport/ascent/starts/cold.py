@@ -1,4 +1,4 @@
-"""Potentials for points with no past, or whose past misleads."""
+"""A multiscale start, for when there are no earlier potentials or they are poor."""
 
 import numpy as np
 

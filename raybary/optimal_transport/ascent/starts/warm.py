@@ -32,30 +32,30 @@ def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved
     gaps -= gaps.min(axis=1, keepdims=True)
     gaps += 0.3 * gaps.mean(axis=1, keepdims=True)
     unit = gaps.max() or 1.0
-    strengths = 1 / (gaps.ravel() / unit + 1e-12)
+    weights = 1 / (gaps.ravel() / unit + 1e-12)
     moves = moved - points
     lengths = np.sqrt(_dot(moves, moves))
     if (longest := _LONGEST_MOVE * np.median(lengths)) > 0:
         moves *= (longest / np.maximum(lengths, longest))[:, None]
-    pulls = strengths * (_dot(moves[first] + moves[second], centroids[first] - centroids[second]) / unit)
-    gradient = np.subtract(np.bincount(first, pulls), np.bincount(second, pulls, len(points)), dtype=np.float64)
-    stiffness = np.bincount(first, strengths) / len(points) * 0.01
-    return kept + unit * Laplacian(first, second, strengths).solve(stiffness, gradient)
+    terms = weights * (_dot(moves[first] + moves[second], centroids[first] - centroids[second]) / unit)
+    gradient = np.subtract(np.bincount(first, terms), np.bincount(second, terms, len(points)), dtype=np.float64)
+    ridge = np.bincount(first, weights) / len(points) * 0.01
+    return kept + unit * Laplacian(first, second, weights).solve(ridge, gradient)
 
 
 def extend_potentials(
     potentials: Floats, points: Floats, masses: Floats, centroids: Floats, new: Floats, threads: int = 1
 ) -> Floats:
-    """Potentials for new points among the old: the highest under which none lowers the power at any cell's centroid.
+    """Potentials for new points among the old: the c-transform of the powers at the old cells' centroids.
 
-    So a new point takes its share of the cell that it lies in, and cannot swallow the cells around it. An empty cell
-    has no centroid. If its point stood in for one, that could sink the potentials of a whole region.
+    So a new point takes its share of the cell that it lies in, and cannot absorb the cells around it. An empty cell
+    has no centroid. If its point stood in for one, that could lower the potentials of a whole region.
     """
     if not (held := masses > 0).all():
         potentials, points, centroids = potentials[held], points[held], centroids[held]
     powers = _dot(offsets := points - centroids, offsets) - potentials
-    found = find_candidates(Cloud.of(new), Cloud.of(centroids), powers, 2, threads)
-    choose(found, powers, choices := empty_choices(len(new)), 0, len(new))
+    lists = find_candidates(Cloud.of(new), Cloud.of(centroids), powers, 2, threads)
+    choose(lists, powers, choices := empty_choices(len(new)), 0, len(new))
     return choices.powers
 
 
