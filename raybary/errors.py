@@ -67,8 +67,7 @@ def missing_extra(module: str, *, extra: str, purpose: str) -> InputError:
 
 def advice_on_rights() -> str:
     """A mounted folder keeps its owner, who is seldom the container's user."""
-    in_container = os.environ.get("RAYBARY_CONTAINER") or any(
-        map(os.path.exists, ("/.dockerenv", "/run/.containerenv"))
-    )
+    markers = ("/.dockerenv", "/run/.containerenv")
+    in_container = os.environ.get("RAYBARY_CONTAINER") or any(map(os.path.exists, markers))
     advice = ' In a container, run as the mounted folder\'s owner: docker run --user "$(id -u):$(id -g)" ...'
     return advice if in_container else ""

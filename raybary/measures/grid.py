@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from raybary.common.arrays import Floats
 from raybary.common.limits import MAX_MAGNITUDE
 from raybary.errors import InputError
-from raybary.measures.numbers import as_array, as_floats
+from raybary.measures.numbers import as_floats
 
 # Steps whose multiples fill a line and a square most evenly: from the golden ratio, and from the plastic number.
 _STEPS = ((), ((5**0.5 - 1) / 2,), (0.7548776662466927, 0.5698402909980532))
@@ -47,7 +47,7 @@ class Grid:
     _picture = False
 
     def __init__(self, masses: ArrayLike, extent: ArrayLike | None = None) -> None:
-        values = as_floats(as_array(masses, "Grid's masses"), "Grid's masses")
+        values = as_floats(masses, "Grid's masses")
         if not 1 <= values.ndim <= 3 or not values.size:
             raise InputError(f"Grid's masses have shape {values.shape}. Give 1, 2 or 3 axes, none of them empty.")
         if len(bad := np.argwhere(~(np.isfinite(values) & (values >= 0)))):
@@ -84,10 +84,8 @@ def sides_of(grid: Grid) -> Floats:
 
 
 def mean_of(grid: Grid) -> Floats:
-    margins = (
-        np.moveaxis(grid.masses, axis, 0).reshape(length, -1).sum(axis=1)
-        for axis, length in enumerate(grid.masses.shape)
-    )
+    rows = (np.moveaxis(grid.masses, axis, 0).reshape(length, -1) for axis, length in enumerate(grid.masses.shape))
+    margins = (row.sum(axis=1) for row in rows)
     return grid.extent[:, 0] + sides_of(grid) * [margin @ (np.arange(len(margin)) + 0.5) for margin in margins]
 
 
@@ -109,12 +107,10 @@ class Lattice:
         steps, first, stride, columns = np.arange(count), np.zeros(count, np.int64), len(self._cumulative) - 1, []
         levels = [(steps + rng.random()) / count]
         levels += [(steps * step + rng.random()) % 1.0 for step in _STEPS[len(self._shape) - 1]]
-        for length, own in zip(self._shape, levels, strict=True):
+        for length, level in zip(self._shape, levels, strict=True):
             low, high, stride = self._cumulative[first], self._cumulative[first + stride], stride // length
-            targets, ends = (
-                np.minimum(low + own * (high - low), np.nextafter(high, -np.inf)),
-                self._cumulative[::stride],
-            )
+            targets = np.minimum(low + level * (high - low), np.nextafter(high, -np.inf))
+            ends = self._cumulative[::stride]
             bins = np.searchsorted(ends, targets, side="right") - 1
             columns.append(bins % length + (targets - ends[bins]) / (ends[bins + 1] - ends[bins]))
             first = bins * stride
@@ -123,15 +119,14 @@ class Lattice:
 
 
 def _extent(given: Any, shape: tuple[int, ...]) -> Floats:
-    extent = as_floats(as_array(given, "Grid's extent"), "Grid's extent")
+    extent = as_floats(given, "Grid's extent")
     if extent.shape not in ((len(shape), 2), (2 * len(shape),)):
         raise InputError(
             f"Grid's extent has shape {extent.shape}. Give a (low, high) pair for each of {len(shape)} axes."
         )
     low, high = (extent := extent.reshape(-1, 2).copy()).T
-    if not (
-        np.abs(extent).max() <= MAX_MAGNITUDE and np.all((high - low) / shape > 1e-12 * np.abs(extent).max(axis=1))
-    ):
+    magnitudes = np.abs(extent).max(axis=1)
+    if not (magnitudes.max() <= MAX_MAGNITUDE and np.all((high - low) / shape > 1e-12 * magnitudes)):
         raise InputError(
             f"Grid's extent is {extent.tolist()}. Each pair must be finite, with the low end first, and wide enough to "
             "tell the cells apart."

@@ -20,9 +20,8 @@ _REPORT_LAG_SECONDS = 0.3  # nodes report their free CPUs ten times a second
 
 class Capacity:
     def __init__(self, wanted: int, say: Callable[[str], None], *, scales: bool) -> None:
-        """`wanted` is how many CPUs the run can use."""
-        self._wanted, self._say, self._scales, self._requested = wanted, say, scales, 0
-        self.home = None if ray.util.client.ray.is_connected() else ray.get_runtime_context().get_node_id()
+        """`wanted` is how many CPUs the run can use. A cluster that cannot scale is never asked for any."""
+        self._wanted, self._say, self._requested, self.home = wanted if scales else 0, say, 0, _driver_node()
 
     def survey(self, held: int = 0) -> list[Node]:
         """The live nodes that have CPUs, once there is one. The run has reserved `held` of them."""
@@ -45,11 +44,9 @@ class Capacity:
         return self.nodes(held) or nodes
 
     def nodes(self, held: int) -> list[Node]:
-        """Those there are now. If they have too few CPUs, more are asked for."""
-        if any(node["NodeID"] == self.home and not node["Alive"] for node in ray.nodes()):  # Ray would wait for ever
-            raise RunError("The Ray node that this run was started on is gone. Run the same command again on the head.")
+        """The live nodes that have CPUs now. If too few CPUs are free, the autoscaler is asked for more."""
         nodes = _nodes()
-        if not self._requested and self._scales and sum(node.free for node in nodes) + held < self._wanted:
+        if not self._requested and sum(node.free for node in nodes) + held < self._wanted:
             # A request is for the cluster's total, and so must cover the CPUs that others use.
             self._request(self._wanted + max(sum(node.cpus - node.free for node in nodes) - held, 0))
         return nodes
@@ -64,13 +61,19 @@ class Capacity:
             _on_the_cluster(_request_cpus, cpus)
 
 
+def _driver_node() -> str | None:
+    return None if ray.util.client.ray.is_connected() else ray.get_runtime_context().get_node_id()
+
+
 def _nodes() -> list[Node]:
     """A draining node still looks alive and free, but starts no actor."""
     available, draining = _on_the_cluster(ray_internals.node_states)
-    live = (node for node in ray.nodes() if node["Alive"] and node["NodeID"] not in draining)
+    members, home = ray.nodes(), _driver_node()
+    if any(node["NodeID"] == home and not node["Alive"] for node in members):  # Ray would wait for ever
+        raise RunError("The Ray node that this run was started on is gone. Run the same command again on the head.")
+    live = (node for node in members if node["Alive"] and node["NodeID"] not in draining)
     cpus = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in live}
-    if available is None:  # then actors reserve nothing, which never waits
-        available = {}
+    available = available or {}  # if it is unknown, actors reserve nothing, and so never wait
     return [Node(name, count, int(available.get(name, {}).get("CPU", 0))) for name, count in cpus.items() if count]
 
 

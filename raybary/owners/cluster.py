@@ -49,7 +49,7 @@ def _joined(address: str) -> Iterator[None]:
         _knock(address)
     try:
         try:
-            with ray_internals.impatient():
+            with ray_internals.single_attempt():
                 ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
         except ray_internals.token_errors():
             raise InputError(

@@ -3,10 +3,10 @@
 import hashlib
 import json
 import os
-from dataclasses import replace
 
 import numpy as np
 
+from raybary.common.arrays import Floats
 from raybary.measures.deferred import called
 from raybary.measures.empirical import Empirical
 from raybary.measures.grid import Grid, Image, Lattice, fingerprint_of, frame_of
@@ -31,10 +31,10 @@ def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
         use, options = assignment.use, assignment.storage_options
         try:
             read = read_table(source, label=label, weight_column=isinstance(use, AsPoints), storage_options=options)
-        except PictureFound:
+        except PictureFound as picture:
             if not isinstance(use, AsPoints) or not isinstance(source, str | os.PathLike):
                 raise
-            return _load_grid(Image(read_image(source, options), label), label)
+            return _load_grid(Image(read_image(source, options, picture.files), label), label)
         # The fingerprint comes first, so that a release which understands more columns still knows the same input.
         identity, table = fingerprint(read), use(read, as_given=isinstance(source, Empirical))
     count, dimension = table.values.shape
@@ -52,15 +52,20 @@ def fingerprint(table: Table) -> str:
 
 
 def _load_grid(grid: Grid, label: str, *, by_draws: bool = False) -> tuple[Sampler, Description]:
-    described, frame = _describe_sampler(sampler := Sampler(label, Lattice(grid))), frame_of(grid)
-    identity = described.fingerprint if by_draws else fingerprint_of(grid)
-    return sampler, replace(described, names=("x", "y") if frame.picture else None, fingerprint=identity, frame=frame)
+    sampler, frame = Sampler(label, Lattice(grid), grid.masses.ndim), frame_of(grid)
+    identity = fingerprint(Table(label, _first_draws(sampler))) if by_draws else fingerprint_of(grid)
+    names = ("x", "y") if frame.picture else None
+    return sampler, Description(label, names, grid.masses.ndim, None, identity, (), frame=frame)
+
+
+def _first_draws(sampler: Sampler, seed: int = 0) -> Floats:
+    return sampler.draw(np.random.default_rng(seed), _FINGERPRINT_DRAWS)
 
 
 def _describe_sampler(sampler: Sampler) -> Description:
-    first = sampler.draw(np.random.default_rng(0), _FINGERPRINT_DRAWS).copy()
+    first = _first_draws(sampler).copy()
     notes: tuple[str, ...] = ()
-    if np.ptp(first, axis=0).any() and np.array_equal(first, sampler.draw(np.random.default_rng(1), len(first))):
+    if np.ptp(first, axis=0).any() and np.array_equal(first, _first_draws(sampler, seed=1)):
         notes = (
             f"{sampler.label} returns the same draws whatever its generator, so the result may fit those draws alone. "
             "Draw from the `rng` that it is given.",

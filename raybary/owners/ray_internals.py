@@ -8,7 +8,7 @@ import json
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from functools import reduce
 from typing import Any
 
@@ -69,11 +69,9 @@ def quiet() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def impatient() -> Iterator[None]:
-    """Ray's twenty tries to join a cluster take minutes."""
-    with replaced(_CONSTANTS, "NUM_REDIS_GET_RETRIES", 1):
-        yield
+def single_attempt() -> AbstractContextManager[bool]:
+    """Try only once to join a cluster: Ray's twenty tries take minutes."""
+    return replaced(_CONSTANTS, "NUM_REDIS_GET_RETRIES", 1)
 
 
 def forget_token() -> None:
@@ -117,9 +115,8 @@ def start_options(folder: str) -> dict[str, Any]:
 
 def node_states() -> tuple[dict[str, dict[str, float]] | None, set[str]]:
     """Each node's free resources if they can be seen, and the nodes that are draining."""
-    available, draining = (
-        find("ray._private.state", name) for name in ("available_resources_per_node", "state.get_draining_nodes")
-    )
+    available = find("ray._private.state", "available_resources_per_node")
+    draining = find("ray._private.state", "state.get_draining_nodes")
     return available() if available else None, set(draining()) if draining else set()
 
 
@@ -133,9 +130,8 @@ def nodes_are_coming() -> bool | None:
     """Whether an autoscaler is starting nodes, or None if that cannot be told."""
     with suppress(Exception):  # its reports change their form from release to release
         if find("ray.autoscaler.v2.utils", "is_autoscaler_v2")():
-            status = find("ray.autoscaler.v2.sdk", "get_cluster_status")(
-                find("ray", "get_runtime_context")().gcs_address
-            )
+            address = find("ray", "get_runtime_context")().gcs_address
+            status = find("ray.autoscaler.v2.sdk", "get_cluster_status")(address)
             return bool(status.pending_nodes or status.pending_launches)
         status = find("ray.experimental.internal_kv", "_internal_kv_get")("__autoscaling_status")
         report = json.loads(status or "{}").get("autoscaler_report") or {}

@@ -101,7 +101,6 @@ def _checked(run: dict[str, Any]) -> dict[str, Any]:
     }
     for name, (kind, wanted) in kinds.items():
         if run[name] is not None and (not isinstance(run[name], kind) or run[name] == ""):  # type: ignore[arg-type]
-            raise InputError(
-                f"{name} must be {wanted}, not {'empty' if run[name] == '' else type(run[name]).__name__}."
-            )
+            given = "empty" if run[name] == "" else type(run[name]).__name__
+            raise InputError(f"{name} must be {wanted}, not {given}.")
     return run

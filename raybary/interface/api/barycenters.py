@@ -56,7 +56,7 @@ class _Settings:
     init: str | None
     """The fingerprint of the starting points."""
     fixed: int
-    canvas: tuple[int, int] | None = None
+    canvas: tuple[int, ...] | None = None  # a stipple's (width, height), which is what marks a result as a stipple
     columns: tuple[str, ...] | None = None
     masses: str = "equal"
     """Or "free", or the fingerprint of those that were given."""
@@ -171,9 +171,8 @@ def grow(
     masses = None if result._unequal is None else np.append(result.masses * old, np.ones(count)) / size
     free = settings.get("masses") == "free"
     start = table_of(result, solver.with_new_points(result.points, count, run["seed"]), "the result")
-    return _solve(
-        sources, size, run, weights, settings["ascent"], batch, start, fixed, settings.get("columns"), masses, free
-    )
+    ascent, columns = settings["ascent"], settings.get("columns")
+    return _solve(sources, size, run, weights, ascent, batch, start, fixed, columns, masses, free)
 
 
 @with_run_options
@@ -269,12 +268,11 @@ def _solve(
     labels = [label for label, _ in measures]
     weights, ascent = measure_weights(weights, labels), one_of("ascent", ascent, Ascent)
     batch = None if batch is None else whole_number("batch", batch, max(size, 2), MAX_DRAWS)
-    canvas = (len(image.masses), len(image.darkness)) if isinstance(image := measures[0][1], Image) else None
+    canvas = image.masses.shape if isinstance(image := measures[0][1], Image) else None
     columns, masses = names_in("columns", columns), masses if masses is not None and np.ptp(masses) else None
     kind = "free" if free else "equal" if masses is None else fingerprint(Table("masses", masses[:, None]))
-    settings = _Settings(
-        size, weights.tolist(), ascent, batch, fingerprint(start) if start else None, fixed, canvas, columns, kind
-    )
+    init = fingerprint(start) if start else None
+    settings = _Settings(size, weights.tolist(), ascent, batch, init, fixed, canvas, columns, kind)
     assignments = assign(measures, options, AsPoints(columns))
 
     with Run(Barycenter, settings, options) as run:
@@ -284,17 +282,13 @@ def _solve(
         described = [outline(start), *run.owners.descriptions] if start else run.owners.descriptions
         names, transforms = common_columns(described)
         choices = {"ascent": ascent, "batch": batch, "init": start and start.values, "fixed": fixed}
-        solution = run.solve(
-            dict(enumerate(transforms[-len(labels) :])), size, weights, masses=masses, free=free, **choices
-        )
-        solution = replace(
-            solution, warnings=list(dict.fromkeys([*notes_of(described), *solution.warnings, *_rounding(solution)]))
-        )
+        by_measure = dict(enumerate(transforms[-len(labels) :]))
+        solution = run.solve(by_measure, size, weights, masses=masses, free=free, **choices)
+        warnings = [*notes_of(described), *solution.warnings, *_rounding(solution)]
+        solution = replace(solution, warnings=list(dict.fromkeys(warnings)))
         frame = rasterising.common_frame([one.frame for one in run.owners.descriptions if one.frame])
-        page = partial(
-            report.barycenter_page, solution, names, labels, run.owners.previews(_PREVIEWS), run.settings, frame
-        )
-        found = {name: value for name, value in vars(solution).items() if name != "centroids"}
-        return run.store(
-            Barycenter(**found, names=names, _centroids=solution.centroids, _frame=frame, _origin=run.origin(page))
-        )
+        previews = run.owners.previews(_PREVIEWS)
+        page = partial(report.barycenter_page, solution, names, labels, previews, run.settings, frame)
+        fields = {name: value for name, value in vars(solution).items() if name != "centroids"}
+        origin = run.origin(page)
+        return run.store(Barycenter(**fields, names=names, _centroids=solution.centroids, _frame=frame, _origin=origin))

@@ -30,9 +30,8 @@ def read_draws(source: Any, *, storage_options: dict[str, Any] | None = None) ->
         >>> raybary.read_draws({"lp__": [-3.1, -2.9], "mu": [0.4, 0.6]})
         <Empirical of 2 points in dimension 1: mu>
     """
-    table = AsDraws(strict=False)(
-        read_here(source, "source", storage_options), as_given=isinstance(source, Empirical)
-    ).checked()
+    table = read_here(source, "source", storage_options)
+    table = AsDraws(strict=False)(table, as_given=isinstance(source, Empirical)).checked()
     warn(*table.notes)
     return Empirical.of(table)
 

@@ -26,10 +26,10 @@ def chain_groups(sources: Sequence[Labelled], storage_options: dict[str, Any] | 
     alone = [[index] for index in range(len(sources))]
     if len(sources) < 3 or not all(isinstance(one, str) and one.endswith(".csv") for _, one in sources):
         return alone
-    if not _header(sources[0][1], storage_options).data_file:
+    if not (first := _header(sources[0][1], storage_options)).data_file:
         return alone
     with ThreadPoolExecutor(16) as pool:  # each look at object storage is a round trip
-        chains = list(pool.map(lambda source: _header(source[1], storage_options), sources))
+        chains = [first, *pool.map(lambda source: _header(source[1], storage_options), sources[1:])]
     groups = defaultdict(list)
     for index, chain in enumerate(chains):
         groups[chain.model, chain.data_file].append(index)
@@ -80,11 +80,8 @@ def misplaced_axes(subsets: Any) -> list[str]:
         shifted = means.var(axis=0).mean() > _CHANCE_SPREAD * max(means.var(axis=1).mean(), np.mean(sd**2))
         scaled = np.log(sd).var(axis=0).mean() > _CHANCE_SPREAD * np.log(sd).var(axis=1).mean() + 0.1
         apart = means.var(axis=0).mean() > by_chance
-    return (
-        [f"{problem} .transpose(2, 1, 0), unless the subsets really are so unlike."]
-        if shifted and (apart or scaled)
-        else []
-    )
+    transposed = shifted and (apart or scaled)
+    return [f"{problem} .transpose(2, 1, 0), unless the subsets really are so unlike."] if transposed else []
 
 
 def _header(path: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Chain:

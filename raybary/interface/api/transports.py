@@ -45,10 +45,8 @@ def transport(
     References:
         Peyré and Cuturi, "Computational Optimal Transport", 2019, chapters 3 and 5.
     """
-    use, source = (
-        AsPoints(names_in("columns", columns)),
-        read_here(points, "points", storage_options, weight_column=True),
-    )
+    use = AsPoints(names_in("columns", columns))
+    source = read_here(points, "points", storage_options, weight_column=True)
     source = (use(source, as_given=True) if source.names else source).checked("columns")
     masses = points._unequal if isinstance(points, Barycenter) else source.masses
     if masses is not None and not masses.all():

@@ -7,7 +7,6 @@ import click
 
 import raybary
 from raybary.interface.cli.flags import BOUNDS, MASSES, NAMES, NUMBERS, choice, run_flag, run_flags
-from raybary.interface.cli.summary import as_json, as_text
 
 if TYPE_CHECKING:
     from raybary.interface.results import Barycenter, Posterior
@@ -129,6 +128,8 @@ def stipple(inputs: str, **flags: Any) -> None:
 @run_flag("storage_options")
 def show(uri: str, machine_readable: bool, storage_options: dict[str, Any] | None) -> None:
     """Print the summary of the result stored at URI."""
+    from raybary.interface.cli.summary import as_json, as_text
+
     result = raybary.load(uri, storage_options=storage_options)
     click.echo(json.dumps(as_json(result), indent=1) if machine_readable else as_text(result))
     for sentence in result.warnings:
@@ -161,6 +162,8 @@ ALL = (fit, combine, barycenter, supersample, stipple, show, export, map_rows)
 
 
 def _report(result: "Barycenter | Posterior", flags: dict[str, Any]) -> None:
+    from raybary.interface.cli.summary import as_text
+
     click.echo(as_text(result))
     if flags["out"] is None:
         click.echo("Nothing was stored. Add --out FOLDER to keep the result and its report.", err=True)

@@ -98,9 +98,8 @@ def _take_files(given: dict[str, Any]) -> "Uploads":
 
     options = [name for name in _FILE_OPTIONS if name in given]
     lists: dict[str, Sequence[str]] = {name: _listed(given[name]) for name in ("inputs", "data") if name in given}
-    uploads = Uploads(
-        [*(source for sources in lists.values() for source in sources), *(given[name] for name in options)]
-    )
+    paths = [source for sources in lists.values() for source in sources]
+    uploads = Uploads([*paths, *(given[name] for name in options)])
     for name, sources in lists.items():
         given[name] = [uploaded for source in sources for uploaded in uploads.on_cluster(source)]
     for name in options:

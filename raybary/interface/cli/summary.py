@@ -2,17 +2,16 @@
 
 import math
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-if TYPE_CHECKING:
-    from raybary.interface.results import Barycenter, Posterior
+from raybary.inference.steps import summarise
+from raybary.interface.report.text import counted
+from raybary.interface.results import Barycenter, Posterior
 
 _WIDTH = 80
 
 
-def as_text(result: "Barycenter | Posterior") -> str:
-    from raybary.interface.results import Posterior
-
+def as_text(result: Barycenter | Posterior) -> str:
     columns = _statistics(result)
     inputs, settings = len(result._origin.inputs), result._origin.settings
     cells = {
@@ -20,10 +19,10 @@ def as_text(result: "Barycenter | Posterior") -> str:
         for title, values in columns.items()
     }
     if isinstance(result, Posterior):
-        origin = _count(inputs, "part")
+        origin = counted(inputs, "part")
         if "likelihood" in settings:
-            origin = f"{_count(inputs, 'subset')} (likelihood {settings['likelihood']}, method {settings['method']})"
-        heading = [f"{_count(len(result.draws), 'draw')} from {origin}"]
+            origin = f"{counted(inputs, 'subset')} (likelihood {settings['likelihood']}, method {settings['method']})"
+        heading = [f"{counted(len(result.draws), 'draw')} from {origin}"]
         if result.effective_size is None:
             heading.append("Correction: none")
         else:
@@ -34,35 +33,31 @@ def as_text(result: "Barycenter | Posterior") -> str:
             )
         if result.accuracy:
             cells["accuracy"] = [f"{result.accuracy[n]:.3f}" if n in result.accuracy else "" for n in result.names]
-            heading.append(
-                f"Accuracy against the reference: {sum(result.accuracy.values()) / len(result.accuracy):.3f}"
-            )
+            mean_accuracy = sum(result.accuracy.values()) / len(result.accuracy)
+            heading.append(f"Accuracy against the reference: {mean_accuracy:.3f}")
     else:
         error = f" +/- {result.objective_error:.2g}" if result.objective_error else ""
         heading = [
-            f"{_count(len(result.points), 'point')} from {_count(inputs, 'measure')}",
+            f"{counted(len(result.points), 'point')} from {counted(inputs, 'measure')}",
             f"Objective (mean squared Wasserstein distance): {result.objective:.8g}{error}",
         ]
         if result._unequal is not None:
             heading.append(f"Masses: from {result.masses.min():.3g} to {result.masses.max():.3g}")
     if left_out := result._origin.left_out:
-        heading += textwrap.wrap(
-            f"Left out: {', '.join(map(_printable, left_out[:20]))}{', ...' * (len(left_out) > 20)}", _WIDTH
-        )
+        listed = ", ".join(map(_printable, left_out[:20])) + ", ..." * (len(left_out) > 20)
+        heading += textwrap.wrap(f"Left out: {listed}", _WIDTH)
     if not result.converged:
-        heading.append(f"Not converged after {_count(settings['iterations'], 'round')}: --iterations allows more.")
+        heading.append(f"Not converged after {counted(settings['iterations'], 'round')}: --iterations allows more.")
     return "\n".join([*heading, "", *_table(result.names, cells)])
 
 
-def as_json(result: "Barycenter | Posterior") -> dict[str, Any]:
+def as_json(result: Barycenter | Posterior) -> dict[str, Any]:
     columns = _statistics(result)
     summary = {name: {title: values[row] for title, values in columns.items()} for row, name in enumerate(result.names)}
     return {**result._record(), "size": len(result._values), "summary": summary}
 
 
-def _statistics(result: "Barycenter | Posterior") -> dict[str, list[float]]:
-    from raybary.inference.steps import summarise
-
+def _statistics(result: Barycenter | Posterior) -> dict[str, list[float]]:
     return {title: values.tolist() for title, values in summarise(result._values, result._unequal).items()}
 
 
@@ -93,7 +88,3 @@ def _number(value: float, sd: float) -> str:
         return f"{value:z.{max(places, 0)}f}"
     digits = math.floor(math.log10(abs(value))) + places if value else 0
     return f"{value:.{min(max(digits, 0), 9)}e}"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"

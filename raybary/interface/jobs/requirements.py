@@ -12,6 +12,7 @@ from raybary.errors import InputError
 
 _SIGNS_OF_EXTRAS = {"s3": ("s3://", "s3a://"), "gcs": ("gs://", "gcs://"), "netcdf": (".nc", ".h5"), "zarr": (".zarr",)}
 _SIGNS_OF_EXTRAS |= {"numpyro": ("import numpyro",), "pymc": ("import pymc",)}
+_RELEASE = re.compile(r"[0-9]+(\.[0-9]+)*")
 
 
 def missing_requirements(python: str, packages: dict[str, str], names: Sequence[str]) -> list[str]:
@@ -60,9 +61,8 @@ def sparing_the_rest(
             elif name in wanted:
                 lines[name] &= need.specifier
             elif name in installed and name not in own and need.specifier.contains(installed[name], prereleases=True):
-                caps = SpecifierSet(
-                    ",".join(str(one) for one in need.specifier if one.operator in ("<", "<=", "==", "~="))
-                )
+                upper = [str(bound) for bound in need.specifier if bound.operator in ("<", "<=", "==", "~=")]
+                caps = SpecifierSet(",".join(upper))
                 lines |= {name: lines.get(name, SpecifierSet()) & caps} if caps and name != "ray" else {}
     return [f"{name}{specifier}" for name, specifier in sorted(lines.items())]
 
@@ -79,16 +79,8 @@ def _parsed(line: str) -> Requirement | None:
 def _can_be_met(specifiers: SpecifierSet) -> bool:
     """If any version will do, one at or just above a lower bound will."""
     bounds = [one.version.removesuffix(".*") for one in specifiers]
-    return any(
-        specifiers.contains(version, prereleases=True)
-        for bound in bounds
-        for version in (bound, f"{bound}.0.0.1")
-        if _is_version(version)
-    )
-
-
-def _is_version(text: str) -> bool:
-    return re.fullmatch(r"[0-9]+(\.[0-9]+)*", text) is not None
+    candidates = [version for bound in bounds for version in (bound, f"{bound}.0.0.1")]
+    return any(specifiers.contains(version, prereleases=True) for version in filter(_RELEASE.fullmatch, candidates))
 
 
 def _requirements(names: Sequence[str]) -> list[Requirement]:

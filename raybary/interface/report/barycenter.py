@@ -14,6 +14,7 @@ from raybary.interface.report.charts import (
     Layer,
     convergence_charts,
     density_chart,
+    in_view,
     pair_charts,
     paired_columns,
     scatter_chart,
@@ -97,14 +98,12 @@ def _maps(solution: Solution, names: Sequence[str], inputs: list[Layer]) -> dict
             ends = np.stack((layer.values, points), axis=1)
             chart.add_ways(chart.x.place(ends[..., 0]), chart.y.place(ends[..., 1]), layer.style, layer.label)
         return {"From some cells to their points": chart}
-    x, y = (
-        axis_for([layer.values[:, 0] for layer in layers], "in an input"),
-        axis_for([points[:, 0]], "in the barycenter"),
-    )
+    x = axis_for([layer.values[:, 0] for layer in layers], "in an input")
+    y = axis_for([points[:, 0]], "in the barycenter")
     chart = Chart(*PLANE, x, y)
     for layer in layers:
         across, up = x.place(np.sort(layer.values[:, 0])), y.place(np.sort(points[:, 0]))
-        if (inside := (np.abs(across - 0.5) <= 0.5) & (np.abs(up - 0.5) <= 0.5)).any():
+        if (inside := in_view(across, up)).any():
             chart.add_line(across[inside], up[inside], f"way {layer.style}", layer.label)
     return {"Where a value goes": chart}
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raybary.common.arrays import Floats
+from raybary.common.arrays import Floats, Mask
 from raybary.common.options import Round
 from raybary.interface.report.axes import Axis, axis_between
 from raybary.interface.report.densities import Curve, density
@@ -68,13 +68,13 @@ class Chart:
 
     def add_dots(self, across: Floats, up: Floats, style: str, label: str, diameter: float) -> None:
         """One path for them all: a stroke of no length with round caps is a dot."""
-        inside = (np.abs(across - 0.5) <= 0.5) & (np.abs(up - 0.5) <= 0.5)
+        inside = in_view(across, up)
         path = "".join(f"m{x} {y}h0" for x, y in self._steps(across[inside], up[inside]).tolist())
         self.marks.append(Mark(path.replace(" -", "-"), f"dots {style}", label, round(GRAIN * diameter, 1)))
 
     def add_ways(self, across: Floats, up: Floats, style: str, label: str) -> None:
         """A straight stroke for each row of two places, behind all else."""
-        inside = ((np.abs(across - 0.5) <= 0.5) & (np.abs(up - 0.5) <= 0.5)).all(axis=1)
+        inside = in_view(across, up).all(axis=1)
         steps = self._steps(across[inside].ravel(), up[inside].ravel()).reshape(-1, 4).tolist()
         path = "".join("m{} {}l{} {}".format(*row) for row in steps)
         self.marks.insert(0, Mark(path.replace(" -", "-"), f"way {style}", label))
@@ -83,6 +83,10 @@ class Chart:
         corners = np.rint(GRAIN * np.column_stack([across * self.width, (1 - up) * self.height])).astype(int)
         corners[1:] -= corners[:-1].copy()
         return corners
+
+
+def in_view(across: Floats, up: Floats) -> Mask:
+    return (np.abs(across - 0.5) <= 0.5) & (np.abs(up - 0.5) <= 0.5)
 
 
 def density_chart(behind: list[Layer], front: list[Layer], axis: Axis, width: int, height: int) -> Chart:

@@ -56,9 +56,8 @@ def picture(
     file = io.BytesIO()
     with style.context(["default", STYLE, {"font.family": fonts}]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        _figure(Layer(points, "result", masses=masses), names).savefig(
-            file, format=extension[1:], dpi=150, metadata={"Date": None}
-        )
+        figure = _figure(Layer(points, "result", masses=masses), names)
+        figure.savefig(file, format=extension[1:], dpi=150, metadata={"Date": None})
     return file.getvalue()
 
 

@@ -38,10 +38,9 @@ class Location:
         if is_local(uri):
             return cls(LocalFileSystem(), LocalFileSystem._strip_protocol(uri), uri)
         label, protocol = redact(uri if uri.endswith("://") else uri.rstrip("/")), protocol_of(links_of(uri)[-1])
+        options = storage_options or {}
         try:  # some file systems connect at once, and an archive is opened
-            filesystem, path = retried(
-                "reach", label, lambda: fsspec.url_to_fs(uri, **options_for(uri, storage_options or {}))
-            )
+            filesystem, path = retried("reach", label, lambda: fsspec.url_to_fs(uri, **options_for(uri, options)))
         except ImportError as error:
             if protocol in _EXTRAS:
                 module, extra = _EXTRAS[protocol]

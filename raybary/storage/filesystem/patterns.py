@@ -27,7 +27,8 @@ def expanded(uri: str, storage_options: dict[str, Any] | None = None) -> list[st
     base = "::".join([folder, *links[place + 1 :]])
     if has_pattern(base):  # in both an archive's name and its members'
         storages = expanded("::".join(links[place + 1 :]), storage_options)
-        return [one for last in storages for one in expanded("::".join([*links[: place + 1], last]), storage_options)]
+        patterns = ["::".join([*links[: place + 1], storage]) for storage in storages]
+        return [match for pattern in patterns for match in expanded(pattern, storage_options)]
     paths = _walk(Location.of(base or ".", storage_options), segments)
     return ["::".join([*links[:place], inside(base, path)]) for path in sorted(paths)]
 
@@ -42,9 +43,8 @@ def _split(link: str) -> tuple[str, list[str]] | None:
     first = next((place for place, part in enumerate(parts) if glob.has_magic(part)), None)
     if first is None:
         return None
-    return link[:start] + "".join(f"{part}/" for part in parts[:first]) + query, [
-        part for part in parts[first:] if part
-    ]
+    folder = link[:start] + "".join(f"{part}/" for part in parts[:first]) + query
+    return folder, [part for part in parts[first:] if part]
 
 
 def _walk(base: Location, segments: Sequence[str]) -> list[str]:
@@ -70,10 +70,10 @@ def _step(base: Location, segment: str, path: str, *, last: bool) -> list[str]:
             f"{here.label} cannot be listed: {error.strerror or error}. A file that matches could be in it. "
             "Check the path and your right to read it, or give a pattern that leaves it out."
         ) from None
-    entries = [one for one in entries if not (base.local and one[0].startswith(".")) or segment.startswith(".")]
+    if base.local and not segment.startswith("."):
+        entries = [(name, is_folder) for name, is_folder in entries if not name.startswith(".")]
     if segment != "**":
-        return [
-            prefix + name for name, is_folder in entries if (is_folder or last) and fnmatch.fnmatchcase(name, segment)
-        ]
-    deeper = [one for name, is_folder in entries if is_folder for one in _step(base, "**", prefix + name, last=last)]
+        names = [name for name, is_folder in entries if is_folder or last]
+        return [prefix + name for name in names if fnmatch.fnmatchcase(name, segment)]
+    deeper = [sub for name, is_folder in entries if is_folder for sub in _step(base, "**", prefix + name, last=last)]
     return [*([prefix + name for name, is_folder in entries if not is_folder] if last else [path]), *deeper]

@@ -40,7 +40,9 @@ _PICTURES = rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF....WEBP
 
 
 class PictureFound(InputError):
-    """Where a table was looked for."""
+    """A picture was given in place of a table. `files` holds the bytes that were read, by path, for `read_image`."""
+
+    files: dict[str, bytes] | None = None
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -22,9 +22,7 @@ Dimensions = Mapping[str, Sequence[str]]  # the names of each variable's axes, a
 
 def write_table(values: Floats, names: Sequence[str], extension: str, dimensions: Dimensions | None = None) -> bytes:
     """The content of a file of this kind, which holds every bit of the (n, D) values."""
-    writers: dict[str, Callable[..., None]] = dict(
-        zip(TABLE_EXTENSIONS, (_csv, _parquet, _npy, partial(_netcdf, dimensions or {})), strict=True)
-    )
+    writers = dict(zip(TABLE_EXTENSIONS, (_csv, _parquet, _npy, partial(_netcdf, dimensions or {})), strict=True))
     if (write := writers.get(extension.lower())) is None:
         raise InputError(f"A table cannot be saved as {extension!r}. Use {', '.join(TABLE_EXTENSIONS)}.")
     stream = io.BytesIO()
@@ -87,11 +85,8 @@ def _dataset(values: Floats, names: list[str], given: Dimensions) -> Any:
         own = given[name] if name in given and len(given[name]) == len(axes) else dimensions.copy()
         for axis, (dimension, labels) in enumerate(zip(own, map(_coordinate, axes), strict=True)):
             # Two variables can share a name only if both kept the same labels.
-            if (
-                "/" not in dimension
-                and dimension not in (*found, *dimensions[:axis])
-                and coordinates.get(dimension, labels) == labels
-            ):
+            is_free = "/" not in dimension and dimension not in (*found, *dimensions[:axis])
+            if is_free and coordinates.get(dimension, labels) == labels:
                 dimensions[axis] = dimension
             coordinates[dimensions[axis]] = labels
         draws = values.take(columns, axis=1).reshape(1, len(values), *map(len, axes))

@@ -12,7 +12,7 @@ from raybary.storage.filesystem import Location, redact
 from raybary.storage.formats.columns.chain_columns import join_chains
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.columns.roles import without_bookkeeping
-from raybary.storage.formats.content import read_content, reading, unpacked
+from raybary.storage.formats.content import PictureFound, read_content, reading, unpacked
 from raybary.storage.formats.readers import coda, getdist, zarr_store
 from raybary.storage.formats.text.lines import Text
 
@@ -65,7 +65,11 @@ def _read_file(location: Location, label: str) -> Table:
     if index := _coda_index(location, label):
         texts = ((content, label), (read_bytes(index, index.label), index.label))
         return without_bookkeeping(coda.read_coda(*(Text.of(unpacked(*text), text[1]) for text in texts)))
-    table = read_content(content, label)
+    try:
+        table = read_content(content, label)
+    except PictureFound as picture:
+        picture.files = {location.path: content}
+        raise
     for names in (location.parent / name for name in getdist.names_files(location.name) if table.names is None):
         if _is_there(names):
             return without_bookkeeping(getdist.with_names(table, read_bytes(names, names.label), names.label))

@@ -23,10 +23,13 @@ _LUMA = np.array([299, 587, 114]) / 1000  # ITU-R BT.601, as Pillow uses
 _BYTES_PER_PIXEL = 48
 
 
-def read_image(source: Any, storage_options: dict[str, Any] | None = None) -> Floats:
+def read_image(
+    source: Any, storage_options: dict[str, Any] | None = None, files: dict[str, bytes] | None = None
+) -> Floats:
     """(height, width), from 0 for white or transparent to 1 for black.
 
     The source is a path or URI, a PIL image, or an array of brightness: (height, width), or with 1 to 4 channels last.
+    `files` holds the contents of files that have been read already, by path.
     """
     from PIL import Image
 
@@ -34,7 +37,7 @@ def read_image(source: Any, storage_options: dict[str, Any] | None = None) -> Fl
     label = location.label if location else "The image"
     with limits.within_memory(label, "Scale it down."):
         if location:
-            return _from_file(read_bytes(location, label), label)
+            return _from_file((files or {}).get(location.path) or read_bytes(location, label), label)
         if isinstance(source, Image.Image):
             with reading(label, "a picture"):
                 return _darkness(_pixels(source, label), label)
@@ -88,9 +91,8 @@ def _darkness(pixels: np.ndarray, label: str) -> Floats:
     channels = np.atleast_3d(pixels if compact else as_floats(pixels, label))
     white = _white(channels, pixels.dtype, label)
     # Darkness is taken channel by channel, so that white gives exactly 0.
-    shades = (
-        weight * (white - channels[:, :, index]) for index, weight in enumerate(_LUMA if channels.shape[2] > 2 else [1])
-    )
+    weights: Any = _LUMA if channels.shape[2] > 2 else [1]
+    shades = (weight * (white - channels[:, :, index]) for index, weight in enumerate(weights))
     darkness = sum(shades, np.zeros(pixels.shape[:2])) / white
     if channels.shape[2] in (2, 4):
         darkness *= channels[:, :, -1] / white

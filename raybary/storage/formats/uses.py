@@ -39,18 +39,12 @@ class AsDraws:
         table = _without(table, found, asked, "parameters", quietly=densities if self.parameters is None else None)
         table = without_burn_in(table, self.burn_in)
         kept = table.select(asked) if asked else table
-        doubts = [
-            *transposed_draws(kept, strict=self.strict),
-            *unused_masses(table),
-            *_several_subsets(table),
-            *unsettled_start(kept),
-        ]
-        return table.noting(*doubts)
+        table = table.noting(*transposed_draws(kept, strict=self.strict), *unused_masses(table))
+        return table.noting(*_several_subsets(table), *unsettled_start(kept))
 
     def _asked_for(self, name: str) -> bool:
-        return any(
-            request.casefold() in (name.casefold(), split_name(name)[0].casefold()) for request in self.parameters or ()
-        )
+        spellings = (name.casefold(), split_name(name)[0].casefold())
+        return any(request.casefold() in spellings for request in self.parameters or ())
 
 
 @dataclass(frozen=True)
@@ -69,9 +63,8 @@ class AsPoints:
 
 
 def _holds_masses(table: Table, name: str) -> bool:
-    return table.masses is None and (
-        "minuslogpost" in (table.names or ()) or look_like_masses(name, table.column(name))
-    )
+    is_cobaya = "minuslogpost" in (table.names or ())
+    return table.masses is None and (is_cobaya or look_like_masses(name, table.column(name)))
 
 
 def _without(table: Table, found: Bookkeeping, asked: list[str], chooser: str, quietly: list[str] | None) -> Table:

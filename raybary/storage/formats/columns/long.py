@@ -30,20 +30,17 @@ def widened(table: Table, cells: Sequence[Any]) -> Table:
     written[variable] = pc.utf8_trim_whitespace(written[variable].cast(pa.string()))
     chain = [name for name in written if names_chain(name)][:1]
     counters = [roles[name] for name in _COUNTERS if name in roles]
-    indices = [
-        name
-        for name in written
-        if name not in (variable, roles["value"], *chain, *counters) and _is_index(written, name)
-    ]
+    reserved = (variable, roles["value"], *chain, *counters)
+    indices = [name for name in written if name not in reserved and _is_index(written, name)]
     columns, firsts = _groups([written[name] for name in (variable, *indices)])
     if len(firsts) > len(columns) / 2:  # names that hardly repeat are labels of rows
         return table
     names = [_name(written, variable, indices, row) for row in firsts]
 
     keys = [written[name] for name in (*chain, *counters)]
-    rows, starts = _groups(
-        keys if counters else [*keys, pa.array(_occurrences(_groups([*keys, pa.array(columns)])[0]))]
-    )
+    if not counters:  # then the k-th value of a parameter in a chain belongs to draw k
+        keys.append(pa.array(_occurrences(_groups([*keys, pa.array(columns)])[0])))
+    rows, starts = _groups(keys)
     if (repeats := _occurrences(rows * len(names) + columns)).any():
         row = int(repeats.argmax())
         raise InputError(

@@ -92,9 +92,8 @@ def unused_masses(table: Table) -> Iterator[str]:
 
 
 def _laid_out_as_getdist(values: Floats) -> bool:
-    if values.shape[1] < 3 or not look_like_masses("weight", values[:, 0]):
-        return False
-    return falls_outwards(-values[:, 1], values[:, 2:], clearly=True)
+    starts_with_masses = values.shape[1] >= 3 and look_like_masses("weight", values[:, 0])
+    return starts_with_masses and falls_outwards(-values[:, 1], values[:, 2:], clearly=True)
 
 
 def _exponentials(logarithms: Floats) -> Floats:

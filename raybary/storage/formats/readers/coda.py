@@ -41,9 +41,8 @@ def may_be_index(name: str) -> bool:
 
 
 def read_coda(chain: Text, index: Text) -> Table:
-    entries = [
-        _entry(line, number, index.label) for line, number in zip(index.records, index.records.numbers, strict=True)
-    ]
+    numbered = zip(index.records, index.records.numbers, strict=True)
+    entries = [_entry(line, number, index.label) for line, number in numbered]
     if not entries:
         raise InputError(f"{index.label} is empty, so the parameters in {chain.label} are unknown. Write both again.")
     table, lines = read_delimited(chain)

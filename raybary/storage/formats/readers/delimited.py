@@ -1,6 +1,5 @@
 """Tables in text files: CSV and its relatives."""
 
-from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -34,7 +33,7 @@ def read_cells(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
     columns = _split_quickly(rows, dialect) or _split_patiently(rows, dialect, text.label)
     names = header.names
     if names is None:
-        columns = _without_margins(columns)
+        columns = [column for column in columns if column[0].as_py().strip() or not _is_blank(column)]
     elif header.row_names:
         names, columns = names[1:], columns[1:]
     if not columns:
@@ -66,11 +65,8 @@ def _rows(text: Text, dialect: Dialect, header: Header) -> tuple[Lines, tuple[in
     """The records that are whole rows, the lengths of their chains, and a note if the last was cut off."""
     rows = text.records[header.start :]
     notes: tuple[str, ...] = ()
-    if (
-        text.open_ended
-        and len(rows) > 1
-        and len(split(next(iter(rows[-1:])), dialect.delimiter)) <= dialect.numeric[-1]
-    ):
+    may_be_cut = text.open_ended and len(rows) > 1
+    if may_be_cut and len(split(next(iter(rows[-1:])), dialect.delimiter)) <= dialect.numeric[-1]:
         rows, notes = rows[:-1], (cut_off_note(text),)
     chains: tuple[int, ...] = ()
     if header.names and header.start and (repeats := rows.equal_to(text.records[header.start - 1 :])).any():
@@ -122,10 +118,6 @@ def _cells(line: str, dialect: Dialect, label: str, number: int) -> list[str]:
             f"{dialect.width:,} ({line[:40]!r}). Correct that line, remove it, or start it with # if it is a remark."
         )
     return cells + [""] * (dialect.width - len(cells))
-
-
-def _without_margins(columns: Sequence[pa.ChunkedArray]) -> list[pa.ChunkedArray]:
-    return [column for column in columns if column[0].as_py().strip() or not _is_blank(column)]
 
 
 def _is_blank(column: pa.ChunkedArray) -> bool:

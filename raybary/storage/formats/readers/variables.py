@@ -64,11 +64,9 @@ def from_xarray(source: Any, label: str, sample_stats: Any = None) -> Table:
     limits.check_room(label, rows, sum(_width(source[name], axes) for name in drawn))
     variables = [_variable(str(name), source[name], axes, rows) for name in drawn]
     table = _table(variables, source.sizes["chain"] if len(axes) == 2 else 1, label)
-    dimensions = {
-        one.name: tuple(str(axis) for axis in source[name].dims if axis not in axes)
-        for name, one in zip(drawn, variables, strict=True)
-    }
-    table = table.saying(dimensions={name: own for name, own in dimensions.items() if own})
+    other_axes = [tuple(str(axis) for axis in source[name].dims if axis not in axes) for name in drawn]
+    dimensions = dict(zip((variable.name for variable in variables), other_axes, strict=True))
+    table = table.saying(dimensions={name: titles for name, titles in dimensions.items() if titles})
     if (logs := _log_densities(sample_stats, source, axes)) is not None:
         table = table.with_log_densities(logs, "log_prob" if _is_emcee(source) else "lp")
     if others := [str(name) for name in source.data_vars if name not in drawn]:

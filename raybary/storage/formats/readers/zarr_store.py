@@ -15,15 +15,14 @@ WANTED = re.compile(r"posterior(/.*)?|sample_stats(/(lp|logp|chain|draw)(/.*)?)?
 
 def is_zarr(names: Collection[str]) -> bool:
     """Whether a folder with these files is a store."""
-    return any(mark in names for mark in _MARKS)
+    return any(name in names for name in _MARKS)
 
 
 def read_zarr(files: Mapping[str, bytes], label: str) -> Table:
     """`files` holds each file's content under its path in the store."""
     zarr, xarray = (require(module, extra="zarr", purpose=f"Reading {label}") for module in ("zarr", "xarray"))
-    if any(
-        name.endswith((*_MARKS, ".zmetadata")) and re.search(rb'"(numcodecs\.)?pickle"', files[name]) for name in files
-    ):
+    metadata = (content for name, content in files.items() if name.endswith((*_MARKS, ".zmetadata")))
+    if any(re.search(rb'"(numcodecs\.)?pickle"', content) for content in metadata):
         raise InputError(
             f"{label} holds pickled Python objects, and raybary never unpickles a file, because that can run any code. "
             "Save its labels as strings."
@@ -31,9 +30,8 @@ def read_zarr(files: Mapping[str, bytes], label: str) -> Table:
     from zarr.buffer import default_buffer_prototype
 
     buffer = default_buffer_prototype().buffer
-    store = zarr.storage.MemoryStore(
-        {name: buffer.from_bytes(content) for name, content in files.items()}, read_only=True
-    )
+    buffers = {name: buffer.from_bytes(content) for name, content in files.items()}
+    store = zarr.storage.MemoryStore(buffers, read_only=True)
     groups = {name.partition("/")[0] for name in files if "/" in name}
 
     def opened(group: str | None) -> Any:

@@ -88,9 +88,8 @@ def _careful(column: pa.ChunkedArray, mark: str) -> tuple[Floats, int]:
     if mark == "." and (plain := _plain(cells)) is not None:
         return plain, -1
     readable = _matches(cells, f"{_NUMBER[mark]}|{_INFINITE}")
-    first_word = (
-        -1 if pc.all(readable).as_py() else pc.index(pc.or_(readable, _matches(cells, _MISSING)), False).as_py()
-    )
+    all_readable = pc.all(readable).as_py()
+    first_word = -1 if all_readable else pc.index(pc.or_(readable, _matches(cells, _MISSING)), False).as_py()
     cells = pc.if_else(readable, cells, "nan")
     for old, new in ((f"[{_OTHER[mark]}{_GAPS}]", ""), (",", "."), ("−", "-"), ("[dD]", "e")):
         if pc.any(pc.match_substring_regex(cells, old)).as_py():
