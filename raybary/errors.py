@@ -33,7 +33,7 @@ class RunError(RuntimeError):
 
 
 class RaybaryWarning(UserWarning):
-    """A doubt about a result, which the result's `warnings` also keep.
+    """A warning about a result. The result also keeps it in `warnings`.
 
     Example:
         >>> import warnings
@@ -45,7 +45,7 @@ class RaybaryWarning(UserWarning):
 
 
 def warn(*sentences: str) -> None:
-    """Give each as a warning from the line that called into the package."""
+    """Issue each sentence as a warning, attributed to the line that called into the package."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("raybary."):
         level, frame = level + 1, frame.f_back
@@ -66,7 +66,7 @@ def missing_extra(module: str, *, extra: str, purpose: str) -> InputError:
 
 
 def advice_on_rights() -> str:
-    """A mounted folder keeps its owner, who is seldom the container's user."""
+    """Advice for a permission error in a container, whose user seldom owns the mounted folder."""
     markers = ("/.dockerenv", "/run/.containerenv")
     in_container = os.environ.get("RAYBARY_CONTAINER") or any(map(os.path.exists, markers))
     advice = ' In a container, run as the mounted folder\'s owner: docker run --user "$(id -u):$(id -g)" ...'

@@ -1,4 +1,4 @@
-"""Checks of single arguments, with messages that say what would do."""
+"""Checks of single arguments, with messages that say which values are valid."""
 
 import math
 from collections.abc import Iterable
@@ -31,6 +31,6 @@ def names_in(name: str, value: Any) -> tuple[str, ...] | None:
     if value is None:
         return None
     names = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
-    if not names or not all(isinstance(one, str) and one for one in names):
+    if not names or not all(isinstance(entry, str) and entry for entry in names):
         raise InputError(f"{name} must be a list of names, such as ['beta', 'sigma'], not {value!r}.")
     return tuple(map(str, names))

@@ -50,7 +50,7 @@ def check_memory(label: str, needed: int, remedy: str = _THIN) -> None:
 
 @contextmanager
 def within_memory(label: str, remedy: str = _THIN) -> Iterator[None]:
-    """For what the estimates miss."""
+    """Turn a MemoryError into an InputError, for the cases that the estimates of memory miss."""
     try:
         yield
     except MemoryError:

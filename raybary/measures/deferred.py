@@ -30,7 +30,7 @@ class Deferred:
 
 
 def called(source: Any, label: str) -> Any:
-    """What a `Deferred` stands for. Anything else stands for itself."""
+    """The result of calling a `Deferred`. Any other source is returned as it is."""
     while isinstance(source, Deferred):
         try:
             source = source.function(*source.args, **source.kwargs)

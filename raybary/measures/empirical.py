@@ -35,7 +35,7 @@ class Empirical:
     """
 
     def __init__(self, points: ArrayLike, weights: ArrayLike | None = None, names: Iterable[str] | None = None) -> None:
-        table = _table("Empirical", points, weights, _own_names(points) if names is None else names)
+        table = _table("Empirical", points, weights, _column_names(points) if names is None else names)
         self.points: Floats = table.values
         self.weights: Floats | None = table.masses
         self.names: list[str] | None = None if table.names is None else list(table.names)
@@ -63,7 +63,7 @@ class Empirical:
         return f"<Empirical of {len(self.points):,} {kind} in dimension {np.shape(self.points)[-1]}{names}>"
 
 
-def _own_names(points: Any) -> list[str] | None:
+def _column_names(points: Any) -> list[str] | None:
     names = list(getattr(points, "column_names", getattr(points, "columns", ())))
     return names if names and all(isinstance(name, str) for name in names) else None
 

@@ -16,7 +16,7 @@ _STEPS = ((), ((5**0.5 - 1) / 2,), (0.7548776662466927, 0.5698402909980532))
 
 
 class Frame(NamedTuple):
-    """Where a grid lies."""
+    """A grid's shape and extent."""
 
     shape: tuple[int, ...]
     extent: tuple[tuple[float, float], ...]
@@ -94,7 +94,7 @@ def fingerprint_of(grid: Grid) -> str:
 
 
 class Lattice:
-    """Draws of a grid: a shifted lattice, sent through the inverse distribution of one axis after another.
+    """Draws of a grid: a shifted lattice, sent through the conditional inverse CDF of each axis in turn.
 
     Each draw has the grid's distribution, and together they are far more even than independent ones.
     """

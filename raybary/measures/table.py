@@ -33,13 +33,13 @@ class About:
     left_out: tuple[str, ...] = ()
     """The sampler's bookkeeping."""
     generated: tuple[str, ...] = ()
-    """Columns that the file marks as computed from the parameters."""
+    """Columns that the file marks as generated quantities."""
     dimensions: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The names of each variable's axes."""
     data_file: str = ""
     """The data that Stan was given."""
     divergences: int = 0
-    """As Stan's own column counts them."""
+    """The number of divergent transitions, from Stan's `divergent__`."""
 
 
 def _row(index: int) -> str:
@@ -68,13 +68,13 @@ class Table:
     chains: tuple[int, ...] = ()
     """The lengths of the chains, whose rows follow each other. Empty means one chain."""
     notes: tuple[str, ...] = ()
-    """Doubts about the source, as whole sentences that name it. They become the result's warnings."""
+    """Warnings about the source, as whole sentences that name it. They become the result's warnings."""
     locate: Callable[[int], str] = field(default=_row, repr=False)
     """Where a user finds a row: "line 412". It must be picklable."""
     unreadable: Mapping[str | int, Unreadable] = field(default_factory=dict, repr=False)
     """By column name, or by position if there are no names. Such cells are NaN in `values`."""
     log_densities: Floats | None = field(default=None, repr=False)
-    """(n,): what the sampler stored of its own log density at each draw."""
+    """(n,): the log density that the sampler stored with each draw."""
     about: About = About()
 
     def select(self, names: Sequence[str]) -> Self:
@@ -85,14 +85,14 @@ class Table:
         return replace(self, values=self.values.take([column[name] for name in names], axis=1), names=tuple(names))
 
     def take(self, rows: Integers | range) -> Self:
-        """These rows, as one chain. Each still knows where it came from."""
+        """These rows, as one chain. `locate` still gives each row's place in the source."""
         index = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
         masses, logs = (None if part is None else part[index] for part in (self.masses, self.log_densities))
         locate = partial(_taken_row, self.locate, rows)
         return replace(self, values=self.values[index], masses=masses, chains=(), locate=locate, log_densities=logs)
 
     def with_log_densities(self, logs: Floats, name: str) -> Self:
-        """Unless they say nothing, as Stan's zeros after variational inference do."""
+        """Attach log densities, unless they are constant, as Stan's zeros after variational inference are."""
         finite = logs[np.isfinite(logs)]
         if not len(finite) or not np.ptp(finite):
             return self
@@ -118,7 +118,7 @@ class Table:
         return replace(self, notes=(*self.notes, *notes))
 
     def checked(self, chooser: str = "") -> Self:
-        """Itself if it is a measure, and otherwise an InputError. `chooser` is the option that chooses columns."""
+        """The table, or an InputError if it is not a valid measure. `chooser` is the option that selects columns."""
         rows, columns = self.values.shape
         if rows == 0:
             raise InputError(f"{self.label} is empty: it has no rows. Give it at least one point, or leave it out.")

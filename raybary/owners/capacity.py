@@ -14,7 +14,7 @@ from raybary.owners.placement import Node
 T = TypeVar("T")
 WAIT_FOR_CPUS_SECONDS = 30
 WAIT_FOR_AUTOSCALER_SECONDS = 1800
-_WAIT_IN_DOUBT_SECONDS = 300
+_WAIT_IF_UNKNOWN_SECONDS = 300
 _REPORT_LAG_SECONDS = 0.3  # nodes report their free CPUs ten times a second
 
 
@@ -30,7 +30,7 @@ class Capacity:
             self._say("Waiting for a node with CPUs")
         while not (nodes := nodes or self.nodes(held)):
             pending = _on_the_cluster(ray_internals.nodes_are_coming)
-            if pending or (pending is None and time.monotonic() < started + _WAIT_IN_DOUBT_SECONDS):
+            if pending or (pending is None and time.monotonic() < started + _WAIT_IF_UNKNOWN_SECONDS):
                 coming = time.monotonic()
             if time.monotonic() > min(coming + WAIT_FOR_CPUS_SECONDS, started + WAIT_FOR_AUTOSCALER_SECONDS):
                 raise RunError(

@@ -35,7 +35,7 @@ def connected(address: str | None, workers: int | None) -> Iterator[bool]:
     with _CONNECTION:
         if not ray.is_initialized():
             address = address or os.environ.get("RAY_ADDRESS") or "local"
-            with _unobtrusive(), embedded_ray(workers) if address == "local" else _joined(address):
+            with _without_side_effects(), embedded_ray(workers) if address == "local" else _joined(address):
                 yield address == "local"
             return
     yield False
@@ -46,7 +46,7 @@ def _joined(address: str) -> Iterator[None]:
     import ray
 
     if address != "auto":
-        _knock(address)
+        _check_reachable(address)
     try:
         try:
             with ray_internals.single_attempt():
@@ -66,8 +66,8 @@ def _joined(address: str) -> Iterator[None]:
         ray.shutdown()
 
 
-def _knock(address: str) -> None:
-    """Find out in seconds what Ray would take minutes over."""
+def _check_reachable(address: str) -> None:
+    """Check that a Ray head answers at the address. This takes seconds, whereas Ray takes minutes to give up."""
     if address.startswith(("http://", "https://")):
         raise InputError(
             f"{redact(address)} is the address of Ray's dashboard. Send the run there with `raybary submit`, "
@@ -94,7 +94,7 @@ def _knock(address: str) -> None:
 
 
 @contextmanager
-def _unobtrusive() -> Iterator[None]:
+def _without_side_effects() -> Iterator[None]:
     """Keep Ray from printing, and undo what `ray.init` does to the process."""
     with ExitStack() as stack:
         logger = logging.getLogger("ray")

@@ -20,7 +20,7 @@ _FINGERPRINT_DRAWS = 4096
 
 def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
     source, label = called(assignment.source, assignment.label), assignment.label
-    if isinstance(source, Grid):  # a stipple's image is known by its first draws, as release 0.1 knew it
+    if isinstance(source, Grid):  # a stipple's image is fingerprinted by its first draws, as in release 0.1
         return _load_grid(source, label, by_draws=isinstance(source, Image))
     if is_sampler(source):
         sampler = Sampler(label, source)
@@ -35,7 +35,7 @@ def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
             if not isinstance(use, AsPoints) or not isinstance(source, str | os.PathLike):
                 raise
             return _load_grid(Image(read_image(source, options, picture.files), label), label)
-        # The fingerprint comes first, so that a release which understands more columns still knows the same input.
+        # The fingerprint comes first, so that a release which understands more columns still recognises the input.
         identity, table = fingerprint(read), use(read, as_given=isinstance(source, Empirical))
     count, dimension = table.values.shape
     logs = None if table.log_densities is None else fingerprint(Table(label, table.log_densities[:, None]))

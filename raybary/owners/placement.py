@@ -61,8 +61,8 @@ def relocate(lost: Slot, nodes: Sequence[Node], others: Sequence[Slot]) -> Slot:
 
 
 def relief(slots: Sequence[Slot], movable: Sequence[Sequence[int]], node: Node) -> tuple[int, Slot] | None:
-    """Which actor a new one on this node should relieve, and of what. `movable` is what each can spare."""
-    spare = [min(len(own), len(slot.measures) // 2) for slot, own in zip(slots, movable, strict=True)]
+    """The actor that hands measures to a new one on this node, and the new slot. `movable` is what each can spare."""
+    spare = [min(len(measures), len(slot.measures) // 2) for slot, measures in zip(slots, movable, strict=True)]
     if not node.free or not any(spare):
         return None
     fullest = max(range(len(slots)), key=lambda actor: (spare[actor] > 0, len(slots[actor].measures)))
@@ -70,7 +70,7 @@ def relief(slots: Sequence[Slot], movable: Sequence[Sequence[int]], node: Node) 
 
 
 def _interleave(cpus: dict[str, int]) -> list[str]:
-    """Each CPU's node, dealt in turns from the largest node down, so that every prefix is spread out."""
+    """Each CPU's node, in round-robin order from the largest node down, so that every prefix is spread out."""
     names = sorted(cpus, key=cpus.__getitem__, reverse=True)
     return [name for turn in range(cpus[names[0]]) for name in names if turn < cpus[name]]
 

@@ -16,7 +16,7 @@ EXAMPLE = Path(__file__).parents[2] / "examples/randhie"
 
 
 def run(*arguments):
-    return CliRunner().invoke(main, [str(one) for one in arguments], catch_exceptions=False)
+    return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ NAMES = ["beta[1]", "beta[2]", "beta_raw", "L[1,2]", "sigma", "Sigma[1]"]
 
 
 @pytest.mark.parametrize(
-    ("wanted", "found"),
+    ("wanted", "expected"),
     [
         (["beta"], ["beta[1]", "beta[2]"]),
         ("beta_raw", ["beta_raw"]),
@@ -17,8 +17,8 @@ NAMES = ["beta[1]", "beta[2]", "beta_raw", "L[1,2]", "sigma", "Sigma[1]"]
         (["Sigma"], ["Sigma[1]"]),
     ],
 )
-def test_find_parameters(wanted, found):
-    assert find_parameters(NAMES, wanted) == found
+def test_find_parameters(wanted, expected):
+    assert find_parameters(NAMES, wanted) == expected
 
 
 @pytest.mark.parametrize(

@@ -53,7 +53,7 @@ def test_getdist_without_its_names_is_warned_of(shared_data, tmp_path):
         combine(tmp_path / "*.txt")
 
 
-HABITS = {  # the log density's column, with its sign, and the other columns
+CONVENTIONS = {  # the log density's column, with its sign, and the other columns
     "Turing": ("lp", "n_steps is_accept acceptance_rate hamiltonian_energy tree_depth numerical_error step_size"),
     "PyMC": ("lp", "diverging energy energy_error step_size_bar perf_counter_diff tree_depth"),
     "nutpie": ("logp", "depth maxdepth_reached mean_tree_accept rate_log__[0] rate_log__[1]"),
@@ -69,9 +69,9 @@ HABITS = {  # the log density's column, with its sign, and the other columns
 }
 
 
-@pytest.mark.parametrize("sampler", HABITS)
+@pytest.mark.parametrize("sampler", CONVENTIONS)
 def test_bookkeeping_is_left_out_and_the_density_is_used(sampler):
-    density, others = HABITS[sampler]
+    density, others = CONVENTIONS[sampler]
     subsets = []
     for draws, mean in zip(SUBSETS, MEANS, strict=True):
         logs = np.sum((draws - mean) ** 2, axis=1) / (2 if density.startswith("-") else -2)
@@ -109,7 +109,7 @@ def test_a_column_of_masses(name):
 @pytest.mark.parametrize("decay", [0.0, 0.95])
 def test_burn_in_is_dropped_from_each_chain(burn_in, decay):
     start = np.tile(60 * decay ** np.arange(1000), 2)
-    subsets = [one.assign(a=one["a"] + start, chain=np.arange(2000) // 1000) for one in SUBSETS]
+    subsets = [subset.assign(a=subset["a"] + start, chain=np.arange(2000) // 1000) for subset in SUBSETS]
     assert said(combine(subsets), "burn_in")
     assert_right(result := combine(subsets, burn_in=burn_in))
     assert result.warnings == [] and result._origin.inputs[0]["draws"] == 1600
@@ -144,11 +144,11 @@ def test_one_data_file_written_anew_for_each_subset(tmp_path):
 
 
 def test_chains_with_no_header_are_known_by_their_agreement():
-    assert said(combine([one[chain::4] for one in SUBSETS for chain in range(4)]), "chains of only 3 subsets")
+    assert said(combine([subset[chain::4] for subset in SUBSETS for chain in range(4)]), "chains of only 3 subsets")
 
 
 def test_several_subsets_in_one_table():
-    assert said(combine([pd.concat([one.assign(shard=k) for k, one in enumerate(SUBSETS)])]), "several subsets")
+    assert said(combine([pd.concat([subset.assign(shard=k) for k, subset in enumerate(SUBSETS)])]), "several subsets")
 
 
 @pytest.mark.parametrize("kind", ["frame", "csv", "parquet"])
@@ -191,8 +191,8 @@ def tree():
 @pytest.mark.parametrize("zipped", [False, True])
 def test_a_zarr_store(tmp_path, version, zipped):
     trees, paths = [tree(), tree()], [str(tmp_path / f"{index}.zarr") for index in range(2)]
-    for one, path in zip(trees, paths, strict=True):
-        one.to_zarr(path, zarr_format=version)
+    for subset, path in zip(trees, paths, strict=True):
+        subset.to_zarr(path, zarr_format=version)
     result = combine([shutil.make_archive(path, "zip", path) for path in paths] if zipped else paths)
     assert result.correction == "stored" and np.array_equal(result.draws, combine(trees).draws)
 

@@ -65,10 +65,10 @@ def opened(page, folder):
         (folder / "inspector.html").as_uri(),
     ]
     run = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=200)
-    found = json.loads(html.unescape(re.search(r"<output>(.*)</output>", run.stdout)[1]))
+    shown = json.loads(html.unescape(re.search(r"<output>(.*)</output>", run.stdout)[1]))
     assert not re.findall(r"CONSOLE.*report\.html", run.stderr)  # such as a malformed path or a blocked request
-    assert (found["overflows"], found["collisions"], found["active"], found["outside"]) == ([], 0, 0, 0)
-    return found
+    assert (shown["overflows"], shown["collisions"], shown["active"], shown["outside"]) == ([], 0, 0, 0)
+    return shown
 
 
 def painted(folder, colour):
@@ -86,14 +86,14 @@ def test_awkward_names_stay_text(make_posterior_page, awkward_names, tmp_path):
         settings={name: name for name in awkward_names},
         accuracy=dict.fromkeys(awkward_names, 0.9),
     )
-    found = opened(page, tmp_path)
+    shown = opened(page, tmp_path)
     awkward_names[4] = r"nul\x00bell\x07\u202e\udc80"
-    assert found["rows"] == found["warnings"] == awkward_names
+    assert shown["rows"] == shown["warnings"] == awkward_names
 
 
 def test_two_hundred_parameters_are_all_drawn(make_posterior_page, tmp_path):
-    found = opened(make_posterior_page(np.random.default_rng(0).normal(size=(500, 200))), tmp_path)
-    assert (len(found["rows"]), found["densities"]) == (200, 400)
+    shown = opened(make_posterior_page(np.random.default_rng(0).normal(size=(500, 200))), tmp_path)
+    assert (len(shown["rows"]), shown["densities"]) == (200, 400)
 
 
 def test_a_barycenters_points_are_painted(make_barycenter_page, awkward_names, tmp_path):

@@ -61,7 +61,7 @@ def measure_weights(weights: Any, labels: list[str]) -> Floats:
 
 
 def point_masses(masses: Any, size: int | None) -> tuple[Floats | None, bool]:
-    """Those that were given, summing to 1, and whether they are to be learned."""
+    """The given masses, normalised to sum to 1, and whether the masses are to be learned."""
     if isinstance(masses, str) and masses in ("equal", "free"):
         return None, masses == "free"
     try:

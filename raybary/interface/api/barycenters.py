@@ -37,11 +37,11 @@ from raybary.storage.formats import AsPoints, read_image
 
 Strategy = Literal["global", "local"]
 _PREVIEWS = 12
-_DRAWS_PER_DOT = 48  # release 0.1 recorded this batch, and a finished run is known by its settings
+_DRAWS_PER_DOT = 48  # release 0.1 recorded this batch, and a finished run is identified by its settings
 
 
 class _DefaultSize(int):
-    """1000, in a form that can be told from a 1000 that the caller wrote."""
+    """A sentinel: the default 1000, distinguishable from a 1000 that the caller passed."""
 
 
 _DEFAULT_SIZE = _DefaultSize(1000)
@@ -59,7 +59,7 @@ class _Settings:
     canvas: tuple[int, ...] | None = None  # a stipple's (width, height), which is what marks a result as a stipple
     columns: tuple[str, ...] | None = None
     masses: str = "equal"
-    """Or "free", or the fingerprint of those that were given."""
+    """Or "free", or the fingerprint of the given masses."""
 
 
 @with_run_options
@@ -237,8 +237,8 @@ def stipple(image: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
     return _solve([(label, _image(image, label, run))], size, run, batch=max(_DRAWS_PER_DOT * size, 2**14))
 
 
-def _rounding(solution: solver.Solution) -> Iterator[str]:
-    """Powers are rounded in proportion to the squared extent. An objective that is zero but for rounding is right."""
+def _rounding_warnings(solution: solver.Solution) -> Iterator[str]:
+    """Rounding error in power distances grows with the squared extent. An objective of about zero is still right."""
     squared_extent = float(np.ptp(solution.points, axis=0).max()) ** 2
     if solution.points.shape[1] > 1 and 1e-26 * squared_extent < solution.objective < 1e-14 * squared_extent:
         yield (
@@ -284,9 +284,9 @@ def _solve(
         choices = {"ascent": ascent, "batch": batch, "init": start and start.values, "fixed": fixed}
         by_measure = dict(enumerate(transforms[-len(labels) :]))
         solution = run.solve(by_measure, size, weights, masses=masses, free=free, **choices)
-        warnings = [*notes_of(described), *solution.warnings, *_rounding(solution)]
+        warnings = [*notes_of(described), *solution.warnings, *_rounding_warnings(solution)]
         solution = replace(solution, warnings=list(dict.fromkeys(warnings)))
-        frame = rasterising.common_frame([one.frame for one in run.owners.descriptions if one.frame])
+        frame = rasterising.common_frame([measure.frame for measure in run.owners.descriptions if measure.frame])
         previews = run.owners.previews(_PREVIEWS)
         page = partial(report.barycenter_page, solution, names, labels, previews, run.settings, frame)
         fields = {name: value for name, value in vars(solution).items() if name != "centroids"}

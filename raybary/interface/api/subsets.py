@@ -1,4 +1,4 @@
-"""From the user's list of inputs to subsets, where the two are not the same."""
+"""Grouping the user's inputs into subsets, when several files are chains of one subset."""
 
 import os
 from collections import defaultdict
@@ -24,11 +24,11 @@ def chain_groups(sources: Sequence[Labelled], storage_options: dict[str, Any] | 
     A data file that every input names proves nothing: it may have been written anew for each subset.
     """
     alone = [[index] for index in range(len(sources))]
-    if len(sources) < 3 or not all(isinstance(one, str) and one.endswith(".csv") for _, one in sources):
+    if len(sources) < 3 or not all(isinstance(path, str) and path.endswith(".csv") for _, path in sources):
         return alone
     if not (first := _header(sources[0][1], storage_options)).data_file:
         return alone
-    with ThreadPoolExecutor(16) as pool:  # each look at object storage is a round trip
+    with ThreadPoolExecutor(16) as pool:  # each request to object storage is a round trip
         chains = [first, *pool.map(lambda source: _header(source[1], storage_options), sources[1:])]
     groups = defaultdict(list)
     for index, chain in enumerate(chains):
@@ -87,6 +87,6 @@ def misplaced_axes(subsets: Any) -> list[str]:
 def _header(path: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Chain:
     try:
         start = Location.of(path, storage_options).read(_HEADER_BYTES)
-    except OSError:  # its owner may yet reach it, and will say why if not
+    except OSError:  # its owner may still be able to read it, and reports the error if not
         start = b""
     return chain_of(line for line in start.decode(errors="replace").splitlines() if line.startswith("#"))

@@ -13,7 +13,7 @@ Command = Callable[..., Any]
 
 
 class Text(click.ParamType):
-    """A flag's value by way of a function that raises ValueError."""
+    """A flag type that is parsed by a function, which raises ValueError for bad text."""
 
     def __init__(self, name: str, parse: Callable[[str], Any], example: str) -> None:
         self.name, self.parse, self.example = name, parse, example
@@ -60,7 +60,7 @@ def choice(flag: str, words: str, text: str) -> Callable[[Command], Command]:
 def run_flag(name: str) -> Callable[[Command], Command]:
     """The flag for one run option."""
     option, hint, flag = OPTIONS[name], get_type_hints(RunOptions)[name], "--" + name.replace("_", "-")
-    if name == "progress":  # a command is watched, where a library call is not
+    if name == "progress":  # on by default for a command, unlike a library call
         return click.option(f"{flag}/--no-progress", default=True, help=option.help)
     if hint is bool:
         return click.option(flag, is_flag=True, help=option.help)

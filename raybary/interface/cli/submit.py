@@ -46,14 +46,15 @@ def submit(
     """
     inner, given = _parse(context.find_root(), command)
     if "out" in given:
-        given["out"] = _lasting(given["out"], allow_local_out)
+        given["out"] = _durable_out(given["out"], allow_local_out)
     uploads, environment = _take_files(given), _environment(variables)
 
     from raybary.interface.jobs.client import JobClient
 
     client = JobClient(address)
     title = f"raybary {inner.name} {given.get('out', '')}"
-    job = client.submit(_spell(inner, given), environment, uploads, title, say=lambda text: click.echo(text, err=True))
+    words = _unparse(inner, given)
+    job = client.submit(words, environment, uploads, title, say=lambda text: click.echo(text, err=True))
     if not wait:
         click.echo(job)
         return
@@ -69,7 +70,7 @@ def _parse(root: click.Context, words: Sequence[str]) -> tuple[click.Command, di
     """The inner command and its parameters as typed. A mistake in them is found here, not on the cluster."""
     assert isinstance(root.command, click.Group)
     commands = root.command.commands
-    runs = [name for name, command in commands.items() if any(one.name == "inputs" for one in command.params)]
+    runs = [name for name, command in commands.items() if any(param.name == "inputs" for param in command.params)]
     name, *arguments = words
     if name not in runs:
         raise click.UsageError(f"A job runs one of {', '.join(runs)}, not {name!r}.")
@@ -78,8 +79,8 @@ def _parse(root: click.Context, words: Sequence[str]) -> tuple[click.Command, di
     return commands[name], given
 
 
-def _spell(command: click.Command, given: dict[str, Any]) -> list[str]:
-    """The words that `_parse` reads as these parameters."""
+def _unparse(command: click.Command, given: dict[str, Any]) -> list[str]:
+    """The command line that `_parse` would turn into these parameters."""
     words = [str(command.name)]
     for option in command.params:
         if isinstance(option, click.Option) and option.name in given:
@@ -87,8 +88,8 @@ def _spell(command: click.Command, given: dict[str, Any]) -> list[str]:
             if option.is_flag:
                 words.append((option.opts if value or not option.secondary_opts else option.secondary_opts)[0])
             else:
-                words.extend(word for one in _listed(value) for word in (option.opts[0], one))
-    arguments = [one.name for one in command.params if isinstance(one, click.Argument)]
+                words.extend(word for item in _listed(value) for word in (option.opts[0], item))
+    arguments = [param.name for param in command.params if isinstance(param, click.Argument)]
     return [*words, "--", *(word for name in arguments for word in _listed(given[name or ""]))]
 
 
@@ -113,7 +114,7 @@ def _listed(value: str | Sequence[str]) -> Sequence[str]:
     return [value] if isinstance(value, str) else value
 
 
-def _lasting(out: str, allow_local: bool) -> str:
+def _durable_out(out: str, allow_local: bool) -> str:
     """The place for the result, if it can be fetched from there once the job has ended."""
     from fsspec.core import split_protocol
 

@@ -1,4 +1,4 @@
-"""What a job takes to the cluster: this package, the order, and the local files that it reads."""
+"""What a job takes to the cluster: this package, the command, and the local files that it reads."""
 
 import ast
 import json
@@ -39,15 +39,15 @@ class Uploads:
 
     def imports(self) -> list[str]:
         """What the Python files among them import, each as "import numpyro". They are read, and not run."""
-        found = []
+        modules = []
         for file in (file for file in self.files.values() if file.suffix == ".py"):
             try:
                 nodes = list(ast.walk(ast.parse(file.read_bytes(), str(file))))
             except (SyntaxError, ValueError, OSError) as error:
                 raise InputError(f"{file}: {type(error).__name__}: {error}. Correct the model's file.") from None
-            found += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-            found += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
-        return [f"import {name.partition('.')[0]}" for name in found]
+            modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+            modules += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
+        return [f"import {name.partition('.')[0]}" for name in modules]
 
     def _name(self, path: Path) -> str:
         return f"inputs/{path.relative_to(self._root).as_posix()}"
@@ -82,7 +82,7 @@ def _find(source: str) -> list[Path]:
 
 
 def _plain(path: str) -> Path:
-    """With no `..` in it, and with the name that it was given, even if that is a link's."""
+    """The path with `..` resolved. A file keeps its given name, even if it is a symbolic link."""
     return Path(path).resolve() if os.path.isdir(path) else Path(path).parent.resolve() / Path(path).name
 
 

@@ -59,11 +59,11 @@ class JobClient:
         with tempfile.TemporaryDirectory(prefix="raybary-") as folder:
             bundle = Path(folder, "job.zip")
             write_bundle(bundle, arguments, variables, uploads)
-            found, names = self._inventory(bundle), [*arguments, *uploads.files, *uploads.imports()]
-            missing = missing_requirements(found["python"], found["packages"], names)
+            cluster, names = self._inventory(bundle), [*arguments, *uploads.files, *uploads.imports()]
+            missing = missing_requirements(cluster["python"], cluster["packages"], names)
             if missing:
                 say(f"The job will first install {' '.join(missing)}")
-            lines = sparing_the_rest(missing, found["packages"], found["requires"], names, say)
+            lines = sparing_the_rest(missing, cluster["packages"], cluster["requires"], names, say)
             return self._start("run", bundle, lines, redact(title).strip())
 
     def follow(self, job: str, show: Show) -> int:

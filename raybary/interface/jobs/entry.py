@@ -27,17 +27,17 @@ def set_up() -> None:
 def inventory() -> None:
     """Print what is installed here."""
     # Of two copies of a package, the first on the path counts.
-    found = {one.name: one for one in reversed(list(metadata.distributions())) if one.name}
-    packages = {name: one.version for name, one in found.items()}
+    installed = {package.name: package for package in reversed(list(metadata.distributions())) if package.name}
+    packages = {name: package.version for name, package in installed.items()}
     requires = {
-        name: [line for line in one.requires or () if "extra" not in line.partition(";")[2]]
-        for name, one in found.items()
+        name: [line for line in package.requires or () if "extra" not in line.partition(";")[2]]
+        for name, package in installed.items()
     }
     print(json.dumps({"python": platform.python_version(), "packages": packages, "requires": requires}))
 
 
 def run() -> None:
-    """Do as `python -m raybary` does with the order's arguments."""
+    """Do as `python -m raybary` does with the submitted arguments."""
     sys.argv[1:] = _order()["arguments"]
     runpy.run_module("raybary", run_name="__main__")
 

@@ -48,9 +48,9 @@ def sparing_the_rest(
     if not missing:
         return []
     installed = {canonicalize_name(name): version for name, version in packages.items()}
-    wanted = {canonicalize_name(one.name): one.specifier for one in map(Requirement, missing)}
-    own = {canonicalize_name(one.name) for one in _requirements(names)} & installed.keys()
-    lines = {name: SpecifierSet(f"=={installed[name]}") for name in own - {"ray"}} | wanted
+    wanted = {canonicalize_name(requirement.name): requirement.specifier for requirement in map(Requirement, missing)}
+    direct = {canonicalize_name(requirement.name) for requirement in _requirements(names)} & installed.keys()
+    lines = {name: SpecifierSet(f"=={installed[name]}") for name in direct - {"ray"}} | wanted
     for package, needs in requires.items():
         if canonicalize_name(package) in (*wanted, "raybary"):
             continue
@@ -60,7 +60,9 @@ def sparing_the_rest(
                 say(f"Inside the job, {package} may not work: it needs {need}, and raybary needs {name}{wanted[name]}")
             elif name in wanted:
                 lines[name] &= need.specifier
-            elif name in installed and name not in own and need.specifier.contains(installed[name], prereleases=True):
+            elif (
+                name in installed and name not in direct and need.specifier.contains(installed[name], prereleases=True)
+            ):
                 upper = [str(bound) for bound in need.specifier if bound.operator in ("<", "<=", "==", "~=")]
                 caps = SpecifierSet(",".join(upper))
                 lines |= {name: lines.get(name, SpecifierSet()) & caps} if caps and name != "ray" else {}
@@ -78,7 +80,7 @@ def _parsed(line: str) -> Requirement | None:
 
 def _can_be_met(specifiers: SpecifierSet) -> bool:
     """If any version will do, one at or just above a lower bound will."""
-    bounds = [one.version.removesuffix(".*") for one in specifiers]
+    bounds = [specifier.version.removesuffix(".*") for specifier in specifiers]
     candidates = [version for bound in bounds for version in (bound, f"{bound}.0.0.1")]
     return any(specifiers.contains(version, prereleases=True) for version in filter(_RELEASE.fullmatch, candidates))
 

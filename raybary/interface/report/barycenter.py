@@ -30,7 +30,7 @@ from raybary.optimal_transport.solver import Solution
 
 MOST_POINTS = 10_000
 MOST_PAIRED_POINTS = 1000  # of the result, and again of all the inputs together
-MAPPED, MAPPED_POINTS = 4, 60  # inputs, and the points whose ways are drawn
+MAPPED, MAPPED_POINTS = 4, 60  # inputs, and the points whose displacements are drawn
 MOST_CELLS = 2**18
 PLANE = (440, 400)
 
@@ -88,15 +88,15 @@ def _view(whole: Layer, names: Sequence[str], inputs: list[Layer]) -> dict[str, 
 
 
 def _maps(solution: Solution, names: Sequence[str], inputs: list[Layer]) -> dict[str, Chart]:
-    """On a line, each map's graph. Otherwise the ways of some cells to their points, in the first two columns."""
+    """In 1-D, each map's graph. Otherwise segments from some centroids to their points, in the first two columns."""
     points, pairs = thinned(solution.points, MAPPED_POINTS), zip(inputs[:MAPPED], solution.centroids, strict=False)
-    layers = [layer._replace(values=thinned(own, MAPPED_POINTS)) for layer, own in pairs]
+    layers = [layer._replace(values=thinned(centroids, MAPPED_POINTS)) for layer, centroids in pairs]
     if len(names) > 1:
         chart = _plane([layer.columns(0, 1) for layer in (*layers, Layer(points, "result"))], names)
         assert chart.y is not None
         for layer in layers:
             ends = np.stack((layer.values, points), axis=1)
-            chart.add_ways(chart.x.place(ends[..., 0]), chart.y.place(ends[..., 1]), layer.style, layer.label)
+            chart.add_segments(chart.x.place(ends[..., 0]), chart.y.place(ends[..., 1]), layer.style, layer.label)
         return {"From some cells to their points": chart}
     x = axis_for([layer.values[:, 0] for layer in layers], "in an input")
     y = axis_for([points[:, 0]], "in the barycenter")
@@ -109,7 +109,7 @@ def _maps(solution: Solution, names: Sequence[str], inputs: list[Layer]) -> dict
 
 
 def _axis(layers: list[Layer], column: int, names: Sequence[str]) -> Axis:
-    """The result is the last layer, and leads: the barycenter of integers need not be integers."""
+    """The last layer, the result, decides if the axis is discrete: a barycenter of integers need not be integers."""
     return axis_for([layer.values[:, column] for layer in reversed(layers)], names[column])
 
 

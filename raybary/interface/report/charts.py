@@ -21,7 +21,7 @@ class Layer(NamedTuple):
     style: str
     label: str = ""
     masses: Floats | None = None
-    """Unless they are equal."""
+    """None if they are equal."""
 
     def thinned(self, count: int) -> "Layer":
         masses = None if self.masses is None else thinned(self.masses, count)
@@ -35,7 +35,7 @@ class Layer(NamedTuple):
         return [(self.values[steps == step], 2 ** (step / 4)) for step in np.unique(steps).tolist()]
 
     def evenly(self) -> Floats:
-        """One column's values, as equally likely ones."""
+        """One column as an equally weighted sample: its values, or its quantiles if it has masses."""
         if self.masses is None:
             return self.values
         return np.quantile(self.values, (np.arange(2000) + 0.5) / 2000, weights=self.masses, method="inverted_cdf")
@@ -72,8 +72,8 @@ class Chart:
         path = "".join(f"m{x} {y}h0" for x, y in self._steps(across[inside], up[inside]).tolist())
         self.marks.append(Mark(path.replace(" -", "-"), f"dots {style}", label, round(GRAIN * diameter, 1)))
 
-    def add_ways(self, across: Floats, up: Floats, style: str, label: str) -> None:
-        """A straight stroke for each row of two places, behind all else."""
+    def add_segments(self, across: Floats, up: Floats, style: str, label: str) -> None:
+        """A line segment for each row, which holds its two ends. They are drawn behind everything else."""
         inside = in_view(across, up).all(axis=1)
         steps = self._steps(across[inside].ravel(), up[inside].ravel()).reshape(-1, 4).tolist()
         path = "".join("m{} {}l{} {}".format(*row) for row in steps)

@@ -32,7 +32,7 @@ def _bars(values: Floats, axis: Axis) -> Curve:
 
 
 def _smooth(ordered: Floats) -> Curve:
-    """A histogram, blurred within the values' own range so that no mass crosses a bound."""
+    """A binned kernel density estimate, reflected at the sample's extremes so that no mass crosses a bound."""
     low, high = np.clip(ordered[[0, -1]], 0, 1)
     if high - low < SPIKE:
         low, high = low - SPIKE / 2, low + SPIKE
@@ -45,7 +45,7 @@ def _smooth(ordered: Floats) -> Curve:
 
 
 def _bandwidth(ordered: Floats) -> float:
-    """It follows the width of a mode, where the standard deviation would follow the gap between two."""
+    """A bandwidth that scales with the width of a mode. The sd would scale with the gap between two modes."""
     quarter = max(len(ordered) // 4, 1)
     widths = np.sort(ordered[quarter:] - ordered[:-quarter])
     return SMOOTHING * widths[len(widths) // 2] if len(widths) else 0.0

@@ -33,7 +33,7 @@ class Barycenter(Result):
         distances: (N,): W2² to each input.
         converged: Whether the run stopped by `tolerance`, and not by `iterations`.
         history: A record of each round, with `size`, `objective` and `seconds`.
-        warnings: Doubts, as sentences.
+        warnings: The run's warnings, as sentences.
 
     Example:
         >>> result = raybary.barycenter([[0.0], [4.0]], size=1, weights=[3, 1])
@@ -119,7 +119,7 @@ class Barycenter(Result):
         if dimension > 3:
             raise InputError(f"A grid has at most 3 dimensions, and these points have {dimension}. Use the points.")
         if shape is not None:
-            lengths = tuple(whole_number("shape", one, 1) for one in np.array(shape, object, ndmin=1))
+            lengths = tuple(whole_number("shape", length, 1) for length in np.array(shape, object, ndmin=1))
             if len(lengths) != dimension:
                 raise InputError(
                     f"shape is {shape!r}, but the points have dimension {dimension}. Give one length each."

@@ -1,4 +1,4 @@
-"""Bytes in and out of any fsspec file system, with passing errors retried and credentials kept out of messages."""
+"""Bytes in and out of any fsspec file system, with transient errors retried and credentials kept out of messages."""
 
 from raybary.storage.filesystem.location import Location
 from raybary.storage.filesystem.patterns import expanded, has_pattern

@@ -1,4 +1,4 @@
-"""Which failures of storage last, and which are worth another try. Each client reports them in its own way."""
+"""Which storage failures are permanent, and which are transient. Each client reports them in its own way."""
 
 import errno
 import time
@@ -10,9 +10,14 @@ from raybary.storage.filesystem.uris import redact
 
 T = TypeVar("T")
 PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)  # seconds between tries
-_LASTING = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError)
-_PASSING_STATUSES = (408, 409, 425, 429)
-_PASSING_CODES = ("RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch")  # S3 sends these as 400
+_PERMANENT = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError)
+_TRANSIENT_STATUSES = (408, 409, 425, 429)
+_TRANSIENT_CODES = (
+    "RequestTimeout",
+    "IncompleteBody",
+    "BadDigest",
+    "XAmzContentSHA256Mismatch",
+)  # S3 sends these as 400
 # By name, since the clients are optional.
 _BAD_REQUESTS = ("TypeError", "ValueError", "ParamValidationError", "InvalidURL", "BadZipFile", "NotImplementedError")
 _NO_CREDENTIALS = ("NoCredentialsError", "PartialCredentialsError", "DefaultCredentialsError")
@@ -22,7 +27,7 @@ _NO_CONNECTION = ("ClientConnectionError", "ConnectionError", "TimeoutError")
 
 
 def retried(verb: str, label: str, action: Callable[[], T]) -> T:
-    """A lasting failure is an OSError or an InputError at once. One that does not pass ends as a RunError."""
+    """A permanent failure raises an OSError or InputError at once. Others are retried, and then raise a RunError."""
     pauses = iter(PAUSES)
     while True:
         try:
@@ -30,8 +35,8 @@ def retried(verb: str, label: str, action: Callable[[], T]) -> T:
         except (ImportError, MemoryError):
             raise
         except Exception as error:
-            if (lasting := _lasting(error, label)) is not None:
-                raise lasting from None
+            if (permanent := _permanent(error, label)) is not None:
+                raise permanent from None
             if (pause := next(pauses, None)) is None:
                 raise RunError(
                     f"Could not {verb} {label} in {len(PAUSES) + 1} tries: {_reason(error)}. "
@@ -40,13 +45,13 @@ def retried(verb: str, label: str, action: Callable[[], T]) -> T:
             time.sleep(pause)
 
 
-def _lasting(error: Exception, label: str) -> Exception | None:
+def _permanent(error: Exception, label: str) -> Exception | None:
     """The server's status comes first: fsspec's HTTP client reports every failure as a missing file."""
     chain = list(_chain(error))
-    kinds, reason = {kind.__name__ for one in chain for kind in type(one).__mro__}, _reason(error)
+    kinds, reason = {kind.__name__ for cause in chain for kind in type(cause).__mro__}, _reason(error)
     status = next(filter(None, map(_status, chain)), 403 if reason.startswith("Forbidden") else None)  # as gcsfs has it
     if status is not None and status not in (404, 410):
-        if status >= 500 or status in _PASSING_STATUSES or any(code in str(chain[-1]) for code in _PASSING_CODES):
+        if status >= 500 or status in _TRANSIENT_STATUSES or any(code in str(chain[-1]) for code in _TRANSIENT_CODES):
             return None
         if status in (401, 403) or isinstance(error, PermissionError):
             return PermissionError(errno.EACCES, reason)
@@ -55,7 +60,7 @@ def _lasting(error: Exception, label: str) -> Exception | None:
         return PermissionError(errno.EACCES, f"no credentials were found ({reason})")
     if kinds.intersection(_REFUSED):
         return PermissionError(errno.EACCES, reason)
-    if isinstance(error, _LASTING):
+    if isinstance(error, _PERMANENT):
         return None if isinstance(error, FileNotFoundError) and kinds.intersection(_NO_CONNECTION) else error
     if type(error).__name__ in _BAD_REQUESTS:
         return InputError(f"{label}: {reason}. Check the URI and the storage options.")
@@ -71,12 +76,14 @@ def _chain(error: BaseException | None) -> Iterator[BaseException]:
 def _status(error: BaseException) -> int | None:
     """As botocore, aiohttp, Azure's client and gcsfs give it."""
     response = getattr(error, "response", None)
-    found = [response.get("ResponseMetadata", {}).get("HTTPStatusCode")] if isinstance(response, dict) else []
-    found += [getattr(error, name, None) for name in ("status", "status_code")]
-    found += [getattr(error, "code", None)] if type(error).__name__ == "HttpError" else []
-    return next((int(status) for status in found if isinstance(status, int) and 300 <= status < 600), None)
+    statuses = [response.get("ResponseMetadata", {}).get("HTTPStatusCode")] if isinstance(response, dict) else []
+    statuses += [getattr(error, name, None) for name in ("status", "status_code")]
+    statuses += [getattr(error, "code", None)] if type(error).__name__ == "HttpError" else []
+    return next((int(status) for status in statuses if isinstance(status, int) and 300 <= status < 600), None)
 
 
 def _reason(error: Exception) -> str:
-    told = error.__cause__ if isinstance(error, FileNotFoundError) and error.__cause__ else error
-    return redact(" ".join(str(getattr(told, "strerror", None) or told).split())).rstrip(".") or type(told).__name__
+    origin = error.__cause__ if isinstance(error, FileNotFoundError) and error.__cause__ else error
+    return (
+        redact(" ".join(str(getattr(origin, "strerror", None) or origin).split())).rstrip(".") or type(origin).__name__
+    )

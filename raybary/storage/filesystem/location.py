@@ -92,13 +92,13 @@ class Location:
 
     def tree(self, enters: Callable[[str], bool], inside: str = "") -> dict[str, Self]:
         """The files under this folder by their paths from it, in the folders whose paths `enters` accepts."""
-        found = {}
+        files = {}
         for name, is_folder in self.entries():
             if not is_folder:
-                found[inside + name] = self / name
+                files[inside + name] = self / name
             elif enters(inside + name):
-                found |= (self / name).tree(enters, f"{inside}{name}/")
-        return found
+                files |= (self / name).tree(enters, f"{inside}{name}/")
+        return files
 
     def entries(self) -> list[tuple[str, bool]]:
         """The names directly inside this folder, each with whether it is a folder."""

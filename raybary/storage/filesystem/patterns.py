@@ -52,7 +52,7 @@ def _walk(base: Location, segments: Sequence[str]) -> list[str]:
     with ThreadPoolExecutor(1 if base.local or not base.filesystem.async_impl else 16) as pool:
         for place, segment in enumerate(segments):
             step = partial(_step, base, segment, last=place == len(segments) - 1)
-            paths = [path for found in pool.map(step, paths) for path in found]
+            paths = [path for matches in pool.map(step, paths) for path in matches]
     return list(dict.fromkeys(path for path in paths if path))
 
 

@@ -62,12 +62,12 @@ def options_for(uri: str, storage_options: dict[str, Any]) -> dict[str, Any]:
         options[protocols[0] if name in first else protocols[-1]][name] = value
     if target := options[protocols[0]].pop("target_options", None) if len(protocols) > 1 else None:
         options[protocols[1]] |= target
-    for protocol, own in options.items():
+    for protocol, link_options in options.items():
         if protocol in _CACHING_LISTINGS:  # cached listings would hide other processes' writes
-            own.setdefault("use_listings_cache", False)
+            link_options.setdefault("use_listings_cache", False)
         if protocol in ("s3", "s3a"):
             # botocore's retries inside ours would take over a minute to say that the storage is down.
-            configured = own.get("config_kwargs") or fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
-            own["config_kwargs"] = {"retries": {"total_max_attempts": 1}, **configured}
+            configured = link_options.get("config_kwargs") or fsspec.config.conf.get("s3", {}).get("config_kwargs", {})
+            link_options["config_kwargs"] = {"retries": {"total_max_attempts": 1}, **configured}
     # A cache that outlived its run would serve a file that has since changed.
     return options[protocols[0]] if len(protocols) == 1 else {**options, "skip_instance_cache": True}

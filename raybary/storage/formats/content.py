@@ -1,4 +1,4 @@
-"""From a file's bytes to a table. What a file holds decides how it is read, whatever its name."""
+"""From a file's bytes to a table. The format is detected from the content, not from the file's name."""
 
 import re
 from collections.abc import Callable, Iterator

@@ -3,7 +3,7 @@
 import io
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -22,8 +22,8 @@ Dimensions = Mapping[str, Sequence[str]]  # the names of each variable's axes, a
 
 def write_table(values: Floats, names: Sequence[str], extension: str, dimensions: Dimensions | None = None) -> bytes:
     """The content of a file of this kind, which holds every bit of the (n, D) values."""
-    writers = dict(zip(TABLE_EXTENSIONS, (_csv, _parquet, _npy, partial(_netcdf, dimensions or {})), strict=True))
-    if (write := writers.get(extension.lower())) is None:
+    writers: list[Callable[..., None]] = [_csv, _parquet, _npy, partial(_netcdf, dimensions or {})]
+    if (write := dict(zip(TABLE_EXTENSIONS, writers, strict=True)).get(extension.lower())) is None:
         raise InputError(f"A table cannot be saved as {extension!r}. Use {', '.join(TABLE_EXTENSIONS)}.")
     stream = io.BytesIO()
     write(values, list(names), stream)
@@ -75,17 +75,17 @@ def _dataset(values: Floats, names: list[str], given: Dimensions) -> Any:
     """Indices become coordinates, so ArviZ prints each element under the name that it has here."""
     xarray = require("xarray", extra="netcdf", purpose="Writing NetCDF")
     coordinates: dict[str, Any] = {"chain": [0], "draw": list(range(len(values)))}
-    variables, found = {}, variables_of(names)
-    for name, (columns, axes) in found.items():
+    variables, layout = {}, variables_of(names)
+    for name, (columns, axes) in layout.items():
         title = name.replace("/", SLASH_STAND_IN)
         while title in coordinates or title in variables or title in ("", "."):
             title += "_"
         dimensions = [f"{title}_dim_{axis}" for axis in range(len(axes))]
         dimensions = [f"{dimension}_" if dimension in names else dimension for dimension in dimensions]
-        own = given[name] if name in given and len(given[name]) == len(axes) else dimensions.copy()
-        for axis, (dimension, labels) in enumerate(zip(own, map(_coordinate, axes), strict=True)):
+        preferred = given[name] if name in given and len(given[name]) == len(axes) else dimensions.copy()
+        for axis, (dimension, labels) in enumerate(zip(preferred, map(_coordinate, axes), strict=True)):
             # Two variables can share a name only if both kept the same labels.
-            is_free = "/" not in dimension and dimension not in (*found, *dimensions[:axis])
+            is_free = "/" not in dimension and dimension not in (*layout, *dimensions[:axis])
             if is_free and coordinates.get(dimension, labels) == labels:
                 dimensions[axis] = dimension
             coordinates[dimensions[axis]] = labels

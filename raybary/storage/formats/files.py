@@ -77,7 +77,7 @@ def _read_file(location: Location, label: str) -> Table:
 
 
 def _is_there(location: Location) -> bool:
-    """A server may refuse to speak of a file that is not there, or of one that a signed link does not cover."""
+    """A server may answer with an error for a missing file, or for one that a signed URL does not cover."""
     try:
         return location.exists()
     except OSError:
@@ -108,9 +108,9 @@ def _read_folder(folder: Location, label: str) -> Table:
     names = [name for name in files if name not in indexes]
     kinds = ([name for name in names if re.fullmatch(kind, name)] for kind in _KINDS)
     if not (chosen := next(filter(None, kinds), [])):
-        found = f"only {listing(names)}" if names else "and folders inside it are not searched"
+        detail = f"only {listing(names)}" if names else "and folders inside it are not searched"
         raise InputError(
-            f"{label} holds no files of draws (.csv, .parquet, .nc and the like), {found}. Check the path."
+            f"{label} holds no files of draws (.csv, .parquet, .nc and the like), {detail}. Check the path."
         )
     table = read_chains([files[name] for name in chosen], [f"{label.rstrip('/')}/{name}" for name in chosen], label)
     others = sorted(set(names) - set(chosen))
@@ -128,5 +128,5 @@ def _read_zarr(folder: Location, label: str) -> Table:
 
 
 def read_chains(files: Sequence[Location], labels: Sequence[str], label: str) -> Table:
-    tables = [_read_file(file, own) for file, own in zip(files, labels, strict=True)]
+    tables = [_read_file(file, file_label) for file, file_label in zip(files, labels, strict=True)]
     return join_chains(tables, [file.name for file in files], label)

@@ -100,7 +100,7 @@ def _darkness(pixels: np.ndarray, label: str) -> Floats:
 
 
 def _white(channels: np.ndarray, dtype: np.dtype, label: str) -> float:
-    """The type says what white is for 8 and 16 bits. Otherwise the brightest value has to."""
+    """The value of white: the type's maximum for 8 and 16 bits, and otherwise inferred from the brightest pixel."""
     low, high = channels.min(), channels.max()
     if not np.isfinite(low) or not np.isfinite(high):
         row, column, _ = np.argwhere(~np.isfinite(channels))[0]

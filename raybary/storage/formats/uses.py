@@ -8,10 +8,10 @@ import numpy as np
 
 from raybary.errors import InputError
 from raybary.measures.table import Table
-from raybary.storage.formats.columns.burn_in import unsettled_start, without_burn_in
+from raybary.storage.formats.columns.burn_in import burn_in_warnings, without_burn_in
 from raybary.storage.formats.columns.masses import look_like_masses, unused_masses, with_chosen_masses, with_masses
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name
-from raybary.storage.formats.columns.roles import counts
+from raybary.storage.formats.columns.roles import all_integers
 from raybary.storage.formats.columns.samplers import Bookkeeping, bookkeeping, with_log_densities
 from raybary.storage.formats.columns.shapes import transposed_draws, unlike_points
 
@@ -29,18 +29,18 @@ class AsDraws:
 
     def __call__(self, table: Table, *, as_given: bool = False) -> Table:
         """`as_given` says that the user spelled out the columns, in an `Empirical`."""
-        found = Bookkeeping([], [], [], []) if as_given else bookkeeping(table, draws=True)
+        extras = Bookkeeping([], [], [], []) if as_given else bookkeeping(table, draws=True)
         asked = [name for name in table.names or () if self._asked_for(name)]
-        table, densities = with_log_densities(table, [name for name in found.guessed if name not in asked])
+        table, densities = with_log_densities(table, [name for name in extras.guessed if name not in asked])
         if self.weight_column is not None:
             table = with_chosen_masses(table, self.weight_column)
-        elif name := next((name for name in found.masses if _holds_masses(table, name) and name not in asked), None):
+        elif name := next((name for name in extras.masses if _holds_masses(table, name) and name not in asked), None):
             table = with_masses(table, name)
-        table = _without(table, found, asked, "parameters", quietly=densities if self.parameters is None else None)
+        table = _without(table, extras, asked, "parameters", quietly=densities if self.parameters is None else None)
         table = without_burn_in(table, self.burn_in)
         kept = table.select(asked) if asked else table
         table = table.noting(*transposed_draws(kept, strict=self.strict), *unused_masses(table))
-        return table.noting(*_several_subsets(table), *unsettled_start(kept))
+        return table.noting(*_several_subsets(table), *burn_in_warnings(kept))
 
     def _asked_for(self, name: str) -> bool:
         spellings = (name.casefold(), split_name(name)[0].casefold())
@@ -67,13 +67,13 @@ def _holds_masses(table: Table, name: str) -> bool:
     return table.masses is None and (is_cobaya or look_like_masses(name, table.column(name)))
 
 
-def _without(table: Table, found: Bookkeeping, asked: list[str], chooser: str, quietly: list[str] | None) -> Table:
-    """Without its bookkeeping. A warning names what could have been data, unless it is in `quietly` or that is None."""
-    dropped = [name for name in (*found.marked, *found.guessed) if name not in asked]
+def _without(table: Table, extras: Bookkeeping, asked: list[str], chooser: str, quietly: list[str] | None) -> Table:
+    """Drop the sampler's columns, and warn if any but counters and `quietly` go. With `quietly=None`, never warn."""
+    dropped = [name for name in (*extras.marked, *extras.guessed) if name not in asked]
     if not dropped or len(dropped) >= table.values.shape[1]:
         return table
     table = table.without(dropped).saying(left_out=(*table.about.left_out, *dropped))
-    if quietly is not None and set(dropped).difference(quietly, found.counters):
+    if quietly is not None and set(dropped).difference(quietly, extras.counters):
         return table.noting(
             f"Left out, as a sampler's bookkeeping: {listing(dropped, 20)}. To keep one, name it in {chooser} "
             f"(--{chooser})."
@@ -84,7 +84,10 @@ def _without(table: Table, found: Bookkeeping, asked: list[str], chooser: str, q
 def _several_subsets(table: Table) -> Iterator[str]:
     for name in filter(_SUBSET.fullmatch, table.names or ()):
         column = table.column(name)
-        if counts(column) and 1 < len(np.unique(column)) == 1 + np.count_nonzero(np.diff(column)) < len(column) / 10:
+        if (
+            all_integers(column)
+            and 1 < len(np.unique(column)) == 1 + np.count_nonzero(np.diff(column)) < len(column) / 10
+        ):
             yield (
                 f"{table.label} seems to hold several subsets, numbered by its column {name!r}, but it was read as "
                 "one. Split it by that column, and give each subset separately."

@@ -8,11 +8,11 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures.table import Table
-from raybary.storage.formats.columns.roles import counts
+from raybary.storage.formats.columns.roles import all_integers
 
 OPTION = "burn_in (--burn-in)"
 _FEWEST_DRAWS = 40
-_LONG_RUN, _FAR, _VERY_FAR = 5, 0.3, 3.0  # draws; ranges of the settled draws, each about 6 standard deviations
+_LONG_RUN, _FAR, _VERY_FAR = 5, 0.3, 3.0  # in draws; in ranges of the stationary draws, each about 6 sd
 
 
 def without_burn_in(table: Table, burn_in: float) -> Table:
@@ -32,15 +32,15 @@ def without_burn_in(table: Table, burn_in: float) -> Table:
     return replace(kept, chains=tuple((lengths - dropped).tolist()) if table.chains else (), notes=notes)
 
 
-def unsettled_start(table: Table) -> Iterator[str]:
-    """A warning, if some chain plainly starts far from where it settles."""
-    if any(OPTION in note for note in table.notes) or (table.masses is not None and not counts(table.masses)):
+def burn_in_warnings(table: Table) -> Iterator[str]:
+    """A warning, if some chain clearly starts far from its stationary distribution."""
+    if any(OPTION in note for note in table.notes) or (table.masses is not None and not all_integers(table.masses)):
         return  # rows with importance weights are no chain
     titles, values = [repr(name) for name in table.numbered().names or ()], table.values
     if table.log_densities is not None:
         titles, values = [*titles, "its log density"], np.column_stack((values, table.log_densities))
     chains = np.split(values, np.cumsum(table.chains)[:-1].astype(np.int64))
-    runs = np.max([_stray_draws(chain) for chain in chains], axis=0)
+    runs = np.max([_transient_lengths(chain) for chain in chains], axis=0)
     if runs.any():
         yield (
             f"{table.label} has a chain that starts far from where it settles, in {titles[runs.argmax()]}: its first "
@@ -49,8 +49,8 @@ def unsettled_start(table: Table) -> Iterator[str]:
         )
 
 
-def _stray_draws(chain: Floats) -> np.ndarray:
-    """For each column that settles, how many of its first draws lie outside the second half's range, if plainly so."""
+def _transient_lengths(chain: Floats) -> np.ndarray:
+    """For each column that becomes stationary, how many first draws lie clearly outside the second half's range."""
     half = len(chain) // 2
     if len(chain) < _FEWEST_DRAWS:
         return np.zeros(chain.shape[1], np.int64)
@@ -59,7 +59,7 @@ def _stray_draws(chain: Floats) -> np.ndarray:
         lowest, highest, sd = late.min(axis=0), late.max(axis=0), late.std(axis=0)
         beyond = np.maximum(lowest - chain[: half + 1], chain[: half + 1] - highest) / (highest - lowest)
         runs = np.argmin(beyond > 0, axis=0)
-        # Sorted draws, as nested samplers leave them, never settle. Heavy tails stray later on too.
+        # Sorted draws, as nested samplers leave them, are never stationary. Heavy tails give late outliers too.
         settles = (np.abs(third.mean(axis=0) - fourth.mean(axis=0)) < sd) & (fourth.std(axis=0) > 0.7 * sd)
         alone = beyond[half // 2 :].max(axis=0) < _FAR
         plain = ((runs >= _LONG_RUN) & (beyond[0] > _FAR)) | (alone & (beyond[0] > _VERY_FAR))

@@ -31,7 +31,11 @@ def join_chains(tables: Sequence[Table], titles: Sequence[str], label: str) -> T
         np.concatenate([table.values for table in tables]),
         tables[0].names,
         chains=chains if len(chains) > 1 else (),
-        notes=(*(note for table in tables for note in table.notes), *_twins(tables), *_other_data(tables, label)),
+        notes=(
+            *(note for table in tables for note in table.notes),
+            *_duplicate_warnings(tables),
+            *_data_file_warnings(tables, label),
+        ),
         locate=partial(_locate, [0, *accumulate(lengths)], list(titles), [table.locate for table in tables]),
         unreadable=unreadable,
         log_densities=np.concatenate(logs) if len(logs) == len(tables) else None,
@@ -62,7 +66,7 @@ def _aligned(tables: Sequence[Table], label: str) -> Sequence[Table]:
     return tables
 
 
-def _twins(tables: Sequence[Table]) -> list[str]:
+def _duplicate_warnings(tables: Sequence[Table]) -> list[str]:
     alike: dict[bytes, list[Table]] = {}
     for table in tables:
         if len(table.values) > 1:
@@ -75,7 +79,7 @@ def _twins(tables: Sequence[Table]) -> list[str]:
     ]
 
 
-def _other_data(tables: Sequence[Table], label: str) -> list[str]:
+def _data_file_warnings(tables: Sequence[Table], label: str) -> list[str]:
     files = sorted({table.about.data_file for table in tables} - {""})
     return [
         f"The files of {label} were read as chains of one run, but Stan made them from different data: "

@@ -11,8 +11,8 @@ from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures.table import Table
 from raybary.storage.formats.columns.names import find_parameters
-from raybary.storage.formats.columns.roles import counts
-from raybary.storage.formats.columns.samplers import falls_outwards
+from raybary.storage.formats.columns.roles import all_integers
+from raybary.storage.formats.columns.samplers import is_like_log_density
 
 _PLAIN = re.compile(r"(?i)(.*[._ ])?(weights?|wts?|wgt|w|mass(es)?|mult(iplicity)?|counts?|freq(uency)?|repeats)")
 _LOGARITHMIC = re.compile(r"(?i)\.?(log|ln)[._ ]?(importance[._ ]?)?(weights?|wts?|w|ratios?)|lw")
@@ -22,16 +22,16 @@ _FEWEST_ROWS = 30
 def with_marked_masses(table: Table, weight_column: bool) -> Table:
     """`.log_weight` always holds the masses, and with `weight_column` so does `weight`."""
     titles = (".log_weight", "weight") if weight_column else (".log_weight",)
-    found = [name for name in table.names or () if name.casefold() in titles]
-    if len(found) > 1:
-        raise InputError(f"{table.label} has masses in both {found[0]!r} and {found[1]!r}. Remove or rename one.")
-    return with_masses(table, found[0]) if found else table
+    names = [name for name in table.names or () if name.casefold() in titles]
+    if len(names) > 1:
+        raise InputError(f"{table.label} has masses in both {names[0]!r} and {names[1]!r}. Remove or rename one.")
+    return with_masses(table, names[0]) if names else table
 
 
 def with_chosen_masses(table: Table, request: str) -> Table:
     """The column that the user named holds the masses."""
     if table.masses is not None and request in ("weight", ".log_weight") and request not in (table.names or ()):
-        return table  # it was found without help
+        return table  # it was detected automatically
     named = table.numbered()
     try:
         name, *others = find_parameters(named.names or (), [request])
@@ -40,7 +40,9 @@ def with_chosen_masses(table: Table, request: str) -> Table:
         raise InputError(f"{table.label} has no column {request!r} for weight_column. {advice}") from None
     if others or table.masses is not None:
         raise InputError(f"{table.label} would have masses in more than one column. Give weight_column just one.")
-    weighted = replace(with_masses(named, name), notes=tuple(one for one in table.notes if "weight_column" not in one))
+    weighted = replace(
+        with_masses(named, name), notes=tuple(note for note in table.notes if "weight_column" not in note)
+    )
     return weighted if table.names else replace(weighted, names=None, unreadable={})
 
 
@@ -66,11 +68,11 @@ def look_like_masses(name: str, column: Floats) -> bool:
         return bool(skewed or abs(logsumexp(column)) < 1e-4 or column.max() == 0 or name.endswith(("s", "wt", "w")))
     if column.min() < 0:
         return False
-    if min(abs(column.sum() - 1), abs(column.mean() - 1)) < 1e-6 and not counts(column):
+    if min(abs(column.sum() - 1), abs(column.mean() - 1)) < 1e-6 and not all_integers(column):
         return abs(column.sum() - 1) < 1e-6 or bool(_PLAIN.fullmatch(name))
     if name.casefold() in ("w", "mass", "masses", "count", "counts", "freq", "frequency"):  # common for parameters
-        return counts(column) and column.min() == 1 and np.mean(column == 1) > np.mean(column == 2)
-    return bool(_PLAIN.fullmatch(name) and (counts(column) or column.std() > 0.3 * column.mean()))
+        return all_integers(column) and column.min() == 1 and np.mean(column == 1) > np.mean(column == 2)
+    return bool(_PLAIN.fullmatch(name) and (all_integers(column) or column.std() > 0.3 * column.mean()))
 
 
 def unused_masses(table: Table) -> Iterator[str]:
@@ -93,7 +95,7 @@ def unused_masses(table: Table) -> Iterator[str]:
 
 def _laid_out_as_getdist(values: Floats) -> bool:
     starts_with_masses = values.shape[1] >= 3 and look_like_masses("weight", values[:, 0])
-    return starts_with_masses and falls_outwards(-values[:, 1], values[:, 2:], clearly=True)
+    return starts_with_masses and is_like_log_density(-values[:, 1], values[:, 2:], clearly=True)
 
 
 def _exponentials(logarithms: Floats) -> Floats:

@@ -93,12 +93,12 @@ def find_parameters(names: Sequence[str], wanted: Iterable[str]) -> list[str]:
             exact[handle].append(name)
         for handle in {_loose(name), _loose(split_name(name)[0])}:
             loose[handle].append(name)
-    found: list[str] = []
+    matches: list[str] = []
     for request in [wanted] if isinstance(wanted, str) else wanted:
         if not isinstance(request, str):
             raise InputError(f"Parameters are chosen by name, and {request!r} is not one. There are {listing(names)}.")
-        found += exact.get(_spelling(request)) or _only_variable(request, loose.get(_loose(request), []), names)
-    return list(dict.fromkeys(found))
+        matches += exact.get(_spelling(request)) or _only_variable(request, loose.get(_loose(request), []), names)
+    return list(dict.fromkeys(matches))
 
 
 def match_columns(labels: Sequence[str], names_per_measure: Sequence[Sequence[str]]) -> Matching:
@@ -106,18 +106,20 @@ def match_columns(labels: Sequence[str], names_per_measure: Sequence[Sequence[st
     _refuse_shifted_indices(labels, names_per_measure)
     contested = {key for names in names_per_measure for key in _collisions(names)}
     keyed = [{_key(name, contested): name for name in names} for names in names_per_measure]
-    for label, names, own in zip(labels, names_per_measure, keyed, strict=True):
-        if len(own) < len(names):
-            twice = next(name for name in names if own[_key(name, contested)] != name or names.count(name) > 1)
+    for label, names, by_key in zip(labels, names_per_measure, keyed, strict=True):
+        if len(by_key) < len(names):
+            twice = next(name for name in names if by_key[_key(name, contested)] != name or names.count(name) > 1)
             raise InputError(f"{label} has two columns that both mean {twice!r}. Rename or remove one.")
     spelled: dict[tuple[bool, str], str] = {}
-    for own in keyed:
-        spelled |= {key: name for key, name in own.items() if key not in spelled}
-    lacking = {key: tuple(label for label, own in zip(labels, keyed, strict=True) if key not in own) for key in spelled}
+    for by_key in keyed:
+        spelled |= {key: name for key, name in by_key.items() if key not in spelled}
+    lacking = {
+        key: tuple(label for label, by_key in zip(labels, keyed, strict=True) if key not in by_key) for key in spelled
+    }
     shared = [key for key in spelled if not lacking[key]]
     return Matching(
         names=tuple(spelled[key] for key in shared),
-        columns=tuple(tuple(own[key] for key in shared) for own in keyed),
+        columns=tuple(tuple(by_key[key] for key in shared) for by_key in keyed),
         left_out={spelled[key]: absent for key, absent in lacking.items() if absent},
     )
 

@@ -37,7 +37,7 @@ def without_bookkeeping(table: Table) -> Table:
         return table
     table = _tidy_names(table)
     columns = dict(zip(table.names or (), table.values.T, strict=True))
-    chain = next((name for name in columns if names_chain(name) and counts(columns[name])), None)
+    chain = next((name for name in columns if names_chain(name) and all_integers(columns[name])), None)
     kept = [name for name in columns if name != chain and not _is_bookkeeping(name, columns[name], chain is not None)]
     if "" in kept or "" in list(columns)[1:]:
         raise InputError(
@@ -87,14 +87,14 @@ def _is_bookkeeping(name: str, column: Floats, has_chains: bool) -> bool:
     if name.endswith("__") or folded in (".draw", ".iteration", ".chain"):
         return True
     if _ROW_NAMES.fullmatch(name):
-        return counts(column[~np.isnan(column)])
+        return all_integers(column[~np.isnan(column)])
     # A model may well have a parameter named `draw`, so these must also look like counters.
     if folded == "draw" or (has_chains and folded in ("iteration", "iter")):
-        return counts(column) and (has_chains or bool((np.diff(column) > 0).sum() >= 0.9 * (len(column) - 1)))
+        return all_integers(column) and (has_chains or bool((np.diff(column) > 0).sum() >= 0.9 * (len(column) - 1)))
     return False
 
 
-def counts(column: Floats) -> bool:
+def all_integers(column: Floats) -> bool:
     return bool(np.isfinite(column).all() and (column == np.round(column)).all())
 
 

@@ -1,7 +1,7 @@
 """What samplers write beside their draws: counters, diagnostics and log densities.
 
-Many of these names could also be a parameter's. So a name is *sure*, *likely* in a table that is known to hold draws,
-or mere *company*, which counts only beside one of the others.
+Many of these names could also be a parameter's. So each name has a grade. A *certain* one always marks a
+sampler's column, a *likely* one does in a table that is known to hold draws, and an *ambiguous* one only beside those.
 """
 
 import re
@@ -13,39 +13,43 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.measures.table import Table
 from raybary.storage.formats.columns.names import split_name
-from raybary.storage.formats.columns.roles import counts
+from raybary.storage.formats.columns.roles import all_integers
 
 
-class Habit(NamedTuple):
-    """Patterns for one family of samplers, in lower case and with `_` for any of `_ . -`."""
+class ColumnConvention(NamedTuple):
+    """The column names of one family of samplers: patterns in lower case, with `_` for any of `_ . -`."""
 
-    sure: str
+    certain: str
     likely: str
-    company: str
+    ambiguous: str
     masses: str = ""
 
 
 _POSTERIOR = "(log|ln)_?(prob|probability|density|post|posterior|joint|target)|lposterior|model_logp"
 _LIKELIHOOD, _PRIOR = "(log|ln)_?(lik|like|likelihood)|llikelihood", "(log|ln|l)_?prior|lnpr"
-_HABITS = {
-    "Cobaya, GetDist": Habit("minuslog(post|prior)(__.*)?|chi2__.+", "", "chi2", masses="weight"),
-    "Turing": Habit(
+_CONVENTIONS = {
+    "Cobaya, GetDist": ColumnConvention("minuslog(post|prior)(__.*)?|chi2__.+", "", "chi2", masses="weight"),
+    "Turing": ColumnConvention(
         "(max_)?hamiltonian_energy(_error)?|nom_step_size|is_accept|numerical_error",
         "",
         "lp|log_density|logjoint|logprior|loglikelihood|n_steps|acceptance_rate|tree_depth|step_size",
     ),
-    "PyMC, nutpie, NumPyro, BlackJAX": Habit(
+    "PyMC, nutpie, NumPyro, BlackJAX": ColumnConvention(
         "step_size_bar|mean_tree_accept(_sym)?|perf_counter_(diff|start)|process_time_diff|index_in_trajectory"
         "|reached_max_treedepth|maxdepth_reached|(max_)?energy_error|num_(integration_steps|trajectory_expansions)",
         "diverging|(is_)?divergent|is_turning|tree_?depth|(mean_)?accept_(prob|stat)|acceptance_(rate|fraction)"
         "|n_leapfrog|(n|num)_steps|(adapt_state_)?step_?size|(largest|smallest)_eigval|potential_energy",
         "lp|logp|energy|depth|tree_size|tune|tuning|accept|accepted|divergences",
     ),
-    "dynesty, anesthetic, UltraNest": Habit(
+    "dynesty, anesthetic, UltraNest": ColumnConvention(
         "logl_birth|logzerr|logvol", "", "logl|logz|ncall|nlive", masses="weights?|logwt"
     ),
-    "BUGS, JAGS, NIMBLE, brms, Bilby": Habit("", f"deviance|mean_ppd|{_POSTERIOR}|{_LIKELIHOOD}|{_PRIOR}", ""),
-    "BEAST, RevBayes, MrBayes, BayesianTools": Habit("", "", "posterior|joint|prior|likelihood|lnl|ll|lp|lpr"),
+    "BUGS, JAGS, NIMBLE, brms, Bilby": ColumnConvention(
+        "", f"deviance|mean_ppd|{_POSTERIOR}|{_LIKELIHOOD}|{_PRIOR}", ""
+    ),
+    "BEAST, RevBayes, MrBayes, BayesianTools": ColumnConvention(
+        "", "", "posterior|joint|prior|likelihood|lnl|ll|lp|lpr"
+    ),
 }
 _MARKED = re.compile(r".*__|logProb_.+")  # PyMC's transformed vectors, and NIMBLE's log densities of nodes
 _PERHAPS_DENSITY = re.compile("lp|logp|logl|lnl|lnp|ll|posterior|likelihood")  # or a linear predictor, a luminosity...
@@ -55,10 +59,10 @@ _FULL_DENSITY = (("minuslogpost", -1), (_POSTERIOR, 1), ("lp|logp|lnp|posterior|
 
 
 class Bookkeeping(NamedTuple):
-    marked: list[str]  # whose names say so
-    guessed: list[str]
-    counters: list[str]  # among those
-    masses: list[str]  # that may hold them
+    marked: list[str]  # by a name that no parameter has
+    guessed: list[str]  # from a sampler's convention, or from their values
+    counters: list[str]  # a subset of `guessed`
+    masses: list[str]  # columns that may hold the draws' weights
 
 
 def bookkeeping(table: Table, *, draws: bool) -> Bookkeeping:
@@ -67,22 +71,27 @@ def bookkeeping(table: Table, *, draws: bool) -> Bookkeeping:
     folded = {name: _folded(name) for name in table.names or () if name not in marked}
 
     def matching(pattern: str | re.Pattern[str]) -> set[str]:
-        return {name for name, own in folded.items() if own and re.fullmatch(pattern, own)}
+        return {name for name, key in folded.items() if key and re.fullmatch(pattern, key)}
 
-    found, masses = set[str](), set[str]()
+    detected, masses = set[str](), set[str]()
     if draws:
-        found |= {name for name in matching(_COUNTER) if _is_counter(table.column(name))}
-        found |= {name for name in matching(_CHAIN) if counts(table.column(name))}
-    counters = sorted(found)
+        detected |= {name for name in matching(_COUNTER) if _is_counter(table.column(name))}
+        detected |= {name for name in matching(_CHAIN) if all_integers(table.column(name))}
+    counters = sorted(detected)
     densities = {name for name in matching(_PERHAPS_DENSITY) if draws and _is_density(table, name)}
-    for habit in _HABITS.values():
-        sure, likely, company = map(matching, habit[:3])
-        if sure or (draws and likely) or len(company & densities) > 1 or (habit.masses and company & densities):
-            found |= sure | likely | company
-            masses |= matching(habit.masses)
+    for convention in _CONVENTIONS.values():
+        certain, likely, ambiguous = map(matching, convention[:3])
+        if (
+            certain
+            or (draws and likely)
+            or len(ambiguous & densities) > 1
+            or (convention.masses and ambiguous & densities)
+        ):
+            detected |= certain | likely | ambiguous
+            masses |= matching(convention.masses)
     if densities & matching("posterior|likelihood"):
-        found |= matching("prior|joint")
-    guessed = [name for name in folded if name in found | densities]
+        detected |= matching("prior|joint")
+    guessed = [name for name in folded if name in detected | densities]
     return Bookkeeping(marked, guessed, counters, [name for name in folded if name in masses])
 
 
@@ -103,23 +112,23 @@ def with_log_densities(table: Table, among: Sequence[str]) -> tuple[Table, list[
     return table, []
 
 
-def falls_outwards(column: Floats, others: Floats, *, clearly: bool = False) -> bool:
-    """Whether a column behaves as the log density of the others does: lowest on the outer draws, and skewed down."""
+def is_like_log_density(column: Floats, others: Floats, *, clearly: bool = False) -> bool:
+    """Whether a column behaves as the log density of the others does: lowest on outlying draws, or left-skewed."""
     if len(column) < 2:
         return False
     with np.errstate(all="ignore"):
-        own, standard = (np.nan_to_num((one - one.mean(axis=0)) / one.std(axis=0)) for one in (column, others))
+        scores, standard = (np.nan_to_num((part - part.mean(axis=0)) / part.std(axis=0)) for part in (column, others))
         outer = np.sum(standard**2, axis=1)
-        falling = -np.mean(own * outer) / outer.std()
-        return bool(falling > 0.5 if clearly else falling > 0.15 or np.mean(own**3) < -1)
+        falling = -np.mean(scores * outer) / outer.std()
+        return bool(falling > 0.5 if clearly else falling > 0.15 or np.mean(scores**3) < -1)
 
 
 def _is_density(table: Table, name: str) -> bool:
-    return falls_outwards(table.column(name), table.without([name]).values)
+    return is_like_log_density(table.column(name), table.without([name]).values)
 
 
 def _is_counter(column: Floats) -> bool:
-    return counts(column) and bool(np.mean(np.diff(column, append=np.inf) > 0) >= 0.9)
+    return all_integers(column) and bool(np.mean(np.diff(column, append=np.inf) > 0) >= 0.9)
 
 
 def _folded(name: str) -> str:

@@ -30,7 +30,7 @@ def read_cells(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
     header = find_header(text, dialect)
     rows, chains, notes = _rows(text, dialect, header)
     limits.check_room(text.label, len(rows), dialect.width)
-    columns = _split_quickly(rows, dialect) or _split_patiently(rows, dialect, text.label)
+    columns = _split_regular(rows, dialect) or _split_ragged(rows, dialect, text.label)
     names = header.names
     if names is None:
         columns = [column for column in columns if column[0].as_py().strip() or not _is_blank(column)]
@@ -77,7 +77,7 @@ def _rows(text: Text, dialect: Dialect, header: Header) -> tuple[Lines, tuple[in
     return rows, chains, notes
 
 
-def _split_quickly(rows: Lines, dialect: Dialect) -> list[pa.ChunkedArray] | None:
+def _split_regular(rows: Lines, dialect: Dialect) -> list[pa.ChunkedArray] | None:
     """The columns as strings, if every row has the same number of cells."""
     content = rows.joined()
     if dialect.delimiter == " ":
@@ -96,7 +96,7 @@ def _split_quickly(rows: Lines, dialect: Dialect) -> list[pa.ChunkedArray] | Non
     return table.columns if table.num_rows == len(rows) else None  # a stray quote swallows rows
 
 
-def _split_patiently(rows: Lines, dialect: Dialect, label: str) -> list[pa.ChunkedArray]:
+def _split_ragged(rows: Lines, dialect: Dialect, label: str) -> list[pa.ChunkedArray]:
     """The same where rows differ in empty cells or remarks at the end. Any other difference is an error."""
     batches, batch_rows = [], max(1, 2**18 // dialect.width)
     for start in range(0, len(rows), batch_rows):

@@ -97,12 +97,12 @@ def _from_columns(names: Sequence[str], columns: Sequence[Any], rows: int, label
         else:
             values[:, index] = np.nan
             if column.null_count < rows:
-                unreadable[name] = _culprit(column)
+                unreadable[name] = _first_unreadable(column)
     table = Table(label, values, tuple(name for name, _ in flat), unreadable=unreadable)
     return widened(table, [column for _, column in flat])
 
 
-def _culprit(column: Any) -> Unreadable:
+def _first_unreadable(column: Any) -> Unreadable:
     """One word makes a whole column text, so that word is the cell to show."""
     row = pc.index(column.is_valid(), True).as_py()
     if not any(test(column.type) for test in _STRINGS):

@@ -18,7 +18,7 @@ def names_files(chain_name: str) -> list[str]:
 
 
 def with_names(table: Table, content: bytes, names_label: str) -> Table:
-    """Each line has a name and then its LaTeX. A star marks a derived parameter. The first two columns get Cobaya's."""
+    """Each line has a name and then its LaTeX. A star marks a derived parameter. Columns 1 and 2 get Cobaya's names."""
     lines = content.decode("utf-8-sig", errors="replace").splitlines()
     given = [line.split()[0] for line in lines if line.strip() and not line.startswith("#")]
     if len(given) + 2 != table.values.shape[1]:

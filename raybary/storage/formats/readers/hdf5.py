@@ -98,7 +98,7 @@ def _from_emcee(run: Any, label: str) -> Table:
     if densities is None or densities.shape != (planned, walkers):
         return table
     table = table.with_log_densities(as_floats(densities[:steps].T, label).ravel(), "log_prob")
-    if _starts_unsettled(densities[:steps]):
+    if _includes_burn_in(densities[:steps]):
         table = table.noting(
             f"{label} seems to include emcee's burn-in, which the file does not mark, so it was read as draws. "
             f"Drop it with {OPTION}, or call sampler.reset() after the burn-in."
@@ -106,7 +106,7 @@ def _from_emcee(run: Any, label: str) -> Table:
     return table
 
 
-def _starts_unsettled(log_densities: Floats) -> bool:
+def _includes_burn_in(log_densities: Floats) -> bool:
     """Whether the walkers' first mean log density is more than four standard errors from that of the second half."""
     settled = log_densities[len(log_densities) // 2 :]
     with np.errstate(all="ignore"):

@@ -54,7 +54,7 @@ def read_stan(text: Text) -> Table:
         raise InputError(f"{text.label} has no draws: Stan stopped before its warm-up was over. Run it again.")
     table = table.take(range(skipped, len(lines))) if skipped else table
     chain = chain_of(text.comments[:_HEADER_LINES])
-    return table.noting(*_doubts(method, settings, text, len(table.values))).saying(data_file=chain.data_file)
+    return table.noting(*_warnings(method, settings, text, len(table.values))).saying(data_file=chain.data_file)
 
 
 def chain_of(comments: Iterable[str]) -> Chain:
@@ -111,14 +111,14 @@ def _is_whole_variational(settings: dict[str, str], text: Text) -> bool:
     return _method(settings, text) == "variational" and len(text.records) - 2 == _count(settings, "output_samples")
 
 
-def _says(text: Text, phrase: str) -> list[int]:
+def _lines_with(text: Text, phrase: str) -> list[int]:
     """The lines of the comments that have this phrase."""
     return [number for number, line in zip(text.comments.numbers, text.comments, strict=True) if phrase in line]
 
 
 def _warmup_rows(settings: dict[str, str], text: Text, table: Table, lines: Integers) -> int:
-    if marks := _says(text, "Adaptation terminated"):
-        return int(np.searchsorted(lines, marks[0]))
+    if end_lines := _lines_with(text, "Adaptation terminated"):
+        return int(np.searchsorted(lines, end_lines[0]))
     saved = settings.get("save_warmup", "0").lower() in ("1", "true")
     # The fixed-parameter sampler has no warm-up whatever the settings say, and no step size.
     fixed = "fixed_param" in (settings.get("algorithm", "").lower(), settings.get("sampler_t", "").lower())
@@ -126,19 +126,19 @@ def _warmup_rows(settings: dict[str, str], text: Text, table: Table, lines: Inte
     return _thinned(_count(settings, "num_warmup", "warmup") or 0, settings) if saved and not fixed else 0
 
 
-def _doubts(method: str, settings: dict[str, str], text: Text, draws: int) -> list[str]:
-    doubts = []
+def _warnings(method: str, settings: dict[str, str], text: Text, draws: int) -> list[str]:
+    warnings = []
     if method in _APPROXIMATIONS:
-        doubts.append(
+        warnings.append(
             f"{text.label} holds draws from {_APPROXIMATIONS[method]}, which only approximates a posterior and is "
             "often too narrow. What is made from it can be no better."
         )
     promised = _promised_draws(method, settings)
     if promised is not None and draws < promised:
-        finished = _says(text, "Elapsed Time")
+        finished = _lines_with(text, "Elapsed Time")
         cause = "Rows were removed from it" if finished else "It was cut off before its sampler finished"
-        doubts.append(f"{text.label} has {draws:,} of the {promised:,} draws that its settings ask for. {cause}.")
-    return doubts
+        warnings.append(f"{text.label} has {draws:,} of the {promised:,} draws that its settings ask for. {cause}.")
+    return warnings
 
 
 def _refuse_diagnostic_file(table: Table) -> None:

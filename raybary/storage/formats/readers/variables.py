@@ -41,7 +41,7 @@ def from_mapping(source: Mapping[Any, Any], label: str) -> Table:
     if not others and len(shape) == 2 and 0 < shape[0] <= _MOST_CHAINS and shape[1] >= _FEWEST_DRAWS:
         chains = shape[0]
         arrays = {name: array.reshape(math.prod(shape), *array.shape[2:]) for name, array in arrays.items()}
-        if len(arrays) == 1:  # several variables that all share both lengths leave little doubt
+        if len(arrays) == 1:  # several variables that all share both lengths are hardly ambiguous
             notes.append(_grouping_note(label, *shape))
     variables = [_Variable(name, array, [range(size) for size in array.shape[1:]]) for name, array in arrays.items()]
     return _table(variables, chains, label).noting(*notes)
@@ -177,13 +177,13 @@ def _table(variables: Sequence[_Variable], chains: int, label: str) -> Table:
     for variable, width in zip(variables, widths, strict=True):
         if width == 0:
             continue
-        own = [join_name(variable.name, indices) for indices in itertools.product(*variable.labels)]
+        elements = [join_name(variable.name, indices) for indices in itertools.product(*variable.labels)]
         draws = variable.draws.reshape(rows, width)
         if (stray := _first_word(draws)) is None:
             values[:, len(names) : len(names) + width] = as_floats(draws, f"{label}: {variable.name!r}")
         else:
-            unreadable |= dict.fromkeys(own, stray)
-        names += own
+            unreadable |= dict.fromkeys(elements, stray)
+        names += elements
     return in_chains(Table(label, values, tuple(names), unreadable=unreadable), chains)
 
 

@@ -8,20 +8,20 @@ from raybary.errors import InputError, require
 from raybary.measures.table import Table
 from raybary.storage.formats.readers.variables import from_xarray
 
-_MARKS = ("zarr.json", ".zgroup", ".zarray")
+_METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")
 # The folders of an ArviZ tree that are needed. The others, such as the log likelihood's, can be far larger.
 WANTED = re.compile(r"posterior(/.*)?|sample_stats(/(lp|logp|chain|draw)(/.*)?)?")
 
 
 def is_zarr(names: Collection[str]) -> bool:
     """Whether a folder with these files is a store."""
-    return any(name in names for name in _MARKS)
+    return any(name in names for name in _METADATA_FILES)
 
 
 def read_zarr(files: Mapping[str, bytes], label: str) -> Table:
     """`files` holds each file's content under its path in the store."""
     zarr, xarray = (require(module, extra="zarr", purpose=f"Reading {label}") for module in ("zarr", "xarray"))
-    metadata = (content for name, content in files.items() if name.endswith((*_MARKS, ".zmetadata")))
+    metadata = (content for name, content in files.items() if name.endswith((*_METADATA_FILES, ".zmetadata")))
     if any(re.search(rb'"(numcodecs\.)?pickle"', content) for content in metadata):
         raise InputError(
             f"{label} holds pickled Python objects, and raybary never unpickles a file, because that can run any code. "

@@ -105,8 +105,8 @@ def _decimal_mark(
     cells = pc.utf8_trim(pa.chunked_array([chunk for column in columns for chunk in column.chunks]), _PADDING)
     fits = {mark: _matches(cells, _NUMBER[mark]) for mark in _OTHER}
 
-    def first(found: pa.ChunkedArray) -> tuple[str, str] | None:
-        index = pc.index(found, True).as_py()
+    def first(mask: pa.ChunkedArray) -> tuple[str, str] | None:
+        index = pc.index(mask, True).as_py()
         return None if index < 0 else (place(index % len(columns[0])), cells[index].as_py()[:40])
 
     point, comma = (first(pc.and_not(fits[mark], fits[_OTHER[mark]])) for mark in ".,")
@@ -123,6 +123,8 @@ def _decimal_mark(
             f"{with_comma[0]}: {with_comma[1]!r} may have a decimal comma or a comma between thousands, and no other "
             "number settles it. Save the file with decimal points and nothing between thousands."
         )
-    if doubt := with_comma or with_point:
-        notes.append(f"{doubt[0]}: the mark in {doubt[1]!r} was read as a decimal mark, not as one between thousands.")
+    if ambiguous := with_comma or with_point:
+        notes.append(
+            f"{ambiguous[0]}: the mark in {ambiguous[1]!r} was read as a decimal mark, not as one between thousands."
+        )
     return "," if with_comma else "."

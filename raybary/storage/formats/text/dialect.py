@@ -57,8 +57,8 @@ def find_dialect(text: Text) -> Dialect:
     limits.check_shape(text.label, 0, max(map(len, rows), default=0))
     numbers = [[index for index, cell in enumerate(row) if is_number(cell)] for row in rows]
     votes: Counter[int] = Counter()  # each number votes for the width of its row, so titles count for little
-    for row, found in zip(rows, numbers, strict=True):
-        votes[len(row)] += len(found)
+    for row, columns in zip(rows, numbers, strict=True):
+        votes[len(row)] += len(columns)
     if not votes.total():
         raise InputError(_why_no_numbers(text, lines))
     width = votes.most_common(1)[0][0]
@@ -95,7 +95,7 @@ def _score(lines: list[str], delimiter: str) -> tuple[int, int]:
 
 
 def _explains(lines: list[str], delimiter: str) -> bool:
-    """Whether it runs through header and rows and leaves no numbers stuck together, so that spaces are only text."""
+    """Whether the delimiter splits both header and rows, and leaves no cell of numbers separated by spaces."""
     rows = [split(line, delimiter) for line in lines]
     first = next((index for index, row in enumerate(rows) if any(map(is_number, row))), None)
     if first is None or any(len(row) == 1 for row in rows[max(first - 1, 0) : first + 1]):

@@ -13,7 +13,7 @@ from raybary.common import limits
 from raybary.common.arrays import Integers, Mask
 from raybary.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, which it starts with
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -108,7 +108,7 @@ def decode(line: bytes) -> str:
 
 
 def _wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if content.startswith(mark):
             return encoding
     even, odd = content[:4096:2], content[1:4096:2]
@@ -135,8 +135,8 @@ def _sort_lines(lines: Lines) -> tuple[Mask, Mask]:
     """Which are records and which are comments. Only those that do not start like a number need a closer look."""
     is_record = np.isin(np.frombuffer(lines.content, np.uint8)[lines.starts], list(b"0123456789-"))
     is_comment = np.zeros_like(is_record)
-    doubtful = np.flatnonzero(~is_record)
-    for index, start, end in zip(doubtful, lines.starts[doubtful].tolist(), lines.ends[doubtful].tolist(), strict=True):
+    unclear = np.flatnonzero(~is_record)
+    for index, start, end in zip(unclear, lines.starts[unclear].tolist(), lines.ends[unclear].tolist(), strict=True):
         line = lines.content[start:end]
         if _COMMENT.match(line):
             is_comment[index] = True
