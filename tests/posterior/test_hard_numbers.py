@@ -12,12 +12,12 @@ def on_a_year(rng, origin, covariates=0):
     subsets, precision, pull = [], 0, 0
     for noise in (0.3, 1, 3, 3):
         design = np.column_stack([np.ones(100), rng.uniform(-1, 1, 100), rng.normal(size=(100, covariates))])
-        own = design.T @ design / noise**2
+        information = design.T @ design / noise**2
         mean = np.linalg.lstsq(design, design.sum(axis=1) + rng.normal(0, noise, 100))[0]
-        draws = rng.multivariate_normal(mean, np.linalg.inv(own), 4000)
+        draws = rng.multivariate_normal(mean, np.linalg.inv(information), 4000)
         draws[:, 0] -= origin * draws[:, 1]
         subsets.append(draws)
-        precision, pull = precision + own, pull + own @ mean
+        precision, pull = precision + information, pull + information @ mean
     return subsets, np.linalg.solve(precision, pull)[0], np.linalg.inv(precision)[0, 0] ** 0.5
 
 

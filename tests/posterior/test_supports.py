@@ -80,7 +80,7 @@ def test_a_rounded_simplex_sums_to_one_and_matches_the_conjugate_posterior(combi
     assert result.warnings == []
 
 
-def test_a_tight_correlation_is_not_taken_for_a_tie(combine, rng):
+def test_a_tight_correlation_is_not_taken_for_a_constraint(combine, rng):
     def subset():
         x = rng.normal(1000, 1, 2000)
         return np.column_stack([x, x + rng.normal(0, 1e-5, 2000)])

@@ -74,7 +74,7 @@ def test_heavy_tails(combine, rng):
     assert "tails of 'x1'" in only(result)
 
 
-def test_skewed_subsets_are_doubted_only_if_plain(combine, rng):
+def test_skewed_subsets_are_warned_of_only_if_plain(combine, rng):
     subsets = [rng.gamma(2, size=(2000, 1)) - 2 for _ in range(8)]
     assert "far from Gaussian in 'x1'" in only(combine(subsets, likelihood="plain"))
     assert combine(subsets).warnings == []
@@ -87,7 +87,7 @@ def test_one_subset_comes_back_as_it_was(combine, rng, overlap):
     assert (result.disagreement, result.warnings) == (0, [])
 
 
-def test_fitted_values_of_a_subsets_own_rows_are_doubted_and_do_no_harm(combine, rng):
+def test_fitted_values_of_a_subsets_own_rows_are_warned_of_and_do_no_harm(combine, rng):
     subsets = [rng.normal(5, 0.1, (2000, 2)) for _ in range(4)]
     result = combine([np.column_stack([beta, beta @ rng.normal(size=(2, 3))]) for beta in subsets])
     assert "not in the same way in every subset: 'x3', 'x4', 'x5'" in only(result)

@@ -1,1 +1,1 @@
-"""Step 2: place the combined draws, from the barycenter or by another method."""
+"""Step 2: combine the subsets' draws, by their barycenter or by another method."""

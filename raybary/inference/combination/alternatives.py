@@ -12,13 +12,15 @@ from raybary.inference.preprocessing.subsets import Projection, Subsets
 from raybary.inference.statistics.draws import mean_of, quantiles_of, thinned
 from raybary.measures.table import Table
 
+_CORRELATED = 1.2  # the variance of the sum of the subsets' draws over the sum of variances, which is 1 if independent
+
 
 def consensus(subsets: Subsets, rng: np.random.Generator) -> Floats:
     """Consensus Monte Carlo (Scott and others, 2016): average one draw of each subset, weighted by precision."""
     frame, weights = subsets.modes[0].frame, subsets.settings.weights
     deviations = np.array(_deviations(subsets, thinned, [subsets.size] * len(weights))) @ frame.whitener.T
-    if _in_step(deviations):
-        deviations = np.array([rng.permutation(one) for one in deviations])
+    if _are_correlated(deviations):
+        deviations = np.array([rng.permutation(subset) for subset in deviations])
     draws = frame.means[:, None] + deviations / np.sqrt(weights)[:, None, None]  # as wide as plain subsets are
     precisions = weights[:, None, None] * matrix_power(frame.sampled, -1)
     return _unwhitened(frame, np.linalg.solve(precisions.sum(axis=0), (draws @ precisions).sum(axis=0).T).T)
@@ -31,7 +33,7 @@ def swiss(subsets: Subsets, rng: np.random.Generator) -> Floats:
     root, inverse = product.factor, matrix_power(product.factor, -1)
     maps = frame.whitener.T @ inverse @ matrix_power(inverse @ frame.sampled @ inverse, -0.5) @ root
     deviations = _deviations(subsets, thinned, apportion(weights, subsets.size).tolist())
-    mapped = [one @ matrix for one, matrix in zip(deviations, maps, strict=True)]
+    mapped = [subset @ matrix for subset, matrix in zip(deviations, maps, strict=True)]
     return _unwhitened(frame, product.mean + np.concatenate(mapped))
 
 
@@ -53,7 +55,7 @@ ALTERNATIVES = {"consensus": consensus, "swiss": swiss, "pie": pie, "pooled": po
 
 
 def _deviations(subsets: Subsets, take: Callable[[Table, int], Floats], counts: Sequence[int]) -> list[Floats]:
-    """`counts[j]` rows that stand for subset j, less its mean, and narrowed to the full posterior's scale."""
+    """`counts[j]` rows that represent subset j, less its mean, and narrowed to the full posterior's scale."""
     pairs = zip(subsets.projections, counts, strict=True)
     answers = subsets.owners.inspect([partial(_take, projection, take, count) for projection, count in pairs])
     return [answer * narrowing for answer, narrowing in zip(answers, subsets.settings.narrowing, strict=True)]
@@ -68,6 +70,6 @@ def _unwhitened(frame: Frame, points: Floats) -> Floats:
     return frame.pooled.mean + points @ frame.pooled.factor.T
 
 
-def _in_step(deviations: Floats) -> bool:
-    """Whether the subsets' k-th draws move together, as with chains of one seed. Their average would be too wide."""
-    return bool(np.sum(deviations.sum(axis=0) ** 2) > 1.2 * np.sum(deviations**2))
+def _are_correlated(deviations: Floats) -> bool:
+    """Whether the subsets' k-th draws are correlated, as with chains of one seed. Their average would be too wide."""
+    return bool(np.sum(deviations.sum(axis=0) ** 2) > _CORRELATED * np.sum(deviations**2))

@@ -1,4 +1,4 @@
-"""The default method. The subsets' barycenter gives the shape, and their moments give the place and the spread."""
+"""The default method. The subsets' barycenter gives the shape, and their moments give the location and the scale."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -16,29 +16,27 @@ from raybary.owners.protocol import Transform
 
 _SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two
 _DRAWS_PER_POINT, _ENOUGH_DRAWS = 8, 4000  # a subset with more than both is thinned
-_PANEL = 32
-_SHAPED = 64  # coordinates. With more, a point is the mean of draws that are alike in none, which is Gaussian
+_PANEL = 32  # the most subsets whose barycenter is taken
+_SHAPED = 64  # coordinates. With more, a point averages nearly independent draws, and so is Gaussian
 _LONGEST_MOVE = 0.5  # whitened
 _BLURRED = 0.95  # points that keep less of the variance than this have also lost the shape of their marginals
+_WELL_CONDITIONED = 1e-4  # the least ratio of eigenvalues at which a Gram matrix keeps enough digits
 
 
 def whitening(subsets: Subsets) -> tuple[dict[int, Transform], Floats]:
     """The subsets whose barycenter is taken, with what each owner does to its draws first, and their weights.
 
-    Of many, a panel is enough for how the columns depend on each other. The moments and the marginals come from all.
+    A panel of the subsets is enough for the dependence structure. The moments and the marginals come from all.
     """
     counts, whiteners = apportion(mode_shares(subsets), subsets.size), [mode.frame.whitener for mode in subsets.modes]
     weights, narrowing = subsets.settings.weights, subsets.settings.narrowing
     weights = apportion(weights, _PANEL) / _PANEL if len(weights) > _PANEL else weights
     panel = np.flatnonzero(weights).tolist()
-    whitened = (
-        partial(_whitened, subsets.projections[j], [one[:_SHAPED] * narrowing[j] for one in whiteners], counts)
-        for j in panel
-    )
-    return dict(zip(panel, whitened, strict=True)), weights[panel]
+    scaled = {j: [whitener[:_SHAPED] * narrowing[j] for whitener in whiteners] for j in panel}
+    return {j: partial(_whitened, subsets.projections[j], scaled[j], counts) for j in panel}, weights[panel]
 
 
-def placed(points: Floats, subsets: Subsets, rng: np.random.Generator) -> Floats:
+def rescaled(points: Floats, subsets: Subsets, rng: np.random.Generator) -> Floats:
     """The barycenter of the whitened subsets, with each mode given its own mean and covariance."""
     counts, missing = apportion(mode_shares(subsets), subsets.size), len(subsets.modes[0].frame.whitener) - _SHAPED
     if missing > 0:
@@ -54,18 +52,18 @@ def placed(points: Floats, subsets: Subsets, rng: np.random.Generator) -> Floats
 
 
 def mode_shares(subsets: Subsets) -> Floats:
-    """Each mode's share of the combined posterior: its height in the product of the subsets, times its volume."""
+    """Each mode's share of the combined posterior: its density in the product of the subsets, times its volume."""
     settings, logs = subsets.settings, []
     for mode in subsets.modes:
-        # A subset's height is its share over its volume, for which the pooled one is a steadier estimate.
+        # A mode's density in a subset is its share over its volume. The pooled volume is the less noisy estimate.
         volume = log_jacobians(subsets.coordinates.bijectors, mode.frame.pooled.mean).sum()
         volume -= np.linalg.slogdet(mode.frame.whitener)[1]
-        logs.append(settings.exponents @ np.log([one.share for one in mode.sketches]) - settings.surplus * volume)
+        logs.append(settings.exponents @ np.log([sketch.share for sketch in mode.sketches]) - settings.surplus * volume)
     return softmax(logs)
 
 
 def apportion(shares: Floats, total: int) -> Integers:
-    """Whole numbers in these proportions that sum to `total`."""
+    """Integers in these proportions that sum to `total`."""
     return np.diff(np.rint(np.cumsum(shares) * total), prepend=0).astype(np.int64)
 
 
@@ -87,18 +85,17 @@ def _whitened(projection: Projection, whiteners: Sequence[Floats], counts: Integ
 def target_of(mode: Mode, subsets: Subsets) -> Gaussian:
     if not subsets.settings.multiplies:
         return mode.frame.bures()
-    warps = {
-        position: warp for position, warp in subsets.coordinates.bijectors.items() if position in mode.frame.primary
-    }
-    return without_jacobians(mode.frame.product(), warps, subsets.settings.surplus)
+    bijectors, primary = subsets.coordinates.bijectors, mode.frame.primary
+    bijectors = {position: bijector for position, bijector in bijectors.items() if position in primary}
+    return without_jacobians(mode.frame.product(), bijectors, subsets.settings.surplus)
 
 
 def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
     """One mode's whitened points, given the target's mean and covariance."""
     deviations = _with_covariance(points, mode, target)
     if points.var(axis=0).mean() < _BLURRED or len(mode.sketches) > _PANEL or points.shape[1] > _SHAPED:
-        # In many dimensions a point is the average of unlike draws, so each marginal has drifted towards a Gaussian.
-        marginals = np.tensordot(mode.frame.weights, [one.marginals for one in mode.sketches], 1)
+        # In many dimensions a point is the average of distant draws, so each marginal has drifted towards a Gaussian.
+        marginals = np.tensordot(mode.frame.weights, [sketch.marginals for sketch in mode.sketches], 1)
         for _ in range(3):
             moves = _with_marginals(deviations, marginals) * target.sd - deviations
             # Across a thin ridge, even a small move of one column would be all that is left of the shape.
@@ -110,22 +107,22 @@ def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
 
 def _with_covariance(points: Floats, mode: Mode, target: Gaussian) -> Floats:
     """Centred draws with the target's covariance, by the affine map that moves the whitened points least."""
-    left, lengths, right = _decomposed(points - points.mean(axis=0))
+    left, lengths, right = _svd(points - points.mean(axis=0))
     spanned = lengths > 1e-9 * max(lengths.max(), 1)
     left, lengths, right = left[:, spanned], lengths[spanned], right[spanned]
     # Of all the rotations of the unit cloud `left`, take the one whose image lies nearest to the points.
-    before, _, after = _decomposed(lengths[:, None] * right @ (mode.frame.whitener @ target.factor))
+    before, _, after = _svd(lengths[:, None] * right @ (mode.frame.whitener @ target.factor))
     deviations = left @ (before @ after @ target.factor.T)
     # Too few points span too few dimensions for a whole covariance, but can still have its diagonal.
     sd = deviations.std(axis=0)
     return deviations * target.sd / np.where(sd > 0, sd, 1)
 
 
-def _decomposed(matrix: Floats) -> tuple[Floats, Floats, Floats]:
-    """The singular value decomposition. Where it loses few digits, the Gram matrix is three times as fast a way."""
+def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """The singular value decomposition. It is three times as fast by the Gram matrix, if that is well conditioned."""
     if len(matrix) >= matrix.shape[1] > _SHAPED:
         squares, axes = np.linalg.eigh(matrix.T @ matrix)
-        if squares[0] > 1e-4 * squares[-1]:
+        if squares[0] > _WELL_CONDITIONED * squares[-1]:
             return matrix @ axes / np.sqrt(squares), np.sqrt(squares), axes.T
     return np.linalg.svd(matrix, full_matrices=False)
 

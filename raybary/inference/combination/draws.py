@@ -4,14 +4,14 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.inference.combination.alternatives import ALTERNATIVES
-from raybary.inference.combination.barycenter import placed
+from raybary.inference.combination.barycenter import rescaled
 from raybary.inference.preprocessing.subsets import Subsets
 
 
 def combined_draws(subsets: Subsets, barycenter: Floats | None, rng: np.random.Generator) -> tuple[Floats, list[str]]:
     """The draws in a random order, and a warning if many had to be forced inside their bounds."""
     if barycenter is not None:
-        points = placed(barycenter, subsets, rng)
+        points = rescaled(barycenter, subsets, rng)
         for position, discrete in subsets.discrete.items():
             points[:, position] = discrete.with_ranks_of(points[:, position])
     elif subsets.modes:

@@ -17,6 +17,7 @@ _IF_CORRECTED = (
     ". The correction makes up for the split, but a model that does not fit is too sure on all the data too."
 )
 _TOLERATED = 1.5  # with many parameters, a smaller excess is significant yet harmless
+_NEAR = 3  # powered subsets that are combined as plain have a disagreement of N, to within this factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +25,9 @@ class Agreement:
     disagreement: float
     """Σ λ_j d_jᵀ Σ_j⁻¹ d_j / ((N − 1) D), where d_j is subset j's mean less the product's. Near 1 by chance."""
     distances: Floats
-    """(N,): each subset's squared distance from the product of the others. By chance it is χ² with D degrees."""
+    """(N,): each subset's squared distance from the product of the others. Under the null it is χ²(D)."""
     scores: Floats
-    """(N, D): that gap in each parameter, in units of its standard deviation by chance."""
+    """(N, D): that difference in each parameter, as a z-score."""
 
 
 def measure_agreement(frame: Frame) -> Agreement:
@@ -37,15 +38,15 @@ def measure_agreement(frame: Frame) -> Agreement:
     precisions = frame.precisions * weights
     disagreement = _squared_lengths(means - frame.primary_product.mean, precisions).sum() / ((subsets - 1) * dimension)
 
-    pulls, others = precisions @ means[..., None], inverse(precisions.sum(axis=0) - precisions)
-    gaps, spreads = means - (others @ (pulls.sum(axis=0) - pulls))[..., 0], frame.power(1) / weights + others
+    weighted, others = precisions @ means[..., None], inverse(precisions.sum(axis=0) - precisions)
+    gaps, spreads = means - (others @ (weighted.sum(axis=0) - weighted))[..., 0], frame.power(1) / weights + others
     directions = frame.pooled.factor[frame.primary, :dimension]
     directions = directions / np.where(frame.pooled.sd > 0, frame.pooled.sd, 1)[frame.primary, None]
     sd = np.sqrt(np.sum(directions @ spreads * directions, axis=-1).clip(min=1e-30))
     return Agreement(float(disagreement), _squared_lengths(gaps, inverse(spreads)), gaps @ directions.T / sd)
 
 
-def disputes(
+def agreement_warnings(
     agreement: Agreement, labels: Sequence[str], names: Sequence[str], settings: Settings, corrected: bool
 ) -> Iterator[str]:
     """The warnings. `names` are those of the primary parameters."""
@@ -58,7 +59,7 @@ def disputes(
             f"about 1 is expected. {labels[subset]} stands out most, in {names[column]!r}. The model may not fit the "
             f"data, some columns may not be parameters, or the split may not be random"
             f"{_IF_CORRECTED if corrected else _IF_UNCORRECTED}"
-        ) + _CONVENTION_HINT * (maybe_powered and 1 / 3 < agreement.disagreement / subsets < 3)
+        ) + _CONVENTION_HINT * (maybe_powered and 1 / _NEAR < agreement.disagreement / subsets < _NEAR)
     if (outlier := _outlier(agreement)) is not None:
         column = int(np.abs(agreement.scores[outlier]).argmax())
         yield (
@@ -69,7 +70,7 @@ def disputes(
 
 
 def _outlier(agreement: Agreement) -> int | None:
-    """A subset that is far off, in all parameters together or in one, even beside the others' own disagreement."""
+    """A subset that is an outlier, jointly or in one parameter, even given the disagreement among the others."""
     subsets, dimension = agreement.scores.shape
     if subsets < 3:
         return None

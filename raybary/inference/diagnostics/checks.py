@@ -1,4 +1,4 @@
-"""Reasons, other than the subsets' disagreement, not to trust a combined posterior."""
+"""The warnings about a combined posterior, other than those about the subsets' disagreement."""
 
 from collections.abc import Iterator
 
@@ -13,17 +13,17 @@ from raybary.inference.preprocessing.transforms import CHANCE_MISFIT, misfit
 from raybary.inference.settings import DensitySource
 from raybary.storage.formats.columns.names import listing
 
-_LEAST_EFFECTIVE = 100
-_EFFECTIVE_PER_PARAMETER = 2
-_UNSURE_SHARE = 0.05
-_UNEVEN_SHARES = 0.2
+_LEAST_EFFECTIVE = 100  # draws, which fix a mean to 0.1 standard deviations
+_EFFECTIVE_PER_PARAMETER = 2  # with fewer, a subset's covariance is close to singular
+_UNSURE_SHARE = 0.05  # the most that a combined probability may depend on values that a subset never drew
+_UNEVEN_SHARES = 0.2  # a wider range of a mode's share across subsets suggests poor mixing
 _TOLERATED_BIAS = 0.5  # standard deviations
 _HEAVY_TAILS = 0.35  # an interquartile range, in standard deviations. A Gaussian's is 1.35
 
 
-def doubts(subsets: Subsets, source: DensitySource) -> Iterator[str]:
-    """A correction removes the doubts about shape. Stored values, though, know only the modes that the chains found."""
-    fitted = subsets.settings.fitted  # then each part's sampler is judged already
+def posterior_warnings(subsets: Subsets, source: DensitySource) -> Iterator[str]:
+    """A correction removes the warnings about shape, but stored values cover only the modes that chains visited."""
+    fitted = subsets.settings.fitted  # then each part's sampler has been diagnosed already
     for check in (_repeated, _constants, _small_size) if fitted else (_repeated, _few_draws, _constants, _small_size):
         yield from check(subsets)
     if len(subsets.surveys) == 1 or subsets.settings.likelihood == "imputed" or not subsets.modes:
@@ -41,11 +41,11 @@ def doubts(subsets: Subsets, source: DensitySource) -> Iterator[str]:
 
 def _repeated(subsets: Subsets) -> Iterator[str]:
     first: dict[str, int] = {}
-    for index, one in enumerate(subsets.surveys):
-        if (earlier := first.setdefault(one.digest, index)) != index:
+    for index, survey in enumerate(subsets.surveys):
+        if (earlier := first.setdefault(survey.digest, index)) != index:
             yield (
-                f"Subsets {earlier + 1} ({subsets.surveys[earlier].label}) and {index + 1} ({one.label}) hold the same "
-                "draws. If a file was given twice, its data count twice: give it once."
+                f"Subsets {earlier + 1} ({subsets.surveys[earlier].label}) and {index + 1} ({survey.label}) hold the "
+                "same draws. If a file was given twice, its data count twice: give it once."
             )
 
 
@@ -53,7 +53,7 @@ def _few_draws(subsets: Subsets) -> Iterator[str]:
     names, free = subsets.coordinates.free_names, subsets.coordinates.ties.free
     if not names:
         return
-    effective = np.array([one.effective[free] for one in subsets.surveys])
+    effective = np.array([survey.effective[free] for survey in subsets.surveys])
     wanted = _EFFECTIVE_PER_PARAMETER * len(names)
     short = (effective.min(axis=1) < _LEAST_EFFECTIVE) | (np.median(effective, axis=1) < wanted)
     if short.any():
@@ -68,8 +68,8 @@ def _few_draws(subsets: Subsets) -> Iterator[str]:
 
 def _constants(subsets: Subsets) -> Iterator[str]:
     names = np.array(subsets.coordinates.names)
-    constant = np.array([one.constant for one in subsets.surveys])
-    means = np.array([one.mean for one in subsets.surveys])
+    constant = np.array([survey.constant for survey in subsets.surveys])
+    means = np.array([survey.mean for survey in subsets.surveys])
     differing = constant.all(axis=0) & ~np.isclose(means, means[0], rtol=1e-12, atol=0).all(axis=0)
     if differing.any():
         yield (
@@ -78,11 +78,11 @@ def _constants(subsets: Subsets) -> Iterator[str]:
         )
     continuous = np.array([not support.step for support in subsets.coordinates.supports])
     stuck = constant & ~constant.all(axis=0) & continuous & ~subsets.roles.generated
-    for one, columns in zip(subsets.surveys, stuck, strict=True):
+    for survey, columns in zip(subsets.surveys, stuck, strict=True):
         if columns.any():
             yield (
-                f"In {one.label}, {listing(names[columns].tolist())} never moved, unlike in other subsets. Its sampler "
-                "may have been stuck: sample it again."
+                f"In {survey.label}, {listing(names[columns].tolist())} never moved, unlike in other subsets. Its "
+                "sampler may have been stuck: sample it again."
             )
 
 
@@ -97,7 +97,7 @@ def _small_size(subsets: Subsets) -> Iterator[str]:
 
 def _unseen_levels(subsets: Subsets) -> Iterator[str]:
     names = subsets.coordinates.free_names
-    if unsure := [names[position] for position, one in subsets.discrete.items() if one.doubt > _UNSURE_SHARE]:
+    if unsure := [names[k] for k, discrete in subsets.discrete.items() if discrete.sensitivity > _UNSURE_SHARE]:
         yield (
             f"Some subsets never drew a value of {listing(unsure)} that others favour, so its combined probability is "
             f"a guess. Sample for longer, or give the model (--model)."
@@ -105,10 +105,10 @@ def _unseen_levels(subsets: Subsets) -> Iterator[str]:
 
 
 def _split_modes(subsets: Subsets) -> Iterator[str]:
-    """The modes' shares are the least sure part of the result if they multiply, or if the subsets dispute them."""
+    """The modes' shares are the least sure part of the result if they multiply, or if the subsets disagree on them."""
     if len(subsets.modes) < 2:
         return
-    shares = np.array([[one.share for one in mode.sketches] for mode in subsets.modes])
+    shares = np.array([[sketch.share for sketch in mode.sketches] for mode in subsets.modes])
     if subsets.settings.likelihood == "plain" or np.ptp(shares, axis=1).max() > _UNEVEN_SHARES:
         name = subsets.coordinates.free_names[subsets.projections[0].cuts.position]
         combined = ", ".join(f"{share:.0%}" for share in mode_shares(subsets))
@@ -121,17 +121,17 @@ def _split_modes(subsets: Subsets) -> Iterator[str]:
 
 def _unsplit_modes(subsets: Subsets) -> Iterator[str]:
     """Modes that were not combined one by one are pulled together by narrowing, and blurred if subsets lack some."""
-    plain, found = subsets.settings.likelihood == "plain", []
+    plain, unmatched = subsets.settings.likelihood == "plain", []
     for position in subsets.coordinates.continuous:
         for mode in subsets.modes:
-            marginals = [(one.shape[:, position], one.distinct) for one in mode.sketches]
+            marginals = [(sketch.shape[:, position], sketch.distinct) for sketch in mode.sketches]
             deep = {len(valleys(marginal, distinct, DEEP)) for marginal, distinct in marginals}
             shallow = np.mean([bool(valleys(marginal, distinct, SHALLOW)) for marginal, distinct in marginals])
             if (len(deep) > 1 and shallow < 1) or (plain and shallow > 0.5):
-                found.append(subsets.coordinates.free_names[position])
-    if found:
+                unmatched.append(subsets.coordinates.free_names[position])
+    if unmatched:
         yield (
-            f"Several modes, which could not be matched across the subsets, show in {listing(sorted(set(found)))}. "
+            f"Several modes, which could not be matched across the subsets, show in {listing(sorted(set(unmatched)))}. "
             "Their places and shares in the result may be wrong. Constrain the model to one mode, or sample powered "
             "subsets with chains that visit every mode."
         )
@@ -142,10 +142,10 @@ def _missed_modes(subsets: Subsets) -> Iterator[str]:
     coordinates = subsets.coordinates
     for column in coordinates.ties.free[coordinates.continuous]:
         cuts = [cut for one in subsets.surveys for cut in valleys(one.quantiles[:, column], one.distinct, DEEP)]
-        for one in subsets.surveys:
-            if any(not one.lowest[column] < cut < one.highest[column] for cut in cuts):
+        for survey in subsets.surveys:
+            if any(not survey.lowest[column] < cut < survey.highest[column] for cut in cuts):
                 yield (
-                    f"{coordinates.names[column]!r} has several modes, and {one.label} did not visit them all. "
+                    f"{coordinates.names[column]!r} has several modes, and {survey.label} did not visit them all. "
                     "The result may lack a mode. Sample with chains that visit every mode, or give the model."
                 )
                 return
@@ -154,7 +154,7 @@ def _missed_modes(subsets: Subsets) -> Iterator[str]:
 def _heavy_tails(subsets: Subsets) -> Iterator[str]:
     if len(subsets.modes) > 1 or subsets.settings.method in ("pie", "pooled"):
         return
-    shapes = np.array([one.shape for one in subsets.modes[0].sketches])
+    shapes = np.array([sketch.shape for sketch in subsets.modes[0].sketches])
     ranges = np.median(np.ptp(np.quantile(shapes, [0.25, 0.75], axis=1), axis=0), axis=0)
     names = subsets.coordinates.free_names
     if heavy := [names[position] for position in subsets.coordinates.continuous if ranges[position] < _HEAVY_TAILS]:
@@ -165,10 +165,10 @@ def _heavy_tails(subsets: Subsets) -> Iterator[str]:
 
 
 def _narrowed_shapes(subsets: Subsets) -> Iterator[str]:
-    """Narrowing about the mean is right for a Gaussian. A product gathers at the mode, skewness / 2 sd from there."""
+    """Narrowing about the mean suits a Gaussian. A product concentrates at the mode, skewness / 2 sd away."""
     settings, coordinates = subsets.settings, subsets.coordinates
-    shapes = [np.tensordot(settings.weights, [one.shape for one in mode.sketches], 1) for mode in subsets.modes]
-    effective = np.sum([one.effective[coordinates.ties.free] for one in subsets.surveys], axis=0) / len(shapes)
+    shapes = [np.tensordot(settings.weights, [sketch.shape for sketch in mode.sketches], 1) for mode in subsets.modes]
+    effective = np.sum([survey.effective[coordinates.ties.free] for survey in subsets.surveys], axis=0) / len(shapes)
     excess = np.max([misfit(shape.T) for shape in shapes], axis=0) - CHANCE_MISFIT / effective
     bias = np.sqrt(18 * excess.clip(min=0)) / 2 * settings.surplus / np.sqrt(len(subsets.surveys))
     if skewed := [coordinates.free_names[position] for position in np.flatnonzero(bias > _TOLERATED_BIAS)]:

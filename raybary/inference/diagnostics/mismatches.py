@@ -12,7 +12,7 @@ from raybary.inference.preprocessing.subsets import Subsets
 from raybary.storage.formats.columns.names import listing, split_name
 
 _LOCAL = 10  # times the scatter of means that chance, or any parameter, shows
-_CHANCE = 1e-4
+_CHANCE = 1e-4  # of a false alarm
 _ALIKE = 12  # the squared gap between two runs' means, over their Monte Carlo variance
 
 
@@ -35,7 +35,7 @@ def _group_effects(subsets: Subsets) -> Iterator[str]:
 
 
 def _local_quantities(subsets: Subsets) -> Iterator[str]:
-    """Derived quantities have no say in the disagreement, so one that depends on a subset's own rows would pass."""
+    """Derived columns are not in the disagreement, so one that depends on a subset's rows needs this check."""
     names, free = subsets.columns.names, subsets.coordinates.ties.free
     scatter, primary = scatter_of_means(subsets.surveys, subsets.settings), free[subsets.modes[0].frame.primary]
     derived = np.setdiff1d([*free, *np.flatnonzero(subsets.roles.generated)], [*primary, *free[list(subsets.discrete)]])
@@ -49,7 +49,7 @@ def _local_quantities(subsets: Subsets) -> Iterator[str]:
 
 
 def _false_ties(subsets: Subsets) -> Iterator[str]:
-    """A covariance holds half the digits that the draws do, so it takes a very thin ridge for a line."""
+    """A covariance holds half the digits that the draws do, so it mistakes a very thin ridge for a constraint."""
     ties, roles = subsets.coordinates.ties, subsets.roles
     tied = np.setdiff1d(np.flatnonzero(ties.slopes.any(axis=0)), ties.free)
     enough = min(one.distinct for one in subsets.surveys) > 3 * len(roles.kinds) + 10
@@ -64,18 +64,15 @@ def _false_ties(subsets: Subsets) -> Iterator[str]:
 def _chains_as_subsets(subsets: Subsets) -> Iterator[str]:
     """Chains on the same data agree to within Monte Carlo error, which parts of a data set hardly ever do."""
     surveys, primary = subsets.surveys, subsets.coordinates.ties.free[subsets.modes[0].frame.primary]
-    files = [one.about.data_file for one in subsets.owners.descriptions]
-    noise = np.mean([np.diag(one.covariance)[primary] / one.effective[primary] for one in surveys], axis=0)
-    gaps = squareform(
-        pdist([one.mean[primary] / np.sqrt(2 * noise.clip(min=1e-300)) for one in surveys], "sqeuclidean")
-    ) / len(primary)
+    files = [subset.about.data_file for subset in subsets.owners.descriptions]
+    noise = np.mean([np.diag(subset.covariance)[primary] / subset.effective[primary] for subset in surveys], axis=0)
+    scaled = [survey.mean[primary] / np.sqrt(2 * noise.clip(min=1e-300)) for survey in surveys]
+    gaps = squareform(pdist(scaled, "sqeuclidean")) / len(primary)
     count, groups = connected_components(gaps < _ALIKE, directed=False)
     together = groups[:, None] == groups
     clustered = count > 1 and (widest := gaps[together].max()) < _ALIKE < gaps[~together].min() / 2
-    # How seldom subsets would lie so close by chance.
-    clustered = (
-        clustered and (widest / np.median(gaps[~together])) ** (len(primary) * (len(gaps) - count) / 2) < _CHANCE
-    )
+    freedom = len(primary) * (len(gaps) - count)  # for the probability that true subsets would lie so close
+    clustered = clustered and (widest / np.median(gaps[~together])) ** (freedom / 2) < _CHANCE
     if np.bincount(groups).min() > 1 and (clustered or (count == 1 and len(set(files)) == 1 and files[0])):
         first, second = np.flatnonzero(groups == groups[0])[:2]
         yield (

@@ -1,4 +1,4 @@
-"""How far to trust combined draws: the subsets' disagreement, other doubts, and the accuracy against a reference."""
+"""How far to trust combined draws: the subsets' disagreement, other warnings, and the accuracy against a reference."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.inference.correction.correction import Corrected
-from raybary.inference.diagnostics.agreement import disputes, measure_agreement
-from raybary.inference.diagnostics.checks import doubts
+from raybary.inference.diagnostics.agreement import agreement_warnings, measure_agreement
+from raybary.inference.diagnostics.checks import posterior_warnings
 from raybary.inference.preprocessing.subsets import Subsets
 from raybary.inference.preprocessing.survey import LEVELS
 from raybary.inference.statistics.draws import quantiles_of, thinned
@@ -29,15 +29,12 @@ class Verdict:
 
 def diagnose(subsets: Subsets, corrected: Corrected, reference: Table | None, notes: Sequence[str]) -> Verdict:
     """`notes` are the warnings that came before any input was read."""
-    names, (disagreement, disputed) = list(subsets.columns.names), _disagreement(subsets, corrected.source != "none")
+    names, (disagreement, conflicts) = list(subsets.columns.names), _disagreement(subsets, corrected.source != "none")
     if subsets.settings.fitted and corrected.source == "model":  # as exact as one run, which would not warn either
-        disputed = []
+        conflicts = []
     notes = [*notes, *(note for one in (*subsets.owners.descriptions, reference) if one for note in one.notes)]
-    warnings = list(
-        dict.fromkeys(
-            [*notes, *subsets.columns.notes, *disputed, *doubts(subsets, corrected.source), *corrected.warnings]
-        )
-    )
+    checked = posterior_warnings(subsets, corrected.source)
+    warnings = list(dict.fromkeys([*notes, *subsets.columns.notes, *conflicts, *checked, *corrected.warnings]))
     if reference is None:
         return Verdict(warnings, disagreement, {}, None)
     return Verdict(warnings, disagreement, _accuracy(corrected.draws, names, reference), _quantiles(names, reference))
@@ -50,8 +47,8 @@ def _disagreement(subsets: Subsets, corrected: bool) -> tuple[float, list[str]]:
     measured = [(measure_agreement(mode.frame), mode.frame) for mode in subsets.modes]
     agreement, frame = max(measured, key=lambda pair: pair[0].disagreement)
     free_names = subsets.coordinates.free_names
-    labels, names = [one.label for one in subsets.surveys], [free_names[position] for position in frame.primary]
-    return agreement.disagreement, list(disputes(agreement, labels, names, subsets.settings, corrected))
+    labels, names = [survey.label for survey in subsets.surveys], [free_names[position] for position in frame.primary]
+    return agreement.disagreement, list(agreement_warnings(agreement, labels, names, subsets.settings, corrected))
 
 
 def _accuracy(draws: Floats, names: list[str], reference: Table) -> dict[str, float]:

@@ -18,7 +18,7 @@ _MATRICES = 12  # of D × D numbers: the most that the driver holds at once for 
 
 @dataclass(frozen=True)
 class Reader:
-    """Takes a table as loaded to the checked draws of some parameters."""
+    """Selects some parameters from a table as loaded, and validates their draws."""
 
     spellings: tuple[str, ...]
     """The table's own names for them."""
@@ -29,7 +29,7 @@ class Reader:
             return table
         masses = table.masses / table.masses.max()
         table = replace(table, masses=masses)
-        # A row without mass must not count as the edge of the support.
+        # A row with zero weight must not count as the edge of the support.
         return table if masses.all() else table.take(np.flatnonzero(masses))
 
 
@@ -42,31 +42,29 @@ class Columns:
     """As declared, for each element of a vector."""
     notes: tuple[str, ...]
     generated: frozenset[str]
-    """Those that the first subset's file marks so."""
+    """The columns that the first subset's file marks as generated quantities."""
     ragged: frozenset[str]
     """The numbered vectors that are longer in some subsets than in others."""
 
 
 def choose_columns(descriptions: Sequence[Description], settings: Settings) -> Columns:
-    matching = match_columns([one.label for one in descriptions], _names(descriptions))
+    matching = match_columns([subset.label for subset in descriptions], _names(descriptions))
     known = [*matching.names, *matching.left_out]
     wanted = known if settings.parameters is None else find_parameters(known, settings.parameters)
     names = tuple(name for name in wanted if name not in matching.left_out)
     left_out = [name for name in wanted if name in matching.left_out]
     _refuse_too_few(names, left_out, matching.left_out, settings)
     _refuse_too_many(len(names), len(descriptions))
-    spellings = [dict(zip(matching.names, own, strict=True)) for own in matching.columns]
+    spellings = [dict(zip(matching.names, spelling, strict=True)) for spelling in matching.columns]
     # An element's own bounds come last, and so override its vector's.
     covered = sorted(((find_parameters(known, [name]), name) for name in settings.bounds), key=lambda c: -len(c[0]))
     return Columns(
         names=names,
-        readers=tuple(Reader(tuple(own[name] for name in names)) for own in spellings),
+        readers=tuple(Reader(tuple(spelling[name] for name in names)) for spelling in spellings),
         bounds={element: settings.bounds[name] for elements, name in covered for element in elements},
         notes=(f"Left out, because not every subset has them: {listing(left_out)}.",) if left_out else (),
         generated=frozenset(descriptions[0].about.generated),
-        ragged=frozenset(
-            variable for variable, indices in map(split_name, left_out) if indices and are_integers(indices)
-        ),
+        ragged=frozenset(name for name, indices in map(split_name, left_out) if indices and are_integers(indices)),
     )
 
 
@@ -78,31 +76,31 @@ def read_reference(reference: Table, names: Sequence[str], descriptions: Sequenc
             f"The reference, {reference.label}, has {reference.values.shape[1]} columns without names, so they cannot "
             f"be matched with {listing(names)}. Give it the same columns as the subsets."
         )
-    own = reference.numbered().names or ()
-    matching = match_columns([first.label, reference.label], [names, own])
+    available = reference.numbered().names or ()
+    matching = match_columns([first.label, reference.label], [names, available])
     if not matching.names:
         raise InputError(
-            f"The reference, {reference.label}, has {listing(own)} and none of the parameters {listing(names)}. "
+            f"The reference, {reference.label}, has {listing(available)} and none of the parameters {listing(names)}. "
             "Give a run of the same model on all the data."
         )
     return replace(Reader(matching.columns[1])(reference), names=matching.names)
 
 
 def _names(descriptions: Sequence[Description]) -> list[tuple[str, ...]]:
-    named = [one for one in descriptions if one.names is not None]
-    unnamed = [one for one in descriptions if one.names is None]
+    named = [subset for subset in descriptions if subset.names is not None]
+    unnamed = [subset for subset in descriptions if subset.names is None]
     if named and unnamed:
         raise InputError(
             f"{named[0].label} names its columns and {unnamed[0].label} does not, so they cannot be matched. "
             "Name the columns of every subset, or of none."
         )
-    for one in unnamed:
-        if one.dimension != unnamed[0].dimension:
+    for subset in unnamed:
+        if subset.dimension != unnamed[0].dimension:
             raise InputError(
-                f"{unnamed[0].label} has {unnamed[0].dimension} columns and {one.label} has {one.dimension}. "
+                f"{unnamed[0].label} has {unnamed[0].dimension} columns and {subset.label} has {subset.dimension}. "
                 "Give every subset the same columns, or name them so that they can be matched."
             )
-    return [one.names or made_up_names(one.dimension) for one in descriptions]
+    return [subset.names or made_up_names(subset.dimension) for subset in descriptions]
 
 
 def _refuse_too_few(
@@ -110,10 +108,10 @@ def _refuse_too_few(
 ) -> None:
     """Something must be left, and something of each parameter that was asked for."""
     for request in settings.parameters or ():
-        found = find_parameters([*names, *left_out], [request])
-        if all(name in lacking for name in found):
+        elements = find_parameters([*names, *left_out], [request])
+        if all(name in lacking for name in elements):
             raise InputError(
-                f"{lacking[found[0]][0]} has no parameter {found[0]!r}. Choose parameters that every subset has."
+                f"{lacking[elements[0]][0]} has no parameter {elements[0]!r}. Choose parameters that every subset has."
             )
     if not names:
         example = f": {lacking[left_out[0]][0]} has no {left_out[0]!r}" if left_out else ""
@@ -126,6 +124,5 @@ def _refuse_too_many(dimension: int, subsets: int) -> None:
         raise InputError(
             f"There are {dimension:,} parameters, and at most {MAX_PARAMETERS:,} can be combined. {remedy}"
         )
-    check_memory(
-        f"A table of the covariances of {dimension:,} parameters", 8 * _MATRICES * subsets * dimension**2, remedy
-    )
+    footprint = 8 * _MATRICES * subsets * dimension**2
+    check_memory(f"A table of the covariances of {dimension:,} parameters", footprint, remedy)

@@ -1,4 +1,4 @@
-"""The coordinates in which subsets are combined: the free parameters only, each warped away from its bounds."""
+"""The coordinates in which subsets are combined: the free parameters, with a bijector for each skewed, bounded one."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,8 +18,8 @@ from raybary.inference.preprocessing.transforms import Bijector, choose_bijector
 from raybary.inference.settings import Interval, Settings
 from raybary.measures.table import Table
 
-_BENT = 1.5  # how many times a warp may multiply the variance that the other parameters leave unexplained
-_MANY_STRAYS = 0.05
+_MOST_INFLATION = 1.5  # a bijector that multiplies a parameter's 1 − R² on the others by more has curved a linear ridge
+_MANY_STRAYS = 0.05  # of the draws. Moving more than this into the support distorts the summary
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +41,15 @@ class Coordinates:
 
     def forward(self, values: Floats) -> Floats:
         points = np.take(values, self.ties.free, axis=-1)
-        for position, warp in self.bijectors.items():
-            points[..., position] = warp.forward(points[..., position])
+        for position, bijector in self.bijectors.items():
+            points[..., position] = bijector.forward(points[..., position])
         return points
 
     def forward_table(self, table: Table) -> Table:
         return replace(table, values=self.forward(table.values), names=self.free_names)
 
     def back(self, points: Floats) -> tuple[Floats, list[str]]:
-        """Draws of every parameter, each inside its support, and a warning for any that had to be forced in."""
+        """Draws of every parameter in the constrained space, and a warning if many had to be moved into the support."""
         free, strays = points.copy(), np.zeros(len(self.names))
         for position, column in enumerate(self.ties.free):
             support, values = self.supports[column], free[:, position]
@@ -68,7 +68,7 @@ class Coordinates:
         return draws, [warning] if strays[worst] > _MANY_STRAYS else []
 
     def _repair_tie(self, draws: Floats, column: int) -> float:
-        """Where a tied column left its support, copy the tied values of the nearest valid draw. Returns the share."""
+        """Where a constraint puts a column outside its support, copy the nearest valid draw. Returns the share."""
         support = self.supports[column]
         if support.step:
             draws[:, column] = np.rint(draws[:, column])
@@ -86,19 +86,18 @@ class Coordinates:
         return float(outside.mean())
 
     def _linked(self, column: int) -> Integers:
-        """The columns that share a tie with this one, directly or through others."""
+        """The columns that share a linear constraint with this one, directly or through others."""
         graph = np.zeros((len(self.names),) * 2, dtype=bool)
         graph[self.ties.free] = self.ties.slopes != 0
         groups = connected_components(graph, directed=False)[1]
         return np.flatnonzero(groups == groups[column])
 
-    def without_curving_bijectors(self, as_sampled: Floats, warped: Floats) -> Self:
-        """Without the warps that bend a straight ridge, judging by the pooled covariance before and after them."""
+    def without_curving_bijectors(self, as_sampled: Floats, transformed: Floats) -> Self:
+        """Drop the bijectors that curve a linear ridge, as the pooled covariances before and after them show."""
         free = self.ties.free
-        bent = _unexplained(warped) > _BENT * _unexplained(as_sampled[np.ix_(free, free)])
-        return replace(
-            self, bijectors={position: warp for position, warp in self.bijectors.items() if not bent[position]}
-        )
+        curved = _unexplained(transformed) > _MOST_INFLATION * _unexplained(as_sampled[np.ix_(free, free)])
+        kept = {position: bijector for position, bijector in self.bijectors.items() if not curved[position]}
+        return replace(self, bijectors=kept)
 
 
 def choose_coordinates(
@@ -108,27 +107,27 @@ def choose_coordinates(
     settings: Settings,
     order: Integers,
 ) -> Coordinates:
-    """`order` lists the parameters, from the surest. Any other column is held at its mean."""
+    """`order` lists the parameters, the most certain first. Any other column is held at its mean."""
     supports = tuple(support_of(column, name, surveys, declared.get(name)) for column, name in enumerate(names))
-    # A tied column is not held inside its support, so let it be the one with the most room.
+    # A column that a linear constraint determines can leave its support, so choose the one farthest from its bounds.
     room = [_room(column, supports[column], surveys) for column in order]
     ties = find_ties(surveys, settings.weights, preference=order[np.argsort(room, kind="stable")])
-    warps = {}
+    bijectors = {}
     for position, column in enumerate(ties.free):
         if settings.multiplies or supports[column].declared:
-            quantiles = np.array([one.quantiles[:, column] for one in surveys])
-            effective = 1 / np.sum(settings.weights**2 / [one.effective[column] for one in surveys])
-            if warp := choose_bijector(supports[column], quantiles, settings.weights, effective):
-                warps[position] = warp
-    return Coordinates(names, supports, ties, warps)
+            quantiles = np.array([survey.quantiles[:, column] for survey in surveys])
+            effective = 1 / np.sum(settings.weights**2 / [survey.effective[column] for survey in surveys])
+            if bijector := choose_bijector(supports[column], quantiles, settings.weights, effective):
+                bijectors[position] = bijector
+    return Coordinates(names, supports, ties, bijectors)
 
 
 def _room(column: int, support: Support, surveys: Sequence[Survey]) -> float:
     """How many standard deviations lie between a parameter and its nearest bound."""
-    sd = np.sqrt(np.mean([one.covariance[column, column] for one in surveys]))
+    sd = np.sqrt(np.mean([survey.covariance[column, column] for survey in surveys]))
     if support.step or sd == 0:
         return 0.0
-    mean = np.mean([one.mean[column] for one in surveys])
+    mean = np.mean([survey.mean[column] for survey in surveys])
     return min(mean - support.lower, support.upper - mean) / sd
 
 

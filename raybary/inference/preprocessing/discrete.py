@@ -1,4 +1,4 @@
-"""A parameter with a few whole values, such as an indicator. The subsets' probabilities of each multiply."""
+"""A parameter with a few integer values, such as an indicator. The subsets' probabilities of each value multiply."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from raybary.inference.statistics.draws import midpoints
 class Discrete(NamedTuple):
     levels: Floats
     shares: Floats  # in the product of the subsets
-    doubt: float  # the most that a share could change, if values that a subset never took were far rarer still
+    sensitivity: float  # the most that a share changes if the values that a subset never drew are 1,000 times rarer
 
     def with_ranks_of(self, values: Floats) -> Floats:
         """Draws in these shares, in the same order as the values."""
@@ -24,13 +24,13 @@ class Discrete(NamedTuple):
 
 
 def multiply_levels(column: int, surveys: Sequence[Survey], settings: Settings) -> Discrete | None:
-    if not all(column in one.levels for one in surveys):
+    if not all(column in survey.levels for survey in surveys):
         return None
-    levels = sorted({level for one in surveys for level in one.levels[column]})
+    levels = sorted({level for survey in surveys for level in survey.levels[column]})
     if len(levels) > MOST_LEVELS:
         return None
-    shares = np.array([[one.levels[column].get(level, 0) for level in levels] for one in surveys])
-    unseen = 0.5 / np.array([[one.effective[column]] for one in surveys])
+    shares = np.array([[survey.levels[column].get(level, 0) for level in levels] for survey in surveys])
+    unseen = 0.5 / np.array([[survey.effective[column]] for survey in surveys])
     likely, least = (
         softmax(settings.exponents @ np.log(np.where(shares > 0, shares, floor))) for floor in (unseen, unseen / 1000)
     )

@@ -1,4 +1,4 @@
-"""One column as a function of others, from the draws alone. That is how a generated quantity is known, and remade."""
+"""Regress one column on others, from the draws alone, to detect a generated quantity and to recompute it."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -13,7 +13,7 @@ from raybary.common.arrays import Floats
 from raybary.inference.preprocessing.regression import Span
 
 _ARITHMETIC, _LOOSEST = 1e-10, 0.05  # of a column's sd: the least and the most that counts as exact
-_BENT = 0.15  # the share of the variance left that squares must seem to explain, for a closer look
+_NONLINEAR = 0.15  # nonlinear fits are tried if squares seem to explain this share of the residual variance
 _GAIN = 0.7  # a richer formula must cut the error to this
 _MOST_PAIRED = 44  # arguments whose products are all tried
 _MOST_CHOSEN = 10
@@ -25,14 +25,14 @@ _LINKS: list[tuple[Callable[[Floats], Floats], ...]] = [(np.asarray, np.asarray)
 
 
 class Formula(NamedTuple):
-    fitted: Floats  # at every row, in the column's own units
+    fitted: Floats  # at every row, on the column's original scale
     error: float  # as a share of the error of a linear fit
-    exact: bool  # but for rounding
+    exact: bool  # up to rounding
     form: str  # "linear", "curved", or "root" for the square root of a quadratic
 
 
 class Formulas:
-    """Fits on the first `draws` rows of `values`. Any other rows are only places to evaluate the fits at."""
+    """Fits on the first `draws` rows of `values`. Any other rows are only points at which to predict."""
 
     def __init__(self, values: Floats, draws: int, rounding: Floats) -> None:
         self.arguments: list[int] = []
@@ -43,11 +43,6 @@ class Formulas:
         self._fits: dict[int, tuple[Floats, Floats]] = {}  # linear, on the arguments as they are
         self._squares = np.zeros((values.shape[1], draws))  # of the arguments in their order, standardised
         self._radii = np.zeros(len(values))
-
-    @property
-    def has_room(self) -> bool:
-        """Whether the draws can tell a formula from chance."""
-        return 2 * len(self.arguments) + 10 <= self._draws
 
     def admit(self, column: int) -> None:
         standard, values = self._standard(column), self._values[column]
@@ -65,7 +60,7 @@ class Formulas:
         self.__dict__.pop("_quadratic", None)
 
     def axis(self, column: int) -> Floats:
-        """What an argument adds to those admitted before it, with unit variance."""
+        """An argument's residual on those admitted before it, with unit variance."""
         return self._linear.axes[self.arguments.index(column)]
 
     def explain(self, column: int) -> Formula:
@@ -76,62 +71,60 @@ class Formulas:
         tolerance = np.clip(2 * noise, _ARITHMETIC, _LOOSEST) * self._sd[column]
         linear = self._mean[column] + self._sd[column] * fitted
         best = least = self._error(values, linear, len(slopes))
-        found = Formula(linear, 1.0, bool(best <= tolerance), "linear")
+        formula = Formula(linear, 1.0, bool(best <= tolerance), "linear")
         with np.errstate(all="ignore"):
-            for guess, terms, form in () if found.exact else self._guesses(values, standard, fitted, slopes):
+            for guess, terms, form in () if formula.exact else self._guesses(values, standard, fitted, slopes):
                 if (error := self._error(values, guess, terms)) < _GAIN * best and np.isfinite(guess).all():
-                    best, found = error, Formula(guess, error / least, bool(error <= tolerance), form)
-                if found.exact:
+                    best, formula = error, Formula(guess, error / least, bool(error <= tolerance), form)
+                if formula.exact:
                     break
-        return found
+        return formula
 
     def suspects(self) -> list[int]:
         """The arguments that may be functions of the other arguments, the likeliest first."""
-        axes, bends = self._linear.axes[:, : self._draws], {}
+        axes, scores = self._linear.axes[:, : self._draws], {}
         every = (duals := self._linear.duals) @ axes
         squares = every @ self._squares[: len(axes)].T / self._draws * (1 - np.eye(len(axes)))
-        for column, dual, residuals, own in zip(self.arguments, duals, every, squares, strict=True):
+        for column, dual, residuals, correlations in zip(self.arguments, duals, every, squares, strict=True):
             standard = self._standard(column)[: self._draws]
             index = standard - residuals * np.mean(residuals * standard)
             others = axes - np.outer(dual, residuals) if len(axes) <= _MOST_PAIRED else None
-            bends[column] = self._bend(residuals, index, others, self._radii[: self._draws] - residuals**2, own)
-        return sorted((column for column in bends if bends[column] > 2 * _BENT), key=lambda column: -bends[column])
+            radii = self._radii[: self._draws] - residuals**2
+            scores[column] = self._score(residuals, index, others, radii, correlations)
+        return sorted((k for k in scores if scores[k] > 2 * _NONLINEAR), key=lambda k: -scores[k])
 
     def _guesses(
         self, values: Floats, standard: Floats, index: Floats, slopes: Floats
     ) -> Iterator[tuple[Floats, int, str]]:
-        """Fitted values with their numbers of terms, from the cheapest to the dearest."""
-        draws, own = self._draws, values[: self._draws]
+        """Fitted values with their numbers of terms, from the cheapest fit to the most expensive."""
+        draws, observed = self._draws, values[: self._draws]
         if not self.arguments:
             return
-        sign = -1 if own.max() < 0 else 1
-        for there, back in _LINKS[
-            self._with_logs is self._linear : 1 + int((sign * own).min() > 0) * (1 + int((sign * own).max() < 1))
-        ]:
-            yield sign * back(self._with_logs.fit(there(sign * values))[0]), len(self._with_logs.axes), "curved"
-        yield from self._order_statistic(own)
+        sign = -1 if observed.max() < 0 else 1
+        links = 1 + int((sign * observed).min() > 0) * (1 + int((sign * observed).max() < 1))
+        for link, inverse in _LINKS[self._with_logs is self._linear : links]:
+            yield sign * inverse(self._with_logs.fit(link(sign * values))[0]), len(self._with_logs.axes), "curved"
+        yield from self._order_statistic(observed)
 
         residuals, axes = _standardised((standard - index)[:draws]), self._linear.axes[:, :draws]
         squares, paired = self._squares[: len(axes)] @ residuals / draws, axes if len(axes) <= _MOST_PAIRED else None
-        bend = self._bend(residuals, index[:draws], paired, self._radii[:draws], squares)
-        if (
-            bend >= _BENT or np.mean((standard[:draws] ** 2) ** 2) > _HEAVY
-        ):  # as a ratio is, if its denominator nears zero
+        score = self._score(residuals, index[:draws], paired, self._radii[:draws], squares)
+        # A ratio has heavy tails if its denominator nears zero.
+        if score >= _NONLINEAR or np.mean((standard[:draws] ** 2) ** 2) > _HEAVY:
             for denominator in self._values[self.arguments[:_MOST_PAIRED]]:
                 yield self._linear.projected(values * denominator) / denominator, len(slopes), "curved"
-        if bend < _BENT:
+        if score < _NONLINEAR:
             return
         relevance = np.abs(slopes) + np.abs(squares) * np.std(standard - index)
-        chosen = np.array(
-            [self._standard(self.arguments[k]) for k in np.argsort(-relevance, kind="stable")[:_MOST_CHOSEN]]
-        )
+        ranking = np.argsort(-relevance, kind="stable")[:_MOST_CHOSEN]
+        chosen = np.array([self._standard(self.arguments[k]) for k in ranking])
         for terms in self._designs(chosen, index):
             if (span := self._extended(terms)) is not None:
                 yield from self._both_links(span, values)
         if self._quadratic is not None:
             yield from self._both_links(self._quadratic, values)
         for argument in (chosen[0], index):
-            yield _smoothed(argument, own), 0, "curved"
+            yield _smoothed(argument, observed), 0, "curved"
 
     def _designs(self, chosen: Floats, index: Floats) -> Iterator[Floats]:
         powers = np.arange(2, 6)[:, None]
@@ -142,41 +135,34 @@ class Formulas:
 
     @cached_property
     def _quadratic(self) -> Span | None:
-        return (
-            self._extended(_products(self._linear.axes)) if _MOST_CHOSEN < len(self.arguments) <= _MOST_PAIRED else None
-        )
+        applies = _MOST_CHOSEN < len(self.arguments) <= _MOST_PAIRED
+        return self._extended(_products(self._linear.axes)) if applies else None
 
     def _extended(self, terms: Floats) -> Span | None:
-        return (
-            self._linear.extended(terms)
-            if _ROWS_PER_TERM * (len(terms) + len(self.arguments)) + 20 <= self._draws
-            else None
-        )
+        needed = _ROWS_PER_TERM * (len(terms) + len(self.arguments)) + 20
+        return self._linear.extended(terms) if needed <= self._draws else None
 
     def _both_links(self, span: Span, values: Floats) -> Iterator[tuple[Floats, int, str]]:
         yield span.projected(values), len(span.axes), "curved"
         if values[: self._draws].min() >= 0:  # a norm, or a standard deviation
             yield np.sqrt(span.projected(values**2).clip(min=0)), len(span.axes), "root"
 
-    def _order_statistic(self, own: Floats) -> Iterator[tuple[Floats, int, str]]:
+    def _order_statistic(self, observed: Floats) -> Iterator[tuple[Floats, int, str]]:
         """A maximum, a minimum or a median equals one of its arguments in every draw."""
-        if (self._values[self.arguments, :8] == own[:8]).any(axis=0).all():
+        if (self._values[self.arguments, :8] == observed[:8]).any(axis=0).all():
             arguments = self._values[self.arguments]
-            ordered = np.sort(arguments[(arguments[:, : self._draws] == own).any(axis=1)], axis=0)
-            yield ordered[np.mean(ordered[:, : self._draws] == own, axis=1).argmax()], 0, "curved"
+            ordered = np.sort(arguments[(arguments[:, : self._draws] == observed).any(axis=1)], axis=0)
+            yield ordered[np.mean(ordered[:, : self._draws] == observed, axis=1).argmax()], 0, "curved"
 
-    def _bend(self, residuals: Floats, index: Floats, axes: Floats | None, radii: Floats, squares: Floats) -> float:
-        """About what share of the residuals' variance a curved formula would explain. It needs no fit.
+    def _score(self, residuals: Floats, index: Floats, axes: Floats | None, radii: Floats, squares: Floats) -> float:
+        """A score statistic: about what share of the residual variance a nonlinear formula would explain.
 
         `squares` are their correlations with the arguments' squares.
         """
         draws, index = self._draws, _standardised(index)
         along = sum((residuals @ _standardised(term) / draws) ** 2 for term in (index**2, index * (index**2 - 3)))
-        shares = [
-            along,
-            (residuals @ _standardised(radii) / draws) ** 2,
-            squares @ squares - len(self.arguments) / draws,
-        ]
+        radial = (residuals @ _standardised(radii) / draws) ** 2
+        shares = [along, radial, squares @ squares - len(self.arguments) / draws]
         if axes is not None:
             chance = np.mean((residuals * radii) ** 2) / draws
             shares.append((np.sum((axes * residuals @ axes.T / draws) ** 2) - chance) / 2)
@@ -187,6 +173,11 @@ class Formulas:
 
     def _error(self, values: Floats, fitted: Floats, terms: int) -> float:
         return float(np.sqrt(np.sum((values - fitted)[: self._draws] ** 2) / max(self._draws - terms - 1, 1)))
+
+
+def enough_draws(draws: int, arguments: int) -> bool:
+    """Whether the draws can tell a formula in this many arguments from overfitting."""
+    return 2 * arguments + 10 <= draws
 
 
 def _standardised(values: Floats) -> Floats:
@@ -200,7 +191,7 @@ def _products(rows: Floats) -> Floats:
 
 
 def _smoothed(argument: Floats, values: Floats) -> Floats:
-    """Any function of one argument, such as a step. A draw's fitted value is its neighbours' mean, not its own."""
+    """Any function of one argument, such as a step. A draw's fitted value is the mean of its two neighbours."""
     order = np.argsort(argument[: len(values)], kind="stable")
     fitted, padded = np.interp(argument, argument[order], values[order]), np.pad(values[order], 1, "reflect")
     fitted[order] = (padded[:-2] + padded[2:]) / 2

@@ -1,4 +1,4 @@
-"""Tell the parameters from the columns that were only saved beside them, so that those have no say in the answer."""
+"""Separate the parameters from the generated quantities, so that those do not affect the combination."""
 
 import re
 from collections.abc import Collection, Sequence
@@ -9,10 +9,10 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.preprocessing.columns import Columns, Reader
-from raybary.inference.preprocessing.derived import Kind, find_derived
+from raybary.inference.preprocessing.derived import SHORTEST_VECTOR, Kind, find_derived
 from raybary.inference.preprocessing.groups import find_group_effects, scatter_of_means
 from raybary.inference.preprocessing.regression import standardised
-from raybary.inference.preprocessing.survey import Survey
+from raybary.inference.preprocessing.survey import Survey, coarsest_rounding
 from raybary.inference.preprocessing.ties import find_ties
 from raybary.inference.settings import Settings
 from raybary.measures.table import Table
@@ -26,19 +26,21 @@ _NAMED_VECTOR = re.compile(
     rf"(?!(b|beta|coef|alpha|gamma|theta|sigma|tau)[._])(.*[._])?({_PREDICTION}|resid|residuals?)"
 )
 _OFTEN_DERIVED = re.compile(r"variance|.*[._](sq|squared?)|(sigma|tau|s)2|odds.*|(exp|inv)[._].*|(.*[._])?r[._]?(2|sq)")
-_ASKED, _WIDE = 3, 200  # subsets, and the columns at which asking them gets slow
+VOTERS, _WIDE = 3, 200  # subsets that vote on each column's kind, and the columns at which that gets slow
 _FAR_APART = 10  # times the scatter of means that the parameters show
+_COLLINEAR = 1e-3  # a vector whose correlation matrix has a smaller median eigenvalue has few degrees of freedom
+_FEW_CURVED = 3  # this many nearly derived columns may always be parameters on a ridge
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
     generated: Mask
-    """They are left aside, and follow the parameters at the end."""
+    """They are left out of the combination, and recomputed from the parameters at the end."""
     kinds: Integers
     order: Integers
     """All the columns, from the likeliest to be a parameter."""
     group_effects: tuple[str, ...] = ()
-    """Vectors whose elements are other things in each subset."""
+    """Vectors in which an index means another group in each subset."""
 
 
 def find_roles(
@@ -49,30 +51,30 @@ def find_roles(
     if len(surveys) == 1 or settings.likelihood == "imputed":  # nothing is multiplied
         return Roles(np.zeros(count, bool), np.zeros(count, np.int64), np.arange(count))
     variables = _variables(names)
-    varying = ~np.all([one.constant for one in surveys], axis=0)
+    varying = ~np.all([survey.constant for survey in surveys], axis=0)
     scatter = scatter_of_means(surveys, settings)
     known = _named(variables, names, columns.generated) if used is None else ~used
     known = known & varying if (varying & ~known).any() else np.zeros(count, bool)
     order = _order(variables, surveys, scatter, known, varying)
 
-    vectors = [own for own in variables.values() if len(own) > 1]
-    rounding = np.max([one.rounding for one in surveys], axis=0)
+    vectors = [block for block in variables.values() if len(block) > 1]
+    rounding = coarsest_rounding(surveys)
     question = partial(_kinds, order[~known[order]].tolist(), rounding, vectors if used is None else [])
     questions = [partial(question, reader) for reader in columns.readers]
-    answers = owners.inspect_some(questions, 1 if count > _WIDE else _ASKED)
+    answers = owners.inspect_some(questions, 1 if count > _WIDE else VOTERS)
     if len(answers) == 1 and np.any(answers[0] == Kind.CURVED):  # only that kind is a matter of chance
-        answers = owners.inspect_some(questions, _ASKED)
+        answers = owners.inspect_some(questions, VOTERS)
     kinds = np.sort(answers, axis=0)[(len(answers) - 1) // 2]
 
     tied = np.ones(count, bool)
     if (kinds == Kind.LINEAR).any() or used is not None:
         tied[find_ties(surveys, settings.weights, order).free] = False
-    if used is not None:  # a share that the others fix must still stay positive
-        return Roles(known & ~(tied & _scalars(variables, count)), kinds, order)
-    generated = known | _follow(variables, kinds, tied)
-    effects = find_group_effects(
-        variables, surveys, settings, varying & ~generated & (kinds == Kind.FREE), columns.ragged
-    )
+    if used is not None:  # a proportion that the others determine must still stay positive
+        scalars = np.isin(np.arange(count), [block[0] for block in variables.values() if len(block) == 1])
+        return Roles(known & ~(tied & scalars), kinds, order)
+    generated = known | _generated(variables, kinds, tied)
+    free = varying & ~generated & (kinds == Kind.FREE)
+    effects = find_group_effects(variables, surveys, settings, free, columns.ragged)
     for variable in effects:
         generated[variables[variable]] = True
     return Roles(generated & varying if (varying & ~generated).any() else known, kinds, order, tuple(effects))
@@ -88,41 +90,38 @@ def _variables(names: Sequence[str]) -> dict[str, Integers]:
     variables: dict[str, list[int]] = {}
     for column, name in enumerate(names):
         variables.setdefault(split_name(name)[0], []).append(column)
-    return {variable: np.array(own) for variable, own in variables.items()}
-
-
-def _scalars(variables: dict[str, Integers], count: int) -> Mask:
-    return np.isin(np.arange(count), [own[0] for own in variables.values() if len(own) == 1])
+    return {variable: np.array(block) for variable, block in variables.items()}
 
 
 def _named(variables: dict[str, Integers], names: Sequence[str], marked: Collection[str]) -> Mask:
     named = np.array([name in marked for name in names])
-    for variable, own in variables.items():
+    for variable, block in variables.items():
         folded = variable.casefold()
-        named[own] |= bool(_NAMED.fullmatch(folded) or (len(own) > 3 and _NAMED_VECTOR.fullmatch(folded)))
+        is_vector = len(block) >= SHORTEST_VECTOR
+        named[block] |= bool(_NAMED.fullmatch(folded) or (is_vector and _NAMED_VECTOR.fullmatch(folded)))
     return named
 
 
 def _order(
     variables: dict[str, Integers], surveys: Sequence[Survey], scatter: Floats, known: Mask, varying: Mask
 ) -> Integers:
-    """The file's order, but with those last that belong to a subset's own rows, or that mostly repeat each other."""
-    scatters = np.array([np.median(scatter[own]) if varying[own].any() else np.inf for own in variables.values()])
+    """The file's order, but with the variables last that are specific to a subset's rows, or nearly collinear."""
+    scatters = np.array([np.median(scatter[block]) if varying[block].any() else np.inf for block in variables.values()])
     ranks, far = np.zeros(len(scatter), np.int64), _FAR_APART * max(1.0, float(scatters.min()))
-    for variable, own in variables.items():
-        ranks[own] = 2 * (np.median(scatter[own]) > far) + bool(_OFTEN_DERIVED.fullmatch(variable.casefold()))
-        if len(own) > 4 and varying[own].all():
-            spectrum = np.linalg.eigvalsh(standardised(surveys[0].covariance[np.ix_(own, own)])[1])
-            ranks[own] += np.median(spectrum) < 1e-3
+    for variable, block in variables.items():
+        ranks[block] = 2 * (np.median(scatter[block]) > far) + bool(_OFTEN_DERIVED.fullmatch(variable.casefold()))
+        if len(block) > 4 and varying[block].all():
+            spectrum = np.linalg.eigvalsh(standardised(surveys[0].covariance[np.ix_(block, block)])[1])
+            ranks[block] += np.median(spectrum) < _COLLINEAR
     return np.argsort(np.where(known, 9, ranks), kind="stable")
 
 
-def _follow(variables: dict[str, Integers], kinds: Integers, tied: Mask) -> Mask:
-    """Not a tie that constrains parameters, such as a simplex's, nor the few curved columns that may be a ridge."""
+def _generated(variables: dict[str, Integers], kinds: Integers, tied: Mask) -> Mask:
+    """The derived columns, except for linear constraints such as a simplex's, and a few that may lie on a ridge."""
     generated = (kinds == Kind.EXACT) | (kinds == Kind.UNSAMPLED)
-    for own in variables.values():
-        has_parameters = len(own) == 1 or (kinds[own] == Kind.FREE).any()
-        generated[own] |= (kinds[own] == Kind.LINEAR) & ~(tied[own] & has_parameters)
-        generated[own] |= (kinds[own] == Kind.CURVED) & (len(own) > 3 and not has_parameters)
+    for block in variables.values():
+        has_parameters = len(block) == 1 or (kinds[block] == Kind.FREE).any()
+        generated[block] |= (kinds[block] == Kind.LINEAR) & ~(tied[block] & has_parameters)
+        generated[block] |= (kinds[block] == Kind.CURVED) & (len(block) >= SHORTEST_VECTOR and not has_parameters)
     curved = (kinds == Kind.CURVED) & ~generated
-    return generated | (curved & (curved.sum() > max(3, np.sum(kinds == Kind.FREE))))
+    return generated | (curved & (curved.sum() > max(_FEW_CURVED, np.sum(kinds == Kind.FREE))))

@@ -1,4 +1,4 @@
-"""Vectors whose elements are other things in each subset: group effects, and predictions for a subset's own rows."""
+"""Vectors in which an index means something else in each subset: group effects, and predictions for its own rows."""
 
 from collections.abc import Collection, Sequence
 
@@ -10,13 +10,16 @@ from raybary.inference.preprocessing.regression import standardised
 from raybary.inference.preprocessing.survey import Survey
 from raybary.inference.settings import Settings
 
-_CHANCE = 1e-4
-_MANY_ROWS = 20
+_CHANCE, _LEAST_EXCESS = 1e-4, 1.5  # a group effect's scatter must be both significant and this many times too large
+_MISFIT_LEVEL = 0.02  # the significance level at which the other parameters' scatter replaces the nominal one
+_F_QUANTILE, _LARGEST_F = 0.999, 10  # of the test for exchangeability, capped for few degrees of freedom
+_MANY_ROWS = 20  # elements, from which a vector may hold one value for each data row
+_ROW_SPECIFIC = 2  # correlations with the parameters that vary this many times more depend on a subset's covariates
 
 
 def scatter_of_means(surveys: Sequence[Survey], settings: Settings) -> Floats:
     """(D,): the variance of the subsets' means, over what a random split would give a parameter."""
-    means, variances = np.array([(one.mean, np.diag(one.covariance)) for one in surveys]).swapaxes(0, 1)
+    means, variances = np.array([(survey.mean, np.diag(survey.covariance)) for survey in surveys]).swapaxes(0, 1)
     return _scatter(means, variances, settings)
 
 
@@ -29,58 +32,57 @@ def _scatter(means: Floats, variances: Floats, settings: Settings) -> Floats:
 def find_group_effects(
     variables: dict[str, Integers], surveys: Sequence[Survey], settings: Settings, free: Mask, ragged: Collection[str]
 ) -> list[str]:
-    """In another subset, a shared element is like itself. A group effect is no more so than any other element."""
+    """A shared vector's elements are correlated across subsets. Those of group effects are not."""
     scatter, variances = scatter_of_means(surveys, settings), np.mean([np.diag(one.covariance) for one in surveys], 0)
-    means, suspects, others = np.array([one.mean for one in surveys]), {}, list[float]()
-    for variable, own in variables.items():
-        if len(own := own[free[own]]):
-            if len(own) > 2 and _are_exchangeable(means[:, own], variances[own]):
-                suspects[variable] = own
+    means, suspects, others = np.array([survey.mean for survey in surveys]), {}, list[float]()
+    for variable, block in variables.items():
+        if len(block := block[free[block]]):
+            if len(block) > 2 and _are_exchangeable(means[:, block], variances[block]):
+                suspects[variable] = block
             else:
-                others += scatter[own].tolist()
-    # If the model does not fit, every parameter scatters more than chance would have it.
+                others += scatter[block].tolist()
+    # If the model does not fit, the means of every parameter are overdispersed.
     freedom = (len(surveys) - 1) * len(others)
-    expected = np.mean(others) if others and np.mean(others) > chdtri(freedom, 0.02) / freedom else 1.0
+    expected = np.mean(others) if others and np.mean(others) > chdtri(freedom, _MISFIT_LEVEL) / freedom else 1.0
 
-    def stands_out(own: Integers) -> bool:
-        """Judged by the elements less their own mean, which an intercept would otherwise blur."""
-        freedom, centring = (len(surveys) - 1) * (len(own) - 1), np.eye(len(own)) - 1 / len(own)
-        centred = [np.sum(centring @ one.covariance[np.ix_(own, own)] * centring, axis=1) for one in surveys]
-        return bool(
-            np.mean(_scatter(means[:, own] @ centring, np.array(centred), settings))
-            > expected * max(1.5, chdtri(freedom, _CHANCE) / freedom)
-        )
+    def overdispersed(block: Integers) -> bool:
+        """Whether the means are overdispersed. The elements are centred first, since an intercept would blur them."""
+        freedom, centring = (len(surveys) - 1) * (len(block) - 1), np.eye(len(block)) - 1 / len(block)
+        centred = [np.sum(centring @ survey.covariance[np.ix_(block, block)] * centring, axis=1) for survey in surveys]
+        observed = np.mean(_scatter(means[:, block] @ centring, np.array(centred), settings))
+        return bool(observed > expected * max(_LEAST_EXCESS, chdtri(freedom, _CHANCE) / freedom))
 
     return [
         variable
-        for variable, own in suspects.items()
+        for variable, block in suspects.items()
         if variable in ragged
-        or stands_out(own)
-        or _are_counts(own, surveys[0])
-        or _has_own_covariates(own, np.setdiff1d(np.flatnonzero(free), own), surveys)
+        or overdispersed(block)
+        or _are_counts(block, surveys[0])
+        or _are_row_predictions(block, np.setdiff1d(np.flatnonzero(free), block), surveys)
     ]
 
 
 def _are_exchangeable(means: Floats, variances: Floats) -> bool:
-    """Whether the elements' means over the subsets differ no more than each one's scatter explains."""
+    """An F test: whether the elements' means differ no more than their variation across subsets explains."""
     count, length = means.shape
     deviations = (means - np.average(means, axis=1, weights=1 / variances)[:, None]) / np.sqrt(variances)
-    lasting, passing = count * np.mean(deviations.mean(axis=0) ** 2), deviations.var(axis=0, ddof=1).mean()
-    return bool(lasting < passing * min(fdtri(length - 1, (length - 1) * (count - 1), 0.999), 10))
+    between, within = count * np.mean(deviations.mean(axis=0) ** 2), deviations.var(axis=0, ddof=1).mean()
+    return bool(between < within * min(fdtri(length - 1, (length - 1) * (count - 1), _F_QUANTILE), _LARGEST_F))
 
 
-def _are_counts(own: Integers, survey: Survey) -> bool:
-    """Many whole numbers, and no mere indicators, are predicted counts or the labels of rows."""
-    return bool(
-        len(own) >= _MANY_ROWS and survey.whole[own].all() and np.median((survey.highest - survey.lowest)[own]) > 1
-    )
+def _are_counts(block: Integers, survey: Survey) -> bool:
+    """Many integers that are not just indicators are predicted counts or row labels."""
+    ranges = (survey.highest - survey.lowest)[block]
+    return bool(len(block) >= _MANY_ROWS and survey.whole[block].all() and np.median(ranges) > 1)
 
 
-def _has_own_covariates(own: Integers, others: Integers, surveys: Sequence[Survey]) -> bool:
-    """Predictions for a subset's rows follow the parameters in its own way, and hardly follow each other."""
-    if len(own) < _MANY_ROWS or not len(others):
+def _are_row_predictions(block: Integers, others: Integers, surveys: Sequence[Survey]) -> bool:
+    """Whether correlations with the parameters vary more across subsets than those within the vector do."""
+    if len(block) < _MANY_ROWS or not len(others):
         return False
-    own = own[:200]
-    both = np.ix_(*[np.append(own, others)] * 2)
-    changes = np.var([standardised(one.covariance[both])[1][: len(own)] for one in surveys[:8]], axis=0)
-    return bool(np.median(changes[:, len(own) :]) > 2 * np.median(changes[np.triu_indices(len(own), 1)]))
+    block = block[:200]
+    both = np.ix_(*[np.append(block, others)] * 2)
+    changes = np.var([standardised(survey.covariance[both])[1][: len(block)] for survey in surveys[:8]], axis=0)
+    return bool(
+        np.median(changes[:, len(block) :]) > _ROW_SPECIFIC * np.median(changes[np.triu_indices(len(block), 1)])
+    )

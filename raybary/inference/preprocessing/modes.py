@@ -10,9 +10,9 @@ from raybary.inference.statistics.draws import masses_of
 from raybary.measures.table import Table
 
 DEEP = 4.0  # the lower peak's density over the valley's, at which little mass lies on the wrong side of a cut
-SHALLOW = 1.8
-_LEAST_SHARE = 0.03
-_LEAST_DRAWS = 100  # a density is judged from this many draws, so that noise makes no valley
+SHALLOW = 1.8  # the same ratio for modes that overlap too much to be cut, but deserve a warning
+_LEAST_SHARE = 0.03  # of the draws, in a mode
+_LEAST_DRAWS = 100  # a density is estimated from this many draws, so that noise makes no valley
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Cuts:
     values: tuple[float, ...] = ()
 
     def split(self, table: Table) -> list[Table]:
-        """A table for each mode, whose masses sum to its share."""
+        """A table for each mode, whose weights sum to its share."""
         masses = masses_of(table)
         modes = np.searchsorted(self.values, table.values[:, self.position])
         members = [modes == mode for mode in range(len(self.values) + 1)]
@@ -55,10 +55,10 @@ def find_cuts(quantiles: Floats, distinct: Sequence[float], positions: Sequence[
     best, best_score = [Cuts()] * len(quantiles), (0, 0.0)
     for position in positions:
         marginals = quantiles[:, :, position]
-        found = [valleys(marginal, count, DEEP) for marginal, count in zip(marginals, distinct, strict=True)]
-        if found[0] and len(set(map(len, found))) == 1:
+        cuts = [valleys(marginal, count, DEEP) for marginal, count in zip(marginals, distinct, strict=True)]
+        if cuts[0] and len(set(map(len, cuts))) == 1:
             steps = np.diff(marginals)
-            score = (len(found[0]), -float(np.mean(np.median(steps, axis=1) / steps.max(axis=1))))
+            score = (len(cuts[0]), -float(np.mean(np.median(steps, axis=1) / steps.max(axis=1))))
             if score > best_score:  # among equals, the widest gap
-                best, best_score = [Cuts(position, tuple(values)) for values in found], score
+                best, best_score = [Cuts(position, tuple(values)) for values in cuts], score
     return best

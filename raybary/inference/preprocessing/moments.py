@@ -17,6 +17,7 @@ from raybary.owners.pool import Owners
 _DRAWS_PER_PARAMETER = 5  # with fewer in all subsets together, even the pooled correlations are too noisy to invert
 _LEAST_DRAWS = 10  # a subset with fewer has no covariance of its own, and takes the pooled one
 _THINNEST = 1e-12  # the least variance in any direction, as a share of the pooled one
+_LEAST_PIVOT = 1e-3  # of a Cholesky factor. Below it, a matrix is too nearly singular to invert directly
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +47,10 @@ class Frame:
     """(N, D, D): the covariances as sampled, whitened."""
     variances: Floats
     axes: Floats
-    """(N, P) and (N, P, P): the covariances of the primary columns, rid of most of their Monte Carlo noise."""
+    """(N, P) and (N, P, P): the covariances of the primary columns, shrunk to remove most Monte Carlo noise."""
 
     def power(self, exponent: float) -> Floats:
-        """Of those covariances."""
+        """A matrix power of each shrunk covariance."""
         return self.axes * self.variances[:, None, :] ** exponent @ self.axes.mT
 
     @cached_property
@@ -68,7 +69,7 @@ class Frame:
         return Gaussian(self.pooled.mean + self.pooled.factor @ mean, self.pooled.factor @ factor)
 
     def bures(self) -> Gaussian:
-        """The Wasserstein barycenter of the subsets' Gaussians, in the parameters' own units.
+        """The Wasserstein barycenter of the subsets' Gaussians, without whitening.
 
         Each factor is rotated towards the last average, and they are averaged again. That is the usual fixed point,
         but takes no square root of a covariance whose scales may differ by many orders of magnitude.
@@ -85,9 +86,9 @@ class Frame:
         return Gaussian(self.pooled.mean, average)
 
     def _derived_at(self, primary: Floats) -> Floats:
-        """Carry each subset's derived means to these primary ones by the trapezoid rule, exact for a quadratic.
+        """Extrapolate the derived columns' means to these primary ones by the trapezoid rule, exact for a quadratic.
 
-        The slope at its own end is its regression's. At the other it is the pooled one, which whitening made zero.
+        At a subset's mean the slope is that of its regression. At the other end it is the pooled slope: 0, if whitened.
         """
         count = len(primary)
         steps = self.precisions @ (primary - self.means[:, :count])[..., None]
@@ -95,10 +96,10 @@ class Frame:
 
 
 def frame_of(sketches: Sequence[Sketch], weights: Floats, derived: Mask, owners: Owners) -> Frame:
-    """`derived` marks the columns that have no say in the product."""
-    means = np.array([one.mean for one in sketches])
+    """`derived` marks the columns that are left out of the product."""
+    means = np.array([sketch.mean for sketch in sketches])
     mean = means[0] + weights @ (means - means[0])
-    halves = np.array([one.halves for one in sketches])
+    halves = np.array([sketch.halves for sketch in sketches])
     sd, correlation = standardised(np.tensordot(weights, halves.mean(axis=1), 1))
     scale = np.where(sd > 0, sd, 1)
 
@@ -106,7 +107,7 @@ def frame_of(sketches: Sequence[Sketch], weights: Floats, derived: Mask, owners:
     subset, column = np.nonzero(np.diagonal(halves.sum(axis=1), axis1=1, axis2=2) == 0)
     halves[subset, :, column, column] = scale[column, None] ** 2
 
-    dimension, distinct = len(mean), sum(one.distinct for one in sketches)
+    dimension, distinct = len(mean), sum(sketch.distinct for sketch in sketches)
     scarce = distinct < _DRAWS_PER_PARAMETER * dimension
     shrinkage = dimension / (dimension + distinct) if scarce else _THINNEST
     correlation = (1 - shrinkage) * correlation + shrinkage * np.eye(dimension)
@@ -115,9 +116,9 @@ def frame_of(sketches: Sequence[Sketch], weights: Floats, derived: Mask, owners:
     count, restore = int((~derived).sum()), np.argsort(order)
     root = np.linalg.cholesky(correlation[np.ix_(order, order)])
     whitener = solve_triangular(root, np.eye(dimension), lower=True)[:, restore] / scale
-    answers = owners.inspect([partial(_cross_validated, whitener, count, own) for own in halves])  # side by side
+    answers = owners.inspect([partial(_cross_validated, whitener, count, pair) for pair in halves])  # in parallel
     sampled, variances, axes = map(np.array, zip(*answers, strict=True))
-    variances[[scarce or one.distinct < _LEAST_DRAWS for one in sketches]] = 1
+    variances[[scarce or sketch.distinct < _LEAST_DRAWS for sketch in sketches]] = 1
     pooled = Gaussian(mean, sd[:, None] * root[restore])
     return Frame(pooled, whitener, order[:count], weights, (means - mean) @ whitener.T, sampled, variances, axes)
 
@@ -152,6 +153,6 @@ def matrix_power(covariances: Floats, power: float) -> Floats:
 def inverse(matrices: Floats) -> Floats:
     """`matrix_power(matrices, -1)`, which is the slower way unless one is nearly singular."""
     with suppress(np.linalg.LinAlgError):
-        if np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1).min() > 1e-3:
+        if np.diagonal(np.linalg.cholesky(matrices), axis1=-2, axis2=-1).min() > _LEAST_PIVOT:
             return np.asarray(np.linalg.inv(matrices), np.float64)
     return matrix_power(matrices, -1)

@@ -6,7 +6,7 @@ from scipy.linalg.lapack import dpstrf
 
 from raybary.common.arrays import Floats
 
-_NOTHING, _MUCH_LEFT = 1e-11, 0.5
+_NOTHING, _MUCH_LEFT = 1e-11, 0.5  # a residual's share of a term's sd: collinear, and safe without a second pass
 
 
 class Predictors:
@@ -18,15 +18,15 @@ class Predictors:
         self._inverse = np.zeros_like(covariance)
 
     def fit(self, column: int) -> tuple[Floats, float]:
-        """The slopes of a column on the predictors, and the standard deviation that they leave unexplained."""
+        """The slopes of a column on the predictors, and the residual standard deviation."""
         inverse = self._inverse[: len(self.columns), : len(self.columns)]
         loadings = inverse @ self._covariance[self.columns, column]
-        left = self._covariance[column, column] - loadings @ loadings
-        return loadings @ inverse, float(np.sqrt(max(left, 0.0)))
+        residual = self._covariance[column, column] - loadings @ loadings
+        return loadings @ inverse, float(np.sqrt(max(residual, 0.0)))
 
     def admit(self, column: int) -> None:
-        slopes, left = self.fit(column)
-        self._inverse[len(slopes), : len(slopes) + 1] = np.append(-slopes, 1) / left
+        slopes, residual = self.fit(column)
+        self._inverse[len(slopes), : len(slopes) + 1] = np.append(-slopes, 1) / residual
         self.columns.append(column)
 
 
@@ -43,7 +43,7 @@ class Span:
 
     @property
     def duals(self) -> Floats:
-        """For each term, the unit mixture of the axes that no other term has any of."""
+        """The dual basis: for each term, the unit combination of the axes that is orthogonal to all other terms."""
         inverse = self._inverse[: self._count, : self._count]
         return (inverse / np.linalg.norm(inverse, axis=0)).T
 
@@ -59,32 +59,32 @@ class Span:
     def add(self, term: Floats, fit: tuple[Floats, Floats] | None = None) -> bool:
         """False, if the term adds nothing. Give its `fit` if that is at hand."""
         fitted, slopes = fit or self.fit(term)
-        left = term - fitted
-        if left[: self._draws].std() < _MUCH_LEFT * term[: self._draws].std():
-            left -= self.projected(left)  # twice is enough, however alike the terms are
-        if not (length := left[: self._draws].std()) > _NOTHING * term[: self._draws].std():
+        residual = term - fitted
+        if residual[: self._draws].std() < _MUCH_LEFT * term[: self._draws].std():
+            residual -= self.projected(residual)  # orthogonalising twice is enough, however collinear the terms are
+        if not (length := residual[: self._draws].std()) > _NOTHING * term[: self._draws].std():
             return False
         if (count := self._count) == len(self._axes):
-            self._axes, self._inverse = (
-                np.pad(self._axes, ((0, count + 8), (0, 0))),
-                np.pad(self._inverse, (0, count + 8)),
-            )
-        self._axes[count], self._inverse[count, : count + 1] = left / length, np.append(-slopes, 1) / length
+            self._axes = np.pad(self._axes, ((0, count + 8), (0, 0)))
+            self._inverse = np.pad(self._inverse, (0, count + 8))
+        self._axes[count], self._inverse[count, : count + 1] = residual / length, np.append(-slopes, 1) / length
         self._count += 1
         return True
 
     def extended(self, terms: Floats) -> "Span":
         """Another span with these terms too. It can only project."""
         draws, axes = self._draws, self.axes
-        left = terms - terms[:, :draws].mean(axis=1, keepdims=True)
-        left /= left[:, :draws].std(axis=1, keepdims=True).clip(min=1e-300)
-        for _ in range(2):  # the second time mends what rounding did to the first
-            left -= left[:, :draws] @ axes[:, :draws].T / draws @ axes
-            gram = left[:, :draws] @ left[:, :draws].T / draws
+        residual = terms - terms[:, :draws].mean(axis=1, keepdims=True)
+        residual /= residual[:, :draws].std(axis=1, keepdims=True).clip(min=1e-300)
+        for _ in range(2):  # the second pass removes the rounding error of the first
+            residual -= residual[:, :draws] @ axes[:, :draws].T / draws @ axes
+            gram = residual[:, :draws] @ residual[:, :draws].T / draws
             factor, order, rank, _ = dpstrf(gram, tol=1e-11, lower=1)
-            left = solve_triangular(factor[:rank, :rank], left[order[:rank] - 1], lower=True, check_finite=False)
+            residual = solve_triangular(
+                factor[:rank, :rank], residual[order[:rank] - 1], lower=True, check_finite=False
+            )
         span = Span(axes.shape[1], draws)
-        span._axes, span._count = np.vstack((axes, left)), len(axes) + len(left)
+        span._axes, span._count = np.vstack((axes, residual)), len(axes) + len(residual)
         return span
 
     def _loadings(self, values: Floats) -> tuple[float, Floats]:

@@ -1,4 +1,4 @@
-"""The second look at a subset: what its owner reports of one mode, in the coordinates that are combined."""
+"""The second pass over a subset: its owner's summary of one mode, in the coordinates that are combined."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ from raybary.measures.table import Table
 
 @dataclass(frozen=True, eq=False)
 class Sketch:
-    """Spreads are narrowed already, so that both conventions look alike from here on."""
+    """Plain subsets are already narrowed by √λ, so that both conventions look alike from here on."""
 
     share: float
     """How much of the subset's mass the mode holds."""
@@ -23,20 +23,19 @@ class Sketch:
     marginals: Floats
     """(size, D): each standardised marginal, as the means of its slices of equal mass."""
     shape: Floats
-    """(LEVELS, D): the same at a fixed resolution, to judge modes and tails by."""
+    """(LEVELS, D): the same at a fixed resolution, for the diagnostics of modes and tails."""
 
     @property
     def covariance(self) -> Floats:
         return self.halves.mean(axis=0)
 
 
-def sketch(mode: Table, narrowing: float, size: int) -> Sketch:
+def sketch_of(mode: Table, narrowing: float, size: int) -> Sketch:
     masses, mean = statistics.masses_of(mode), statistics.mean_of(mode)
     deviations = (mode.values - mean) * narrowing
     earlier = np.diff(np.cumsum(masses).clip(max=0.5), prepend=0)
     halves = np.array([_scatter(deviations, part) for part in (earlier, masses - earlier)])
-    covariance = halves.mean(axis=0)
-    sd = np.sqrt(np.diag(covariance))
+    sd = np.sqrt(np.diag(halves.mean(axis=0)))
     standardised = deviations / np.where(sd > 0, sd, 1)
     marginals, shape = statistics.slice_means(standardised, masses, size, LEVELS)
     return Sketch(

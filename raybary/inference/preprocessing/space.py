@@ -1,4 +1,4 @@
-"""The space that the corrector samples: the combined coordinates of those columns that the density depends on."""
+"""The space of the importance sampler: the combined coordinates of those columns that the density depends on."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,9 +20,9 @@ class Bound(NamedTuple):
 class Space:
     coordinates: Coordinates
     active: Integers
-    """The positions, among the free columns, of the parameters. The other free columns are *passengers*."""
+    """The positions, among the free columns, of the parameters. The other free columns are generated quantities."""
     resting: Floats
-    """A value for every free column, as sampled. Passengers keep theirs while the parameters move."""
+    """A value for every free column, as sampled. Generated quantities keep theirs while the parameters move."""
 
     @classmethod
     def of(cls, subsets: Subsets, active: Integers) -> Self:
@@ -38,7 +38,7 @@ class Space:
 
     @cached_property
     def columns(self) -> Integers:
-        """The parameters' columns, and those that are tied to them alone."""
+        """The parameters' columns, and those that are linear functions of them alone."""
         moves = self.coordinates.ties.slopes != 0
         return np.flatnonzero(moves[self.active].any(axis=0) & ~moves[self.generated].any(axis=0))
 
@@ -49,20 +49,20 @@ class Space:
         return [bound for bound in ends if np.isfinite(bound.value)]
 
     def points(self, values: Floats, rng: np.random.Generator) -> Floats:
-        """From draws of every column. A whole number is spread over the interval that rounds to it."""
+        """From draws of every column. An integer is jittered over the interval that rounds to it."""
         points, free = self.coordinates.forward(values)[:, self.active], self.coordinates.ties.free
         steps = np.array([self.coordinates.supports[column].step for column in free[self.active]])
         return points + steps * rng.uniform(-0.5, 0.5, points.shape) if steps.any() else points
 
     def values(self, points: Floats) -> tuple[Floats, Floats]:
-        """Every column's values, and the log Jacobian of the way there. That is −inf outside the support."""
+        """Every column in the constrained space, and the map's log Jacobian, which is −inf outside the support."""
         free, logs = np.tile(self.resting, (len(points), 1)), np.zeros(len(points))
         supports, ties = self.coordinates.supports, self.coordinates.ties
         with np.errstate(all="ignore"):
             for position, column in zip(self.active.tolist(), points.T, strict=True):
-                if warp := self.coordinates.bijectors.get(position):
-                    free[:, position] = warp.back(column)
-                    logs += np.where(warp.reaches(column), warp.log_jacobian_at(free[:, position]), -np.inf)
+                if bijector := self.coordinates.bijectors.get(position):
+                    free[:, position] = bijector.back(column)
+                    logs += np.where(bijector.in_range(column), bijector.log_jacobian(free[:, position]), -np.inf)
                 elif step := (support := supports[ties.free[position]]).step:
                     free[:, position] = support.lowest + step * np.rint((column - support.lowest) / step)
                 else:

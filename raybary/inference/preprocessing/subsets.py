@@ -1,4 +1,4 @@
-"""The subsets as the driver knows them: by the answers that their owners give."""
+"""Preprocessing: the driver's summaries of the subsets, as their owners report them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,11 +11,11 @@ from raybary.inference.preprocessing.columns import Columns, Reader
 from raybary.inference.preprocessing.coordinates import Coordinates, choose_coordinates
 from raybary.inference.preprocessing.derived import Kind, find_derived
 from raybary.inference.preprocessing.discrete import Discrete, multiply_levels
-from raybary.inference.preprocessing.generated import Roles, find_roles
+from raybary.inference.preprocessing.generated import VOTERS, Roles, find_roles
 from raybary.inference.preprocessing.modes import Cuts, find_cuts
 from raybary.inference.preprocessing.moments import Frame, frame_of
-from raybary.inference.preprocessing.sketch import Sketch, sketch
-from raybary.inference.preprocessing.survey import Survey, survey
+from raybary.inference.preprocessing.sketch import Sketch, sketch_of
+from raybary.inference.preprocessing.survey import Survey, coarsest_rounding, survey_of
 from raybary.inference.settings import Settings
 from raybary.measures.table import Table
 from raybary.owners.pool import Owners
@@ -60,8 +60,8 @@ class Subsets:
     def discrete(self) -> dict[int, Discrete]:
         """By position among the free parameters."""
         free = self.coordinates.ties.free.tolist() if self.settings.multiplies else []
-        found = (multiply_levels(column, self.surveys, self.settings) for column in free)
-        return {position: one for position, one in enumerate(found) if one}
+        products = (multiply_levels(column, self.surveys, self.settings) for column in free)
+        return {position: product for position, product in enumerate(products) if product}
 
     @property
     def need_barycenter(self) -> bool:
@@ -69,55 +69,54 @@ class Subsets:
 
 
 def preprocess(owners: Owners, columns: Columns, settings: Settings, used: Mask | None = None) -> Subsets:
-    """Look at the subsets twice: as sampled to choose the coordinates, and in those to find their moments.
+    """Two passes: one over the draws as sampled, to choose the coordinates, and one in those, for the moments.
 
     `used` marks the columns that the model depends on, if there is one.
     """
     surveys = owners.inspect([partial(_survey, reader) for reader in columns.readers])
     size, roles = settings.size_for(len(columns.names)), find_roles(owners, columns, surveys, settings, used)
 
-    def look(coordinates: Coordinates) -> Subsets:
+    def summarised(coordinates: Coordinates) -> Subsets:
         cuts = _cuts(coordinates, surveys, settings)
-        projections = [Projection(reader, coordinates, own) for reader, own in zip(columns.readers, cuts, strict=True)]
+        projections = [Projection(reader, coordinates, cut) for reader, cut in zip(columns.readers, cuts, strict=True)]
         subsets = Subsets(owners, columns, settings, size, surveys, roles, projections, modes=[])
         if not coordinates.free_names:
             return subsets
         narrowed = zip(projections, settings.narrowing, strict=True)
         answers = zip(*owners.inspect([partial(_sketches, *pair, size) for pair in narrowed]), strict=True)
         pairs = zip(answers, _derived(subsets), strict=True)
-        return replace(
-            subsets, modes=[Mode(one, frame_of(one, settings.weights, derived, owners)) for one, derived in pairs]
-        )
+        modes = [Mode(sketches, frame_of(sketches, settings.weights, mask, owners)) for sketches, mask in pairs]
+        return replace(subsets, modes=modes)
 
     parameters = roles.order[~roles.generated[roles.order]]
     coordinates = choose_coordinates(columns.names, surveys, columns.bounds, settings, parameters)
-    subsets = look(coordinates)
+    subsets = summarised(coordinates)
     if coordinates.bijectors and len(subsets.modes) == 1:
         as_sampled = np.tensordot(settings.weights * settings.narrowing**2, [one.covariance for one in surveys], 1)
-        warped = np.tensordot(settings.weights, [one.covariance for one in subsets.modes[0].sketches], 1)
-        straight = coordinates.without_curving_bijectors(as_sampled, warped)
+        transformed = np.tensordot(settings.weights, [sketch.covariance for sketch in subsets.modes[0].sketches], 1)
+        straight = coordinates.without_curving_bijectors(as_sampled, transformed)
         if straight.bijectors != coordinates.bijectors:
-            return look(straight)
+            return summarised(straight)
     return subsets
 
 
 def _cuts(coordinates: Coordinates, surveys: Sequence[Survey], settings: Settings) -> list[Cuts]:
     if not settings.multiplies:
         return [Cuts()] * len(surveys)
-    quantiles = coordinates.forward(np.array([one.quantiles for one in surveys]))
-    return find_cuts(quantiles, [one.distinct for one in surveys], coordinates.continuous)
+    quantiles = coordinates.forward(np.array([survey.quantiles for survey in surveys]))
+    return find_cuts(quantiles, [survey.distinct for survey in surveys], coordinates.continuous)
 
 
 def _derived(subsets: Subsets) -> Mask:
-    """(modes, free columns): those that no Gaussian can stand for. A warp or a cut can straighten a ridge."""
+    """(modes, free columns): those that no Gaussian approximates. A bijector or a cut can straighten a ridge."""
     free, modes = subsets.coordinates.ties.free, len(subsets.projections[0].cuts.values) + 1
     derived = np.tile(subsets.roles.kinds[free] != Kind.FREE, (modes, 1))
     if modes > 1 or (derived.any() and subsets.coordinates.bijectors):
         order = np.argsort(np.argsort(subsets.roles.order)[free] + len(subsets.roles.order) * derived[0]).tolist()
-        rounding = np.max([one.rounding[free] for one in subsets.surveys], axis=0)
+        rounding = coarsest_rounding(subsets.surveys)[free]
         rounding[list(subsets.coordinates.bijectors)] = 0
-        answers = subsets.owners.inspect_some([partial(_kinds, one, order, rounding) for one in subsets.projections], 3)
-        derived = np.mean(np.array(answers) != Kind.FREE, axis=0) > 0.5
+        questions = [partial(_kinds, projection, order, rounding) for projection in subsets.projections]
+        derived = np.mean(np.array(subsets.owners.inspect_some(questions, VOTERS)) != Kind.FREE, axis=0) > 0.5
     for mask in derived:
         if (without := mask | np.isin(np.arange(len(free)), list(subsets.discrete))).all():
             mask &= not mask.all()
@@ -131,8 +130,8 @@ def _kinds(projection: Projection, order: Sequence[int], rounding: Floats, table
 
 
 def _survey(reader: Reader, table: Table) -> Survey:
-    return survey(reader(table))
+    return survey_of(reader(table))
 
 
 def _sketches(projection: Projection, narrowing: float, size: int, table: Table) -> list[Sketch]:
-    return [sketch(mode, narrowing, size) for mode in projection.modes(table)]
+    return [sketch_of(mode, narrowing, size) for mode in projection.modes(table)]

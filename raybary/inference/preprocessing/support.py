@@ -38,7 +38,7 @@ class Support:
         return (values < least) | (values > greatest)
 
     def confine(self, values: Floats) -> Floats:
-        """Round an integer parameter. Reflect a continuous one at its bounds, which leaves no pile on them."""
+        """Round an integer parameter. Reflect a continuous one at its bounds, which leaves no point mass there."""
         if self.step:
             steps = _rounded_keeping_mean((values - self.lowest) / self.step, (self.highest - self.lowest) / self.step)
             return self.lowest + self.step * steps
@@ -46,8 +46,8 @@ class Support:
 
 
 def support_of(column: int, name: str, surveys: Sequence[Survey], declared: Interval | None) -> Support:
-    lowest = float(min(one.lowest[column] for one in surveys))
-    highest = float(max(one.highest[column] for one in surveys))
+    lowest = float(min(survey.lowest[column] for survey in surveys))
+    highest = float(max(survey.highest[column] for survey in surveys))
     lower, upper = _inferred(lowest, highest) if declared is None else _declared(column, name, surveys, declared)
     return Support(lower, upper, declared is not None, lowest, highest, _step(column, surveys))
 
@@ -66,20 +66,20 @@ def _inferred(lowest: float, highest: float) -> tuple[float, float]:
 def _declared(column: int, name: str, surveys: Sequence[Survey], declared: Interval) -> tuple[float, float]:
     lower = -math.inf if declared[0] is None else declared[0]
     upper = math.inf if declared[1] is None else declared[1]
-    for one in surveys:
-        if one.lowest[column] < lower or one.highest[column] > upper:
+    for survey in surveys:
+        if survey.lowest[column] < lower or survey.highest[column] > upper:
             raise InputError(
-                f"{one.label}: {name!r} runs from {one.lowest[column]:g} to {one.highest[column]:g}, which is outside "
-                f"its bounds ({lower:g}, {upper:g}). Correct the bounds, or leave them out."
+                f"{survey.label}: {name!r} runs from {survey.lowest[column]:g} to {survey.highest[column]:g}, which "
+                f"is outside its bounds ({lower:g}, {upper:g}). Correct the bounds, or leave them out."
             )
     return lower, upper
 
 
 def _step(column: int, surveys: Sequence[Survey]) -> float:
-    if not all(one.whole[column] for one in surveys):
+    if not all(survey.whole[column] for survey in surveys):
         return 0.0
-    within = [one.whole[column] for one in surveys if not one.constant[column]]
-    between = [one.lowest[column] - surveys[0].lowest[column] for one in surveys]
+    within = [survey.whole[column] for survey in surveys if not survey.constant[column]]
+    between = [survey.lowest[column] - surveys[0].lowest[column] for survey in surveys]
     return float(math.gcd(*map(int, within + between))) if within else 0.0
 
 

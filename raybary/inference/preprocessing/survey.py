@@ -1,7 +1,7 @@
-"""The first look at a subset: what its owner reports of the draws as they were sampled."""
+"""The first pass over a subset: its owner's summary of the draws as they were sampled."""
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,19 +31,19 @@ class Survey:
     quantiles: Floats
     """(LEVELS, D)."""
     whole: Floats
-    """1 for a column of whole numbers, 2 if they are all odd or all even, and so on. 0 for other columns."""
+    """1 for a column of integers, 2 if they are all odd or all even, and so on. 0 for other columns."""
     rounding: Floats
     """The step to which the values seem to have been rounded."""
     levels: Mapping[int, Mapping[float, float]]
-    """For each column of a few whole numbers, the share of each."""
+    """For each column of a few integer values, the probability of each."""
 
     @property
     def constant(self) -> Mask:
-        """Whether a column varies by no more than arithmetic's last bits, or too little to have a variance."""
+        """Whether a column varies by no more than floating-point error, or too little to have a variance."""
         return self.highest - self.lowest <= 4e-15 * np.abs(self.highest) + 1e-150
 
 
-def survey(table: Table) -> Survey:
+def survey_of(table: Table) -> Survey:
     values = table.values
     if len(values) < 2:
         raise InputError(f"{table.label} has only one draw, which says nothing of its spread. Sample it for longer.")
@@ -52,18 +52,22 @@ def survey(table: Table) -> Survey:
     levels = {column: _levels(values[:, column], masses) for column in np.flatnonzero(whole).tolist()}
     return Survey(
         label=table.label,
-        digest=hashlib.sha256(values.tobytes() + statistics.masses_of(table).tobytes()).hexdigest(),
+        digest=hashlib.sha256(values.tobytes() + masses.tobytes()).hexdigest(),
         distinct=statistics.distinct_draws(table),
         effective=statistics.effective_sizes(table),
         lowest=values.min(axis=0),
         highest=values.max(axis=0),
         mean=mean,
-        covariance=statistics.scatter(values - mean, statistics.masses_of(table)),
+        covariance=statistics.scatter(values - mean, masses),
         quantiles=statistics.quantiles_of(table, LEVELS),
         whole=whole,
         levels={column: shares for column, shares in levels.items() if len(shares) <= MOST_LEVELS},
         rounding=np.array([_rounding(column) for column in statistics.thinned(table, 50).T]),
     )
+
+
+def coarsest_rounding(surveys: Sequence[Survey]) -> Floats:
+    return np.max([survey.rounding for survey in surveys], axis=0)
 
 
 def _levels(column: Floats, masses: Floats) -> dict[float, float]:
@@ -78,7 +82,7 @@ def _whole(column: Floats) -> float:
 
 
 def _rounding(column: Floats) -> float:
-    """Stan writes six or eight digits and JAX computes in float32, so an exact tie holds only that far."""
+    """Stan writes six or eight digits and JAX computes in float32, so an exact constraint holds only that far."""
     largest = np.abs(column).max()
     if np.all(column == np.rint(column)):
         return 0.0

@@ -1,4 +1,4 @@
-"""Constants and exact linear ties, such as a simplex's sum. Only the free columns are combined; the rest follow."""
+"""Constants and exact linear constraints, such as a simplex's sum. Only the free columns are combined."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,12 +7,12 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Integers
 from raybary.inference.preprocessing.regression import Predictors
-from raybary.inference.preprocessing.survey import Survey
+from raybary.inference.preprocessing.survey import Survey, coarsest_rounding
 from raybary.inference.statistics.draws import scatter
 
 _ARITHMETIC = 3e-7  # a covariance holds 16 digits, so a standard deviation taken from it holds half as many
-_LOOSEST = 0.05  # however coarse the rounding, a tie leaves less than this share of a column's sd unexplained
-_SPARE_DRAWS = 5  # any n draws lie in a plane of n − 1 dimensions, which is no tie
+_LOOSEST = 0.05  # however coarse the rounding, a constraint leaves less than this share of a column's sd unexplained
+_SPARE_DRAWS = 5  # any n draws lie in a plane of n − 1 dimensions, which is no constraint
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,26 +28,26 @@ class Ties:
 
 
 def find_ties(surveys: Sequence[Survey], weights: Floats, preference: Integers) -> Ties:
-    """The ties that hold across all subsets. Columns early in `preference` are the first to be left free.
+    """The constraints that hold across all subsets. Columns early in `preference` are the first to be left free.
 
-    A column that is not in `preference` rests at its mean, like a constant.
+    A column that is not in `preference` is held at its mean, like a constant.
     """
-    means = np.array([one.mean for one in surveys])
+    means = np.array([survey.mean for survey in surveys])
     mean = means[0] + weights @ (means - means[0])
-    within = np.tensordot(weights, [one.covariance for one in surveys], 1)
-    constant = np.all([one.constant for one in surveys], axis=0) | ~np.isin(np.arange(len(mean)), preference)
+    within = np.tensordot(weights, [survey.covariance for survey in surveys], 1)
+    constant = np.all([survey.constant for survey in surveys], axis=0) | ~np.isin(np.arange(len(mean)), preference)
     sd = np.where(constant, 1, np.sqrt(np.diag(within)))
-    rounding = np.max([one.rounding for one in surveys], axis=0) / sd + _ARITHMETIC
+    rounding = coarsest_rounding(surveys) / sd + _ARITHMETIC
     predictors = Predictors((within + scatter(means - mean, weights)) / sd / sd[:, None])
-    most_predictors = sum(one.distinct for one in surveys) - _SPARE_DRAWS
+    most_predictors = sum(survey.distinct for survey in surveys) - _SPARE_DRAWS
 
     slopes, offsets = np.zeros_like(within), np.where(constant, mean, 0)
     for column in preference[~constant[preference]]:
         known = predictors.columns
         if len(known) < most_predictors:
-            fitted, left = predictors.fit(column)
+            fitted, residual = predictors.fit(column)
             tolerance = min(_LOOSEST, np.hypot(rounding[column], np.linalg.norm(fitted * rounding[known])))
-            if left <= tolerance:
+            if residual <= tolerance:
                 units = sd[column] / sd[known]
                 slopes[known, column] = _tidied(fitted * units, tolerance * units)
                 offsets[column] = _tidied(mean[column] - mean @ slopes[:, column], tolerance * sd[column])
@@ -59,6 +59,6 @@ def find_ties(surveys: Sequence[Survey], weights: Floats, preference: Integers) 
 
 
 def _tidied(estimates: Floats, tolerances: Floats | float) -> Floats:
-    """Whole numbers where the draws cannot tell the difference, so that a simplex sums to 1 and not to 0.9999999."""
+    """Integers where the draws cannot tell the difference, so that a simplex sums to 1 and not to 0.9999999."""
     whole = np.rint(estimates)
     return np.where(np.abs(estimates - whole) <= tolerances, whole, estimates)

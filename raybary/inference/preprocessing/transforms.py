@@ -1,7 +1,7 @@
 """Take a bounded parameter to a scale on which its subsets look Gaussian, since moments describe a Gaussian best.
 
-The logarithm suits a lognormal, but skews a rate (a Gamma, which wants a cube root) and distorts a parameter that is
-merely far from its bound. So the power is chosen from the draws, and with no clear gain there is no warp.
+The logarithm suits a lognormal, but skews a rate (a Gamma, which needs a cube root) and distorts a parameter that is
+merely far from its bound. So the power is chosen from the draws, and with no clear gain there is no transform.
 """
 
 import math
@@ -17,7 +17,7 @@ from raybary.inference.statistics.draws import midpoints
 
 _POWERS = (0, 1 / 6, 1 / 3, 1 / 2, 2 / 3, 5 / 6)
 CHANCE_MISFIT = 5.0  # over the effective draws: more than noise adds to the misfit of Gaussian subsets
-_LEAST_GAIN = 0.4  # of the misfit. If a warp removes less, the bound is not what shapes the draws
+_LEAST_GAIN = 0.4  # of the misfit. If a bijector removes less, the bound is not what shapes the draws
 
 
 @dataclass(frozen=True)
@@ -32,32 +32,27 @@ class Bijector:
         above = self._raised(values - self.lower) if math.isfinite(self.lower) else np.zeros_like(values)
         return above - self._raised(self.upper - values) if math.isfinite(self.upper) else above
 
-    def back(self, warped: Floats) -> Floats:
-        """The inverse. A value beyond the warp's range is reflected into it."""
+    def back(self, points: Floats) -> Floats:
+        """The inverse. A value beyond the bijector's range is reflected into it."""
         if math.isinf(self.upper):
-            return self.lower + self._lowered(warped)
+            return self.lower + self._lowered(points)
         if math.isinf(self.lower):
-            return self.upper - self._lowered(-warped)
+            return self.upper - self._lowered(-points)
         width = self.upper - self.lower
-        return self.lower + width * expit(self._logit(warped / width**self.power))
+        return self.lower + width * expit(self._logit(points / width**self.power))
 
-    def log_jacobian(self, warped: Floats) -> Floats:
-        """The logarithm of the slope of `back`, but for a constant."""
-        return self.log_jacobian_at(self.back(warped))
-
-    def log_jacobian_at(self, values: Floats) -> Floats:
-        """The same, from the values that `back` gives."""
+    def log_jacobian(self, values: Floats) -> Floats:
+        """The log derivative of `back`, up to a constant, as a function of the constrained values."""
         distances = np.array([values - self.lower, self.upper - values]).clip(min=1e-300)
         return -np.log(np.sum(distances ** (self.power - 1), axis=0))
 
-    def reaches(self, warped: Floats) -> Mask:
-        """Whether `forward` gives these values. A power, unlike the logarithm, has a range with ends."""
+    def in_range(self, points: Floats) -> Mask:
+        """Whether `forward` gives these values. A power, unlike the logarithm, has a bounded range."""
         if not self.power:
-            return np.ones(len(warped), dtype=bool)
+            return np.ones(len(points), dtype=bool)
         reach = (self.upper - self.lower) ** self.power
-        return (warped > (-reach if math.isfinite(self.upper) else 0)) & (
-            warped < (reach if math.isfinite(self.lower) else 0)
-        )
+        low, high = -reach if math.isfinite(self.upper) else 0, reach if math.isfinite(self.lower) else 0
+        return (points > low) & (points < high)
 
     def _raised(self, distances: Floats) -> Floats:
         return distances**self.power if self.power else np.log(distances)
@@ -65,23 +60,23 @@ class Bijector:
     def _lowered(self, raised: Floats) -> Floats:
         return np.abs(raised) ** (1 / self.power) if self.power else np.exp(raised)
 
-    def _logit(self, warped: Floats) -> Floats:
-        """The logit of the u for which u^power − (1 − u)^power is `warped`, by bisection."""
+    def _logit(self, points: Floats) -> Floats:
+        """The logit of the u for which u^power − (1 − u)^power is `points`, by bisection."""
         if not self.power:
-            return warped
-        warped, logit = reflected(warped, -1, 1), np.zeros_like(warped)
+            return points
+        points, logit = reflected(points, -1, 1), np.zeros_like(points)
         for step in 256 / 2.0 ** np.arange(60):
-            logit += np.where(expit(logit) ** self.power - expit(-logit) ** self.power < warped, step, -step)
+            logit += np.where(expit(logit) ** self.power - expit(-logit) ** self.power < points, step, -step)
         return logit
 
 
 def choose_bijector(support: Support, quantiles: Floats, weights: Floats, effective: float) -> Bijector | None:
-    """The warp that best straightens the subsets' normal quantile plots. `quantiles` is (N, levels)."""
-    misfits = {warp: _mean_misfit(warp.forward(quantiles), weights) for warp in _candidates(support)}
+    """The bijector that best straightens the subsets' normal quantile plots. `quantiles` is (N, levels)."""
+    misfits = {bijector: _mean_misfit(bijector.forward(quantiles), weights) for bijector in _candidates(support)}
     if support.step or not misfits:
         return None
-    best, unwarped = min(misfits, key=misfits.__getitem__), _mean_misfit(quantiles, weights)
-    return best if unwarped - misfits[best] > max(_LEAST_GAIN * unwarped, CHANCE_MISFIT / effective) else None
+    best, baseline = min(misfits, key=misfits.__getitem__), _mean_misfit(quantiles, weights)
+    return best if baseline - misfits[best] > max(_LEAST_GAIN * baseline, CHANCE_MISFIT / effective) else None
 
 
 def _candidates(support: Support) -> Iterator[Bijector]:

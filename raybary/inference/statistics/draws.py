@@ -1,4 +1,4 @@
-"""Statistics of one table's draws, which may have masses and chains."""
+"""Statistics of one table's draws, which may have weights and chains."""
 
 from collections.abc import Iterator
 
@@ -17,7 +17,7 @@ def midpoints(count: int) -> Floats:
 
 
 def masses_of(table: Table) -> Floats:
-    """The masses, summing to 1."""
+    """The draws' weights, summing to 1."""
     masses = np.ones(len(table.values)) if table.masses is None else table.masses
     return masses / masses.sum()
 
@@ -46,9 +46,9 @@ def slice_means(deviations: Floats, masses: Floats, *counts: int) -> list[Floats
     means: list[list[Floats]] = [[] for _ in counts]
     for rows, shares in _sorted(deviations, masses):
         ends, integrals = np.append(0, np.cumsum(shares)), np.pad(np.cumsum(shares * rows, axis=1), ((0, 0), (1, 0)))
-        for own, count in zip(means, counts, strict=True):
-            own.append(np.diff(between(np.linspace(0, 1, count + 1), ends, integrals)) * count)
-    return [np.vstack(own).T.copy() for own in means]
+        for blocks, count in zip(means, counts, strict=True):
+            blocks.append(np.diff(between(np.linspace(0, 1, count + 1), ends, integrals)) * count)
+    return [np.vstack(blocks).T.copy() for blocks in means]
 
 
 def thinned(table: Table, count: int) -> Floats:
@@ -63,13 +63,13 @@ def distinct_rows(table: Table, most: int) -> Integers:
 
 
 def distinct_draws(table: Table) -> float:
-    """How many draws there are, counting a run of repeats once and allowing for uneven masses."""
+    """How many draws there are, counting a run of repeats once and allowing for unequal weights."""
     moved = np.any(table.values[1:] != table.values[:-1], axis=1)
     return float(min(1 + moved.sum(), 1 / np.sum(masses_of(table) ** 2)))
 
 
 def effective_sizes(table: Table) -> Floats:
-    """(D,): how many independent draws would fix each column's mean as well, given autocorrelation and masses."""
+    """(D,): the effective sample size of each column's mean, given the autocorrelation and the weights."""
     lengths = table.chains or (len(table.values),)
     half = min(lengths) // 2
     independent = 1 / np.sum(masses_of(table) ** 2)
@@ -78,7 +78,7 @@ def effective_sizes(table: Table) -> Floats:
     # Each chain counts as two, so that a drift shows as a difference between chains.
     starts = np.cumsum((0, *lengths[:-1]))
     rows = np.concatenate([starts, starts + half])[:, None] + np.arange(half)
-    # What is averaged is each draw's deviation times its mass. Rows of little mass may drift as they please.
+    # What is averaged is each draw's deviation times its weight, so a drift in rows of little weight is harmless.
     terms = table.values if table.masses is None else (table.values - mean_of(table)) * table.masses[:, None]
     return independent / np.concatenate([_autocorrelation_times(some[:, rows]) for some in _as_rows(terms)])
 

@@ -11,10 +11,8 @@ _MOST_VALUES = 30  # with no more distinct values than this, a reference is comp
 
 def summarise(draws: Floats, masses: Floats | None = None) -> dict[str, Floats]:
     """The mean, standard deviation, median and central 95% interval of each column. Any `masses` sum to 1."""
-    shifted, levels = (
-        draws - draws[0],
-        [0.025, 0.5, 0.975],
-    )  # shifted so that a constant's mean is exact and its sd is 0
+    shifted = draws - draws[0]  # so that a constant's mean is exact and its sd is 0
+    levels = [0.025, 0.5, 0.975]
     if masses is None:
         mean, sd = shifted.mean(axis=0), shifted.std(axis=0, ddof=min(1, len(draws) - 1))
         lower, median, upper = np.quantile(draws, levels, axis=0)
@@ -32,7 +30,8 @@ def accuracy(draws: Floats, reference: Floats) -> Floats:
 def _overlap(ours: Floats, theirs: Floats) -> float:
     """∫ min(q, p), which is the same thing and needs only the range that both cover."""
     values, counts = np.unique(theirs, return_counts=True)
-    if len(values) <= min(_MOST_VALUES, len(theirs) / 2) or not (_varies(ours) and _varies(theirs)):
+    both_vary = all(np.std(sample - sample[0]) > 0 for sample in (ours, theirs))
+    if len(values) <= min(_MOST_VALUES, len(theirs) / 2) or not both_vary:
         matches = np.isclose(ours[:, None], values, rtol=1e-9, atol=0)
         return float(np.minimum(matches.mean(axis=0), counts / len(theirs)).sum())
     bandwidths = _bandwidth(ours), _bandwidth(theirs)
@@ -47,10 +46,6 @@ def _overlap(ours: Floats, theirs: Floats) -> float:
         for sample, bandwidth in zip((ours, theirs), bandwidths, strict=True)
     )
     return float(min(1, np.minimum(q, p).sum()))
-
-
-def _varies(sample: Floats) -> bool:
-    return bool(np.std(sample - sample[0]) > 0)
 
 
 def _bandwidth(sample: Floats) -> float:

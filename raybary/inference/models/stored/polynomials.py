@@ -9,14 +9,14 @@ from scipy.linalg import cho_factor, cho_solve, lstsq
 
 from raybary.common.arrays import Floats
 
-_FEW = 80  # features
+_FEW = 80  # features. Up to here, QR is affordable
 _BLOCK = 2**18  # numbers in a block of features, which then stays in the cache
 
 
 class Design(NamedTuple):
     points: Floats  # (n, D), whitened
     extras: Floats  # (n, E): more functions of them to use as features
-    sampled: Floats  # (n, D): the same points in the parameters' own units
+    sampled: Floats  # (n, D): the same points in the constrained space
 
     def take(self, rows: np.ndarray | slice) -> "Design":
         return Design(self.points[rows], self.extras[rows], self.sampled[rows])
@@ -64,23 +64,23 @@ class Polynomial:
         return np.concatenate([self.coefficients @ self.basis.features(block) for block in blocks])
 
 
-def fit_polynomial(basis: Features, rows: Design, values: Floats, emphasis: Floats) -> Polynomial:
-    """Each row's error is multiplied by its `emphasis`."""
-    features, lengths = unit_features(basis, rows, emphasis)
+def fit_polynomial(basis: Features, rows: Design, values: Floats, weights: Floats) -> Polynomial:
+    """Weighted least squares. Each row's residual is multiplied by its entry of `weights`."""
+    features, lengths = unit_features(basis, rows, weights)
     if len(features) <= _FEW:  # QR is slower, but keeps the digits that a thin ridge needs
-        coefficients = lstsq(features.T, values * emphasis, 1e-13, check_finite=False, lapack_driver="gelsy")[0]
+        coefficients = lstsq(features.T, values * weights, 1e-13, check_finite=False, lapack_driver="gelsy")[0]
         return Polynomial(basis, coefficients / lengths)
     factor = cho_factor(gram(features), overwrite_a=True, check_finite=False)
     coefficients = np.zeros(len(features))
     for _ in range(2):  # the second pass wins back the digits that the normal equations lose
-        coefficients += cho_solve(factor, features @ (values * emphasis - coefficients @ features), check_finite=False)
+        coefficients += cho_solve(factor, features @ (values * weights - coefficients @ features), check_finite=False)
     return Polynomial(basis, coefficients / lengths)
 
 
-def unit_features(basis: Features, rows: Design, emphasis: Floats) -> tuple[Floats, Floats]:
-    """The emphasised features with length 1, and the lengths that they had."""
+def unit_features(basis: Features, rows: Design, weights: Floats) -> tuple[Floats, Floats]:
+    """The weighted features with length 1, and the lengths that they had."""
     features = basis.features(rows)
-    features *= emphasis
+    features *= weights
     lengths = np.sqrt(np.einsum("fn,fn->f", features, features)).clip(min=1e-300)
     features /= lengths[:, None]
     return features, lengths

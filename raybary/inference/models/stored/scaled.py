@@ -1,6 +1,6 @@
 """A quadratic over a power of one parameter. That is the exact log density of a linear model with unknown noise.
 
-Polynomials follow it only near the draws, and this most common of models deserves better.
+Polynomials approximate it only near the draws, and the model is common enough to have an exact basis.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from raybary.inference.models.stored.polynomials import Basis, Design
 from raybary.inference.statistics.mixture import one_component
 
 _POWERS = (-2.0, -1.0, 1.0)  # for a standard deviation, a variance and a precision
+_NEAR = (0.55, 1.8)  # a power is tried if its noisy estimate is within these multiples of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,14 +29,15 @@ class Scaled:
 
     def features(self, rows: Design) -> Floats:
         """The scaled quadratic, and what independent priors and a Jacobian may add."""
-        standard, own, mean = (rows.sampled - self.mean) / self.sd, rows.sampled[:, self.column], self.mean[self.column]
-        logs = (own - mean if self.logarithmic else np.log((own / mean).clip(min=1e-30))).clip(-70, 70)
+        standard = (rows.sampled - self.mean) / self.sd
+        scale, mean = rows.sampled[:, self.column], self.mean[self.column]
+        logs = (scale - mean if self.logarithmic else np.log((scale / mean).clip(min=1e-30))).clip(-70, 70)
         others, factors = np.delete(standard, self.column, axis=1), np.exp(self.power * logs)
         whitened = others @ self.whitener
         quadratic = Basis(2).features(Design(whitened, whitened[:, :0], whitened))[1:] * factors
-        # Functions of the scale alone are nearly parallel, unless their first two terms are taken off.
+        # Functions of the scale alone are nearly collinear, unless their first two Taylor terms are subtracted.
         change = logs if self.logarithmic else np.expm1(logs)
-        alone = (np.ones(len(own)), change, factors - 1 - self.power * change, np.expm1(logs) - logs)
+        alone = (np.ones(len(scale)), change, factors - 1 - self.power * change, np.expm1(logs) - logs)
         return np.vstack((quadratic, others.T, others.T**2, *alone))
 
 
@@ -53,5 +55,5 @@ def scaled_bases(rows: Design, residuals: Floats) -> Iterator[Scaled]:
     for logarithmic in (False, True):
         estimate = -2 * slopes[column] / sd[column] * (1 if logarithmic else mean[column])
         if logarithmic or rows.sampled[:, column].min() > 0:
-            near = (power for power in _POWERS if 0.55 < estimate / power < 1.8)
+            near = (power for power in _POWERS if _NEAR[0] < estimate / power < _NEAR[1])
             yield from (Scaled(column, logarithmic, power, mean, sd, whitener) for power in near)

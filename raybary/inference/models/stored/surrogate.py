@@ -1,7 +1,7 @@
-"""A function fitted to one subset's stored log densities, as a pair of fits whose gap shows how far to trust it.
+"""A surrogate for one subset's log density: two regressions on its stored values, whose difference estimates the error.
 
-A small error on held-out draws says little about the answer, which may lie far from every draw. So fits are compared
-at *probes*, the driver's present guess of the answer, and the pair that agrees best there is kept.
+A small error on held-out draws says little about the full posterior, which may lie far from every draw. So fits are
+compared at test points, from the driver's current estimate of that posterior, and the pair that agrees best is kept.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -20,16 +20,17 @@ _BASES = (Basis(2), Basis(2, radial=True), Basis(3), Basis(3, radial=True), Basi
 _MOST_FEATURES, _MOST_REFINED = 2600, 600  # of a quadratic, and of a polynomial of higher degree
 _ROWS_PER_FEATURE = 1.2
 _EXACT, _CLOSE = 0.01, 0.02  # held-out errors: as a share of the quadratic's, and outright
-_MARGIN = 10.0  # standard deviations of the answer, beyond the draws and the probes
-_NEXT_DEGREE = 0.15
+_MARGIN = 10.0  # posterior standard deviations, beyond the draws and the test points
+_NEXT_DEGREE = 0.15  # what the next degree would add, as a share of what the last one did
+_TIED, _WORSE, _FAR_WORSE = 1.1, 1.5, 3  # ratios of held-out errors: to prefer the exact basis, drop a fit, drop a pair
 _ROWS, _HELD_OUT = 2400, 0.12
-_MOST_RIDGES, _MOST_SLOPES = 14, 130  # the ridges, and the numbers that describe them
+_LEAST_RIDGES, _MOST_RIDGES, _MOST_SLOPES = 6, 14, 130  # the ridge functions, and their coefficients
 
 
 class Scored(NamedTuple):
     fit: Callable[[Design], Floats]
     error: float  # on held-out draws
-    at_probes: Floats
+    at_tests: Floats
 
 
 def draws_needed(dimension: int) -> float:
@@ -41,24 +42,24 @@ def draws_needed(dimension: int) -> float:
 def ridge_count(dimension: int) -> int:
     """How many ridges are worth their time. In many dimensions, a few would miss most of the directions."""
     count = min(_MOST_RIDGES, _MOST_SLOPES // (dimension + 1)) // 2 * 2
-    return count if count >= 6 else 0
+    return count if count >= _LEAST_RIDGES else 0
 
 
 class Surrogate:
     """It starts with polynomials of rising degree, and is `settled` if two of them agree to within `tolerance`."""
 
     def __init__(
-        self, rows: Design, values: Floats, probes: Design, subsets: int, tolerance: float, rng: np.random.Generator
+        self, rows: Design, values: Floats, tests: Design, subsets: int, tolerance: float, rng: np.random.Generator
     ) -> None:
         count, cloud = len(values), one_component(rows.points, np.ones(len(values)))
         self._mean, self._factor = cloud.means[0], cloud.factors[0]
         self._whitener = np.linalg.inv(self._factor).T
-        self._rows, self._probes, self._values = self.whitened(rows), self.whitened(probes), values - values.max()
-        self._emphasis, self._subsets, self._rng = _emphasis(rows.points, probes.points), subsets, rng
+        self._rows, self._tests, self._values = self.whitened(rows), self.whitened(tests), values - values.max()
+        self._weights, self._subsets, self._rng = _regression_weights(rows.points, tests.points), subsets, rng
         self._held, self._others = np.split(rng.permutation(count), [min(int(_HELD_OUT * count), 500)])
-        # Beyond the draws and the probes, a fit is free to make false peaks.
-        self._margin = _MARGIN * max(np.linalg.norm(np.atleast_2d(np.cov(self._probes.points.T)), 2) ** 0.5, 0.2)
-        farthest = max(np.linalg.norm(one.points, axis=1).max() for one in (self._rows, self._probes))
+        # Beyond the draws and the test points, a fit can have spurious modes.
+        self._margin = _MARGIN * max(np.linalg.norm(np.atleast_2d(np.cov(self._tests.points.T)), 2) ** 0.5, 0.2)
+        farthest = max(np.linalg.norm(design.points, axis=1).max() for design in (self._rows, self._tests))
         self._radius = farthest + self._margin
 
         self.pair, self.settled = self._polynomials(tolerance)
@@ -66,24 +67,24 @@ class Surrogate:
     def _polynomials(self, tolerance: float) -> tuple[list[Scored], bool]:
         """The best pair, and whether it needs no ridges."""
         dimension = len(self._mean)
-        rows, values, emphasis = self._training(self._some(max(_ROWS, 2 * Basis(2).width(dimension))))
+        rows, values, weights = self._training(self._some(max(_ROWS, 2 * Basis(2).width(dimension))))
         bases = _bases(dimension, rows.extras.shape[1], len(values))
-        fits = [self._scored(fit_polynomial(next(bases), rows, values, emphasis))]
+        fits = [self._scored(fit_polynomial(next(bases), rows, values, weights))]
         scaled = scaled_bases(rows, values - fits[0].fit(rows))
-        tried = [self._scored(fit_polynomial(basis, rows, values, emphasis)) for basis in scaled]
-        best_scaled, pair = min(tried, key=_error, default=None), fits[:1]
+        tried = [self._scored(fit_polynomial(basis, rows, values, weights)) for basis in scaled]
+        best_scaled, pair = min(tried, key=lambda fit: fit.error, default=None), fits[:1]
         if best_scaled and best_scaled.error < _EXACT * fits[0].error:
             return [best_scaled], True
         for basis in bases:
-            fits.append(self._scored(fit_polynomial(basis, rows, values, emphasis)))
+            fits.append(self._scored(fit_polynomial(basis, rows, values, weights)))
             if _risk(pair := min(fits[-2:], pair, key=_risk) if len(pair) > 1 else fits[:2]) < tolerance / 20:
                 break
-        if best_scaled and best_scaled.error < min(1.1 * min(map(_error, fits)), _CLOSE):  # as good as rounding allows
-            return [best_scaled], True
+        if best_scaled and best_scaled.error < min(_TIED * min(fit.error for fit in fits), _CLOSE):
+            return [best_scaled], True  # as good as rounding allows
         if len(pair) > 1 and _risk(pair) < tolerance:
             return pair, True
         if len(fits) == 2 and fits[1].error < fits[0].error:
-            # No rival is in the better one's class. What it misses is taken to be a share of what it adds.
+            # No other fit is comparable to the better one, so take its error to be a share of their difference.
             (worse, better), share = fits, _NEXT_DEGREE
             rival = worse._replace(fit=lambda rows: share * worse.fit(rows) + (1 - share) * better.fit(rows))
             return [better, rival._replace(error=np.inf)], False
@@ -92,31 +93,30 @@ class Surrogate:
     @cached_property
     def samples(self) -> list[Sample]:
         """Two different choices of draws, for the two sets of shared ridges."""
-        dimension, probes = len(self._mean), self._probes.points
-        inverse = np.linalg.inv(one_component(probes, np.ones(len(probes))).factors[0] * self._subsets**0.5)
-        to_common = np.block([[inverse, -inverse @ probes.mean(axis=0)[:, None]], [np.zeros(dimension), 1]])
+        dimension, tests = len(self._mean), self._tests.points
+        inverse = np.linalg.inv(one_component(tests, np.ones(len(tests))).factors[0] * self._subsets**0.5)
+        to_common = np.block([[inverse, -inverse @ tests.mean(axis=0)[:, None]], [np.zeros(dimension), 1]])
         basis = Basis(2, radial=dimension > 10)
         count = max(int(np.clip(6000 // self._subsets, 300, 600)), 4 * basis.width(dimension))
         return [Sample(basis, *self._training(self._some(count)), to_common, self._factor) for _ in range(2)]
 
     def try_ridges(self, shared: Sequence[tuple[Floats, Floats]]) -> None:
-        """Each of the two is a set of ridges with this subset's heights."""
-        pair = [self._scored(sample.fit(*one)) for sample, one in zip(self.samples, shared, strict=True)]
-        outclassed = self.error > 3 * max(one.error for one in pair)
-        self.pair = (
-            pair if outclassed or (len(self.pair) == 1 and not self.settled) else min(self.pair, pair, key=_risk)
-        )
+        """Each of the two is a set of ridges with this subset's coefficients."""
+        pair = [self._scored(sample.fit(*ridges)) for sample, ridges in zip(self.samples, shared, strict=True)]
+        outclassed = self.error > _FAR_WORSE * max(scored.error for scored in pair)
+        unpaired = len(self.pair) == 1 and not self.settled
+        self.pair = pair if outclassed or unpaired else min(self.pair, pair, key=_risk)
 
     @property
     def error(self) -> float:
-        return min(one.error for one in self.pair)
+        return min(scored.error for scored in self.pair)
 
     def __call__(self, rows: Design) -> tuple[Floats, Floats]:
         """The fitted values, which are −inf far away, and the gaps between the pair of fits."""
         rows = self.whitened(rows)
         near = np.linalg.norm(rows.points, axis=1) < self._radius
         values, gaps, rows = np.full(len(near), -np.inf), np.zeros(len(near)), rows.take(near)
-        both = np.array([one.fit(rows) for one in self.pair])
+        both = np.array([scored.fit(rows) for scored in self.pair])
         values[near], gaps[near] = both[self._best].mean(axis=0), np.ptp(both, axis=0)
         return values, gaps
 
@@ -130,41 +130,37 @@ class Surrogate:
     @property
     def _best(self) -> list[int]:
         """Both of the pair, unless one fits the draws clearly worse."""
-        return [index for index, one in enumerate(self.pair) if one.error <= 1.5 * self.error]
+        return [index for index, scored in enumerate(self.pair) if scored.error <= _WORSE * self.error]
 
     def whitened(self, rows: Design) -> Design:
         return rows._replace(points=(rows.points - self._mean) @ self._whitener)
 
     def _some(self, most: int) -> np.ndarray:
-        """Draws near the answer are the likeliest to be chosen."""
-        keys = self._rng.exponential(size=len(self._others)) / self._emphasis[self._others] ** 2
+        """Draws near the full posterior are the likeliest to be chosen."""
+        keys = self._rng.exponential(size=len(self._others)) / self._weights[self._others] ** 2
         return self._others[np.argsort(keys)[:most]]
 
     def _training(self, chosen: np.ndarray) -> tuple[Design, Floats, Floats]:
-        return self._rows.take(chosen), self._values[chosen], self._emphasis[chosen]
+        return self._rows.take(chosen), self._values[chosen], self._weights[chosen]
 
     def _scored(self, fit: Callable[[Design], Floats]) -> Scored:
-        rows, values, emphasis = self._training(self._held)
-        squares = ((fit(rows) - values) * emphasis) ** 2
-        # The median would overlook a wall, and the plain mean would hang on one stray draw.
-        error = np.sqrt(np.mean(np.minimum(squares, np.quantile(squares, 0.99))) / np.mean(emphasis**2))
-        return Scored(fit, float(error), fit(self._probes))
-
-
-def _error(one: Scored) -> float:
-    return one.error
+        rows, values, weights = self._training(self._held)
+        squares = ((fit(rows) - values) * weights) ** 2
+        # The median would miss a steep drop in the density, and the plain mean would depend on one outlier.
+        error = np.sqrt(np.mean(np.minimum(squares, np.quantile(squares, 0.99))) / np.mean(weights**2))
+        return Scored(fit, float(error), fit(self._tests))
 
 
 def _risk(pair: Sequence[Scored]) -> float:
     """Two fits can agree because both miss the same thing, but then they miss it on the held-out draws too."""
-    return float(np.std(pair[0].at_probes - pair[-1].at_probes)) + min(one.error for one in pair)
+    return float(np.std(pair[0].at_tests - pair[-1].at_tests)) + min(scored.error for scored in pair)
 
 
-def _emphasis(points: Floats, probes: Floats) -> Floats:
-    """Mildly more for the draws that are nearest to the answer, in the answer's own standard deviations."""
-    squares = np.sum(((points - probes.mean(axis=0)) / probes.std(axis=0).clip(min=1e-300)) ** 2, axis=1)
-    emphasis = (1 + squares / np.quantile(squares, 0.1)) ** -0.5
-    return emphasis / np.sqrt(np.mean(emphasis**2))
+def _regression_weights(points: Floats, tests: Floats) -> Floats:
+    """Mildly larger for draws near the test points, in those points' standard deviations."""
+    squares = np.sum(((points - tests.mean(axis=0)) / tests.std(axis=0).clip(min=1e-300)) ** 2, axis=1)
+    weights = (1 + squares / np.quantile(squares, 0.1)) ** -0.5
+    return weights / np.sqrt(np.mean(weights**2))
 
 
 def _bases(dimension: int, extras: int, rows: int) -> Iterator[Basis]:
