@@ -49,7 +49,7 @@ class Actors(Owners):
         with ExitStack() as stack:
             self._fixed = stack.enter_context(connected(address, workers))
             self._most = min(workers or len(assignments), len(assignments))
-            self._capacity = stack.enter_context(closing(Capacity(self._most, say, scales=not self._fixed)))
+            self._capacity = stack.enter_context(closing(Capacity(0 if self._fixed else self._most, say)))
             footprints, nodes = [assignment.footprint for assignment in assignments], self._capacity.survey()
             self._workers = [Worker(slot) for slot in place(footprints, nodes, workers)]
             self._first_nodes, self._looked = {node.name for node in nodes}, time.monotonic()

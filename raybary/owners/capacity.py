@@ -19,9 +19,9 @@ _REPORT_LAG_SECONDS = 0.3  # nodes report their free CPUs ten times a second
 
 
 class Capacity:
-    def __init__(self, wanted: int, say: Callable[[str], None], *, scales: bool) -> None:
+    def __init__(self, wanted: int, say: Callable[[str], None]) -> None:
         """`wanted` is how many CPUs the run can use. A cluster that cannot scale is never asked for any."""
-        self._wanted, self._say, self._requested, self.home = wanted if scales else 0, say, 0, _driver_node()
+        self._wanted, self._say, self._requested, self.home = wanted, say, 0, _driver_node()
 
     def survey(self, held: int = 0) -> list[Node]:
         """The live nodes that have CPUs, once there is one. The run has reserved `held` of them."""
