@@ -4,7 +4,7 @@ import math
 import textwrap
 from typing import Any
 
-from raybary.inference.steps import summarise
+from raybary.inference.statistics.summary import summarise
 from raybary.interface.report.text import counted
 from raybary.interface.results import Barycenter, Posterior
 

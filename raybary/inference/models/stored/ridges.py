@@ -15,7 +15,7 @@ from scipy.linalg import solve_triangular
 
 from raybary.common.arrays import Floats
 from raybary.inference.models.stored.polynomials import Basis, Design, Polynomial, fit_polynomial, gram, unit_features
-from raybary.of_subsetsers.calls import bind
+from raybary.owners.calls import bind
 
 R = TypeVar("R")
 
