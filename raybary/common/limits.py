@@ -1,7 +1,7 @@
 """How large an input may be. Past a limit, raybary refuses at once and says what would fit."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -18,6 +18,8 @@ MAX_PIXELS = 2**27
 
 _THIN = "Thin it, or use a machine with more memory."
 _NEGLIGIBLE = 2**20  # bytes that are not worth asking the system about
+_NEGLIGIBLE_RUN = 2**25
+_ASCENT_BYTES = 350  # for each sample or point: candidate lists, shares, the search and the plan
 _ROOT = Path("/")
 # For each version of cgroups: its mount, and the names of the limit, the use, and the cache that can be reclaimed.
 _CGROUP_V2 = ("sys/fs/cgroup", "memory.max", "memory.current", "inactive_file")
@@ -85,6 +87,29 @@ def check_room(label: str, rows: int, columns: int) -> None:
     if rows * row_bytes > _NEGLIGIBLE:
         remedy = f"It has {rows:,} rows, and about {available_memory() // row_bytes:,} would fit. Thin it."
         check_memory(label, rows * row_bytes, remedy)
+
+
+def check_fit(size: int, dimension: int, measures: int, rows: Sequence[int], at_once: int) -> None:
+    """Refuse a run that cannot fit in this process's memory, before it starts.
+
+    `rows` has the size of each batch or table that is owned in this process, of which `at_once` ascend together.
+    """
+    row_bytes = 8 * dimension
+    largest = sorted(rows, reverse=True)[:at_once]
+    for_rows = sum(rows) * (row_bytes + 24) + sum(largest) * (2 * row_bytes + _ASCENT_BYTES)
+    # The driver holds two rounds of moments and their axes, and a few copies of the points.
+    per_point = (4 * measures + 8) * (row_bytes + 16) + len(largest) * (4 * row_bytes + _ASCENT_BYTES)
+    needed = for_rows + size * per_point
+    if needed < _NEGLIGIBLE_RUN or needed <= (free := available_memory()):
+        return
+    if for_rows + per_point < free and size * per_point > for_rows:
+        remedy = f"A size of about {(free - for_rows) // per_point:,} would fit."
+    elif size * per_point < free:
+        fitting = int(largest[0] * (free - size * per_point) / for_rows)
+        remedy = f"About {fitting:,} draws in each measure or batch would fit. Thin them, or use a Ray cluster."
+    else:
+        remedy = f"A size of {int(size * free / needed):,}, with the draws thinned in the same proportion, would fit."
+    raise InputError(f"This run needs about {in_units(needed)} of memory, and {in_units(free)} is free. {remedy}")
 
 
 def _left_by_ulimits() -> Iterator[int]:

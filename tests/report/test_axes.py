@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from raybary.interface.report.axes import axis_between, axis_for, spans_decades, to_scale
-from raybary.interface.report.densities import density
+from raybary.interface.report.charts import density
 from raybary.interface.report.text import number, shortened
 
 LEVELS = (np.arange(2000) + 0.5) / 2000

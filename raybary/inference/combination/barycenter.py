@@ -1,15 +1,15 @@
 """The default method. The subsets' barycenter gives the shape, and their moments give the location and the scale."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
 from scipy.special import softmax
 
 from raybary.common.arrays import Floats, Integers
-from raybary.inference.combination.jacobian import log_jacobians, without_jacobians
 from raybary.inference.preprocessing.moments import Gaussian
 from raybary.inference.preprocessing.subsets import Mode, Projection, Subsets
+from raybary.inference.preprocessing.transforms import Bijector
 from raybary.inference.statistics.draws import between, mean_of, midpoints, thinned
 from raybary.measures.table import Table
 from raybary.owners.protocol import Transform
@@ -21,6 +21,7 @@ _SHAPED = 64  # coordinates. With more, a point averages nearly independent draw
 _LONGEST_MOVE = 0.5  # whitened
 _BLURRED = 0.95  # points that keep less of the variance than this have also lost the shape of their marginals
 _WELL_CONDITIONED = 1e-4  # the least ratio of eigenvalues at which a Gram matrix keeps enough digits
+_LEAST_PRECISION = 0.25  # of the product's own, in any direction
 
 
 def whitening(subsets: Subsets) -> tuple[dict[int, Transform], Floats]:
@@ -56,7 +57,7 @@ def mode_shares(subsets: Subsets) -> Floats:
     settings, logs = subsets.settings, []
     for mode in subsets.modes:
         # A mode's density in a subset is its share over its volume. The pooled volume is the less noisy estimate.
-        volume = log_jacobians(subsets.coordinates.bijectors, mode.frame.pooled.mean).sum()
+        volume = _log_jacobians(subsets.coordinates.bijectors, mode.frame.pooled.mean).sum()
         volume -= np.linalg.slogdet(mode.frame.whitener)[1]
         logs.append(settings.exponents @ np.log([sketch.share for sketch in mode.sketches]) - settings.surplus * volume)
     return softmax(logs)
@@ -87,7 +88,7 @@ def target_of(mode: Mode, subsets: Subsets) -> Gaussian:
         return mode.frame.bures()
     bijectors, primary = subsets.coordinates.bijectors, mode.frame.primary
     bijectors = {position: bijector for position, bijector in bijectors.items() if position in primary}
-    return without_jacobians(mode.frame.product(), bijectors, subsets.settings.surplus)
+    return _without_jacobians(mode.frame.product(), bijectors, subsets.settings.surplus)
 
 
 def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
@@ -133,3 +134,28 @@ def _with_marginals(points: Floats, marginals: Floats) -> Floats:
     reshaped, sd = np.empty_like(values), values.std(axis=1, keepdims=True)
     np.put_along_axis(reshaped, np.argsort(points.T.copy(), kind="stable"), values / np.where(sd > 0, sd, 1), axis=1)
     return reshaped.T
+
+
+def _log_jacobians(bijectors: Mapping[int, Bijector], points: Floats) -> Floats:
+    """log |d parameter / d coordinate| at each element of `points`."""
+    logs = np.zeros_like(points)
+    for position, bijector in bijectors.items():
+        logs[..., position] = bijector.log_jacobian(bijector.back(points[..., position]))
+    return logs
+
+
+def _without_jacobians(product: Gaussian, bijectors: Mapping[int, Bijector], surplus: float) -> Gaussian:
+    """The Gaussian nearest to `product` ÷ Jacobian^surplus, by a Newton step.
+
+    Plain subsets multiply as densities of the parameters. After a transform each gains its Jacobian, so their product
+    has it N times where the full posterior has it once. Powered subsets have no surplus: their exponents sum to 1.
+    """
+    if not bijectors or not surplus:
+        return product
+    step = np.where(product.sd > 0, product.sd, 1) / 10
+    below, at, above = surplus * _log_jacobians(bijectors, product.mean + np.outer([-1, 0, 1], step))
+    scaled = product.factor / step[:, None]
+    gradient, hessian = (above - below) / 2 @ scaled, scaled.T * (above - 2 * at + below) @ scaled
+    precisions, axes = np.linalg.eigh(np.eye(len(step)) + hessian)
+    root = axes / np.sqrt(precisions.clip(min=_LEAST_PRECISION)) @ axes.T
+    return Gaussian(product.mean - product.factor @ root @ root @ gradient, product.factor @ root)

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist, squareform
 
 from raybary.inference.preprocessing.derived import Kind
-from raybary.inference.preprocessing.groups import scatter_of_means
+from raybary.inference.preprocessing.generated import scatter_of_means
 from raybary.inference.preprocessing.subsets import Subsets
 from raybary.storage.formats.columns.names import listing, split_name
 

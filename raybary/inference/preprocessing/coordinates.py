@@ -10,12 +10,11 @@ from scipy.spatial import KDTree
 
 from raybary.common.arrays import Floats, Integers
 from raybary.errors import InputError
-from raybary.inference.preprocessing.regression import standardised
-from raybary.inference.preprocessing.support import Support, support_of
 from raybary.inference.preprocessing.survey import Survey
 from raybary.inference.preprocessing.ties import Ties, find_ties
-from raybary.inference.preprocessing.transforms import Bijector, choose_bijector
+from raybary.inference.preprocessing.transforms import Bijector, Support, choose_bijector, support_of
 from raybary.inference.settings import Interval, Settings
+from raybary.inference.statistics.draws import standardised
 from raybary.measures.table import Table
 
 _MOST_INFLATION = 1.5  # a bijector that multiplies a parameter's 1 − R² on the others by more has curved a linear ridge

@@ -1,4 +1,7 @@
-"""Separate the parameters from the generated quantities, so that those do not affect the combination."""
+"""Separate the parameters from the generated quantities, so that those do not affect the combination.
+
+Group effects and predictions for data rows count as such, since an index means something else in each subset.
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -6,15 +9,15 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.special import chdtri, fdtri
 
 from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.preprocessing.columns import Columns, Reader
 from raybary.inference.preprocessing.derived import SHORTEST_VECTOR, Kind, find_derived
-from raybary.inference.preprocessing.groups import find_group_effects, scatter_of_means
-from raybary.inference.preprocessing.regression import standardised
 from raybary.inference.preprocessing.survey import Survey, coarsest_rounding
 from raybary.inference.preprocessing.ties import find_ties
 from raybary.inference.settings import Settings
+from raybary.inference.statistics.draws import standardised
 from raybary.measures.table import Table
 from raybary.owners.pool import Owners
 from raybary.storage.formats.columns.names import split_name
@@ -30,6 +33,11 @@ VOTERS, _WIDE = 3, 200  # subsets that vote on each column's kind, and the colum
 _FAR_APART = 10  # times the scatter of means that the parameters show
 _COLLINEAR = 1e-3  # a vector whose correlation matrix has a smaller median eigenvalue has few degrees of freedom
 _FEW_CURVED = 3  # this many nearly derived columns may always be parameters on a ridge
+_CHANCE, _LEAST_EXCESS = 1e-4, 1.5  # a group effect's scatter must be both significant and this many times too large
+_MISFIT_LEVEL = 0.02  # the significance level at which the other parameters' scatter replaces the nominal one
+_F_QUANTILE, _LARGEST_F = 0.999, 10  # of the test for exchangeability, capped for few degrees of freedom
+_MANY_ROWS = 20  # elements, from which a vector may hold one value for each data row
+_ROW_SPECIFIC = 2  # correlations with the parameters that vary this many times more depend on a subset's covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +82,7 @@ def find_roles(
         return Roles(known & ~(tied & scalars), kinds, order)
     generated = known | _generated(variables, kinds, tied)
     free = varying & ~generated & (kinds == Kind.FREE)
-    effects = find_group_effects(variables, surveys, settings, free, columns.ragged)
+    effects = _group_effects(variables, surveys, settings, free, columns.ragged)
     for variable in effects:
         generated[variables[variable]] = True
     return Roles(generated & varying if (varying & ~generated).any() else known, kinds, order, tuple(effects))
@@ -125,3 +133,74 @@ def _generated(variables: dict[str, Integers], kinds: Integers, tied: Mask) -> M
         generated[block] |= (kinds[block] == Kind.CURVED) & (len(block) >= SHORTEST_VECTOR and not has_parameters)
     curved = (kinds == Kind.CURVED) & ~generated
     return generated | (curved & (curved.sum() > max(_FEW_CURVED, np.sum(kinds == Kind.FREE))))
+
+
+def scatter_of_means(surveys: Sequence[Survey], settings: Settings) -> Floats:
+    """(D,): the variance of the subsets' means, over what a random split would give a parameter."""
+    means, variances = np.array([(survey.mean, np.diag(survey.covariance)) for survey in surveys]).swapaxes(0, 1)
+    return _scatter(means, variances, settings)
+
+
+def _scatter(means: Floats, variances: Floats, settings: Settings) -> Floats:
+    weights = settings.weights
+    within = weights * settings.narrowing**2 @ variances
+    return weights @ (means - weights @ means) ** 2 / np.where(within > 0, within, np.inf) / max(len(means) - 1, 1)
+
+
+def _group_effects(
+    variables: dict[str, Integers], surveys: Sequence[Survey], settings: Settings, free: Mask, ragged: Collection[str]
+) -> list[str]:
+    """A shared vector's elements are correlated across subsets. Those of group effects are not."""
+    scatter, variances = scatter_of_means(surveys, settings), np.mean([np.diag(one.covariance) for one in surveys], 0)
+    means, suspects, others = np.array([survey.mean for survey in surveys]), {}, list[float]()
+    for variable, block in variables.items():
+        if len(block := block[free[block]]):
+            if len(block) > 2 and _are_exchangeable(means[:, block], variances[block]):
+                suspects[variable] = block
+            else:
+                others += scatter[block].tolist()
+    # If the model does not fit, the means of every parameter are overdispersed.
+    freedom = (len(surveys) - 1) * len(others)
+    expected = np.mean(others) if others and np.mean(others) > chdtri(freedom, _MISFIT_LEVEL) / freedom else 1.0
+
+    def overdispersed(block: Integers) -> bool:
+        """Whether the means are overdispersed. The elements are centred first, since an intercept would blur them."""
+        freedom, centring = (len(surveys) - 1) * (len(block) - 1), np.eye(len(block)) - 1 / len(block)
+        centred = [np.sum(centring @ survey.covariance[np.ix_(block, block)] * centring, axis=1) for survey in surveys]
+        observed = np.mean(_scatter(means[:, block] @ centring, np.array(centred), settings))
+        return bool(observed > expected * max(_LEAST_EXCESS, chdtri(freedom, _CHANCE) / freedom))
+
+    return [
+        variable
+        for variable, block in suspects.items()
+        if variable in ragged
+        or overdispersed(block)
+        or _are_counts(block, surveys[0])
+        or _are_row_predictions(block, np.setdiff1d(np.flatnonzero(free), block), surveys)
+    ]
+
+
+def _are_exchangeable(means: Floats, variances: Floats) -> bool:
+    """An F test: whether the elements' means differ no more than their variation across subsets explains."""
+    count, length = means.shape
+    deviations = (means - np.average(means, axis=1, weights=1 / variances)[:, None]) / np.sqrt(variances)
+    between, within = count * np.mean(deviations.mean(axis=0) ** 2), deviations.var(axis=0, ddof=1).mean()
+    return bool(between < within * min(fdtri(length - 1, (length - 1) * (count - 1), _F_QUANTILE), _LARGEST_F))
+
+
+def _are_counts(block: Integers, survey: Survey) -> bool:
+    """Many integers that are not just indicators are predicted counts or row labels."""
+    ranges = (survey.highest - survey.lowest)[block]
+    return bool(len(block) >= _MANY_ROWS and survey.whole[block].all() and np.median(ranges) > 1)
+
+
+def _are_row_predictions(block: Integers, others: Integers, surveys: Sequence[Survey]) -> bool:
+    """Whether correlations with the parameters vary more across subsets than those within the vector do."""
+    if len(block) < _MANY_ROWS or not len(others):
+        return False
+    block = block[:200]
+    both = np.ix_(*[np.append(block, others)] * 2)
+    changes = np.var([standardised(survey.covariance[both])[1][: len(block)] for survey in surveys[:8]], axis=0)
+    return bool(
+        np.median(changes[:, len(block) :]) > _ROW_SPECIFIC * np.median(changes[np.triu_indices(len(block), 1)])
+    )

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
 from raybary.common.arrays import Floats, Integers, Mask
-from raybary.inference.preprocessing.regression import standardised
-from raybary.inference.preprocessing.sketch import Sketch
+from raybary.inference.preprocessing.survey import Sketch
+from raybary.inference.statistics.draws import standardised
 from raybary.measures.table import Table
 from raybary.owners.pool import Owners
 

@@ -3,20 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.preprocessing.columns import Columns, Reader
 from raybary.inference.preprocessing.coordinates import Coordinates, choose_coordinates
 from raybary.inference.preprocessing.derived import Kind, find_derived
-from raybary.inference.preprocessing.discrete import Discrete, multiply_levels
 from raybary.inference.preprocessing.generated import VOTERS, Roles, find_roles
 from raybary.inference.preprocessing.modes import Cuts, find_cuts
 from raybary.inference.preprocessing.moments import Frame, frame_of
-from raybary.inference.preprocessing.sketch import Sketch, sketch_of
-from raybary.inference.preprocessing.survey import Survey, coarsest_rounding, survey_of
+from raybary.inference.preprocessing.survey import MOST_LEVELS, Sketch, Survey, coarsest_rounding, sketch_of, survey_of
 from raybary.inference.settings import Settings
+from raybary.inference.statistics.draws import midpoints
 from raybary.measures.table import Table
 from raybary.owners.pool import Owners
 
@@ -40,6 +41,19 @@ class Mode:
     frame: Frame
 
 
+class Discrete(NamedTuple):
+    """A parameter with a few integer values, such as an indicator. The subsets' probabilities of each multiply."""
+
+    levels: Floats
+    shares: Floats  # in the product of the subsets
+    sensitivity: float  # the most that a share changes if the values that a subset never drew are 1,000 times rarer
+
+    def with_ranks_of(self, values: Floats) -> Floats:
+        """Draws in these shares, in the same order as the values."""
+        ordered = self.levels[np.searchsorted(np.cumsum(self.shares)[:-1], midpoints(len(values)))]
+        return ordered[np.argsort(np.argsort(values, kind="stable"))]
+
+
 @dataclass(frozen=True, eq=False)
 class Subsets:
     owners: Owners
@@ -60,7 +74,7 @@ class Subsets:
     def discrete(self) -> dict[int, Discrete]:
         """By position among the free parameters."""
         free = self.coordinates.ties.free.tolist() if self.settings.multiplies else []
-        products = (multiply_levels(column, self.surveys, self.settings) for column in free)
+        products = (_multiply_levels(column, self.surveys, self.settings) for column in free)
         return {position: product for position, product in enumerate(products) if product}
 
     @property
@@ -135,3 +149,17 @@ def _survey(reader: Reader, table: Table) -> Survey:
 
 def _sketches(projection: Projection, narrowing: float, size: int, table: Table) -> list[Sketch]:
     return [sketch_of(mode, narrowing, size) for mode in projection.modes(table)]
+
+
+def _multiply_levels(column: int, surveys: Sequence[Survey], settings: Settings) -> Discrete | None:
+    if not all(column in survey.levels for survey in surveys):
+        return None
+    levels = sorted({level for survey in surveys for level in survey.levels[column]})
+    if len(levels) > MOST_LEVELS:
+        return None
+    shares = np.array([[survey.levels[column].get(level, 0) for level in levels] for survey in surveys])
+    unseen = 0.5 / np.array([[survey.effective[column]] for survey in surveys])
+    likely, least = (
+        softmax(settings.exponents @ np.log(np.where(shares > 0, shares, floor))) for floor in (unseen, unseen / 1000)
+    )
+    return Discrete(np.array(levels), likely, float(np.abs(likely - least).max()))

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
-from raybary.inference.preprocessing.regression import Predictors
 from raybary.inference.preprocessing.survey import Survey, coarsest_rounding
 from raybary.inference.statistics.draws import scatter
 
@@ -25,6 +24,27 @@ class Ties:
 
     def complete(self, free_values: Floats) -> Floats:
         return self.offsets + free_values @ self.slopes
+
+
+class Predictors:
+    """A growing set of columns. It keeps the inverse of their covariance's Cholesky factor, so a fit is O(D²)."""
+
+    def __init__(self, covariance: Floats) -> None:
+        self.columns: list[int] = []
+        self._covariance = covariance
+        self._inverse = np.zeros_like(covariance)
+
+    def fit(self, column: int) -> tuple[Floats, float]:
+        """The slopes of a column on the predictors, and the residual standard deviation."""
+        inverse = self._inverse[: len(self.columns), : len(self.columns)]
+        loadings = inverse @ self._covariance[self.columns, column]
+        residual = self._covariance[column, column] - loadings @ loadings
+        return loadings @ inverse, float(np.sqrt(max(residual, 0.0)))
+
+    def admit(self, column: int) -> None:
+        slopes, residual = self.fit(column)
+        self._inverse[len(slopes), : len(slopes) + 1] = np.append(-slopes, 1) / residual
+        self.columns.append(column)
 
 
 def find_ties(surveys: Sequence[Survey], weights: Floats, preference: Integers) -> Ties:

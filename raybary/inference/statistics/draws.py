@@ -33,6 +33,15 @@ def scatter(deviations: Floats, masses: Floats) -> Floats:
     return scaled.T @ scaled
 
 
+def standardised(covariance: Floats) -> tuple[Floats, Floats]:
+    """The standard deviations and the correlation matrix. A constant is correlated with nothing."""
+    sd = np.sqrt(np.diag(covariance))
+    scale = np.where(sd > 0, sd, 1)
+    correlation = covariance / scale / scale[:, None]
+    np.fill_diagonal(correlation, 1)
+    return sd, correlation
+
+
 def quantiles_of(table: Table, count: int) -> Floats:
     """(count, D): each column's quantiles at `midpoints(count)`."""
     parts = _sorted(table.values, masses_of(table))

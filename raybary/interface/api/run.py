@@ -10,10 +10,10 @@ from typing import Any, Generic, Self, TypeVar, cast
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.common.limits import check_fit
 from raybary.common.options import RunOptions
 from raybary.errors import RunError, warn
 from raybary.inference.models.identity import Match
-from raybary.interface.api.budget import check_fit
 from raybary.interface.api.checkpoints import CLASSES, RunState, SampledPart
 from raybary.interface.api.progress import Progress
 from raybary.interface.results import Barycenter, Origin, Posterior, from_stored

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from raybary.common.checks import names_in, point_count
+from raybary.common.limits import check_fit
 from raybary.errors import InputError, warn
-from raybary.interface.api.budget import check_fit
 from raybary.interface.api.inputs import common_columns, label_of, notes_of, outline, read_here
 from raybary.interface.results import Barycenter, Transport
 from raybary.measures.table import Table

@@ -20,8 +20,7 @@ from raybary.interface.report.charts import (
     scatter_chart,
     thinned,
 )
-from raybary.interface.report.pictures import density_picture
-from raybary.interface.report.stipple import stipple_png
+from raybary.interface.report.pictures import density_picture, stipple_png
 from raybary.interface.report.templating import render
 from raybary.interface.report.text import shortened
 from raybary.measures.grid import Frame

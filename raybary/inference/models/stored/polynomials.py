@@ -1,16 +1,20 @@
 """Polynomials in whitened coordinates, fitted by least squares."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, lstsq
 
 from raybary.common.arrays import Floats
+from raybary.inference.statistics.mixture import one_component
 
 _FEW = 80  # features. Up to here, QR is affordable
 _BLOCK = 2**18  # numbers in a block of features, which then stays in the cache
+_POWERS = (-2.0, -1.0, 1.0)  # for a standard deviation, a variance and a precision
+_NEAR = (0.55, 1.8)  # a power is tried if its noisy estimate is within these multiples of it
 
 
 class Design(NamedTuple):
@@ -20,11 +24,6 @@ class Design(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> "Design":
         return Design(self.points[rows], self.extras[rows], self.sampled[rows])
-
-
-class Features(Protocol):
-    def features(self, rows: Design) -> Floats:
-        """(features, n)."""
 
 
 class Basis(NamedTuple):
@@ -54,8 +53,38 @@ class Basis(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Scaled:
+    """A quadratic over a power of one parameter. That is the exact log density of a linear model with unknown noise.
+
+    Polynomials approximate it only near the draws, and the model is common enough to have an exact basis.
+    """
+
+    column: int
+    logarithmic: bool
+    """Whether the parameter is the scale's logarithm, and not the scale."""
+    power: float
+    mean: Floats
+    sd: Floats
+    whitener: Floats
+    """Of the other parameters, once they are standardised."""
+
+    def features(self, rows: Design) -> Floats:
+        """The scaled quadratic, and what independent priors and a Jacobian may add."""
+        standard = (rows.sampled - self.mean) / self.sd
+        scale, mean = rows.sampled[:, self.column], self.mean[self.column]
+        logs = (scale - mean if self.logarithmic else np.log((scale / mean).clip(min=1e-30))).clip(-70, 70)
+        others, factors = np.delete(standard, self.column, axis=1), np.exp(self.power * logs)
+        whitened = others @ self.whitener
+        quadratic = Basis(2).features(Design(whitened, whitened[:, :0], whitened))[1:] * factors
+        # Functions of the scale alone are nearly collinear, unless their first two Taylor terms are subtracted.
+        change = logs if self.logarithmic else np.expm1(logs)
+        alone = (np.ones(len(scale)), change, factors - 1 - self.power * change, np.expm1(logs) - logs)
+        return np.vstack((quadratic, others.T, others.T**2, *alone))
+
+
+@dataclass(frozen=True, eq=False)
 class Polynomial:
-    basis: Features
+    basis: Basis | Scaled
     coefficients: Floats
 
     def __call__(self, rows: Design) -> Floats:
@@ -64,7 +93,7 @@ class Polynomial:
         return np.concatenate([self.coefficients @ self.basis.features(block) for block in blocks])
 
 
-def fit_polynomial(basis: Features, rows: Design, values: Floats, weights: Floats) -> Polynomial:
+def fit_polynomial(basis: Basis | Scaled, rows: Design, values: Floats, weights: Floats) -> Polynomial:
     """Weighted least squares. Each row's residual is multiplied by its entry of `weights`."""
     features, lengths = unit_features(basis, rows, weights)
     if len(features) <= _FEW:  # QR is slower, but keeps the digits that a thin ridge needs
@@ -77,7 +106,7 @@ def fit_polynomial(basis: Features, rows: Design, values: Floats, weights: Float
     return Polynomial(basis, coefficients / lengths)
 
 
-def unit_features(basis: Features, rows: Design, weights: Floats) -> tuple[Floats, Floats]:
+def unit_features(basis: Basis | Scaled, rows: Design, weights: Floats) -> tuple[Floats, Floats]:
     """The weighted features with length 1, and the lengths that they had."""
     features = basis.features(rows)
     features *= weights
@@ -91,3 +120,21 @@ def gram(unit: Floats) -> Floats:
     products = unit @ unit.T
     products[np.diag_indices(len(products))] += 1e-15 * max(len(products), 100)
     return products
+
+
+def scaled_bases(rows: Design, residuals: Floats) -> Iterator[Scaled]:
+    """Those worth trying. A quadratic's `residuals` show which parameter scales the curvature, and about how fast."""
+    mean, sd, dimension = rows.sampled.mean(axis=0), rows.sampled.std(axis=0), rows.sampled.shape[1]
+    if dimension < 2 or not sd.all():
+        return
+    standard = (rows.sampled - mean) / sd
+    cubics = standard * (np.sum(rows.points**2, axis=1, keepdims=True) - standard**2 - dimension + 1)
+    slopes = residuals @ cubics / np.sum(cubics**2, axis=0)
+    column = int(np.abs(slopes).argmax())
+    others = np.delete(standard, column, axis=1)
+    whitener = np.linalg.inv(one_component(others, np.ones(len(others))).factors[0]).T
+    for logarithmic in (False, True):
+        estimate = -2 * slopes[column] / sd[column] * (1 if logarithmic else mean[column])
+        if logarithmic or rows.sampled[:, column].min() > 0:
+            near = (power for power in _POWERS if _NEAR[0] < estimate / power < _NEAR[1])
+            yield from (Scaled(column, logarithmic, power, mean, sd, whitener) for power in near)

@@ -11,9 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.models.stored.polynomials import Basis, Design, fit_polynomial
+from raybary.inference.models.stored.polynomials import Basis, Design, fit_polynomial, scaled_bases
 from raybary.inference.models.stored.ridges import Sample
-from raybary.inference.models.stored.scaled import scaled_bases
 from raybary.inference.statistics.mixture import one_component
 
 _BASES = (Basis(2), Basis(2, radial=True), Basis(3), Basis(3, radial=True), Basis(4), Basis(5), Basis(7), Basis(10))
