@@ -1,6 +1,5 @@
 """A histogram, a picture or a volume as a measure. Each cell is a box of even density."""
 
-import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,10 +86,6 @@ def mean_of(grid: Grid) -> Floats:
     rows = (np.moveaxis(grid.masses, axis, 0).reshape(length, -1) for axis, length in enumerate(grid.masses.shape))
     margins = (row.sum(axis=1) for row in rows)
     return grid.extent[:, 0] + sides_of(grid) * [margin @ (np.arange(len(margin)) + 0.5) for margin in margins]
-
-
-def fingerprint_of(grid: Grid) -> str:
-    return hashlib.sha256(repr(frame_of(grid)).encode() + np.asarray(grid.masses, "<f8").tobytes()).hexdigest()
 
 
 class Lattice:

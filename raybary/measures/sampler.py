@@ -1,6 +1,5 @@
 """A measure that can only be drawn from."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -31,7 +30,7 @@ class Sampler:
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         try:
-            draws = np.asarray(self._function()(rng, count))
+            draws = np.asarray(self._unchecked(rng, count))
         except MemoryError:
             raise
         except Exception as error:
@@ -61,9 +60,9 @@ class Sampler:
             )
         return np.ascontiguousarray(draws, dtype=np.float64)
 
-    def _function(self) -> Callable[[np.random.Generator, int], Any]:
+    def _unchecked(self, rng: np.random.Generator, count: int) -> Any:
         if hasattr(self.source, "rvs"):
-            return lambda rng, count: self.source.rvs(size=count, random_state=rng)
+            return self.source.rvs(size=count, random_state=rng)
         if _is_scipy_variable(self.source):
-            return lambda rng, count: self.source.sample(count, rng=rng)
-        return self.source
+            return self.source.sample(count, rng=rng)
+        return self.source(rng, count)

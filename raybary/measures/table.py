@@ -42,10 +42,6 @@ class About:
     """The number of divergent transitions, from Stan's `divergent__`."""
 
 
-def _row(index: int) -> str:
-    return f"row {index}"
-
-
 def made_up_names(count: int) -> tuple[str, ...]:
     return tuple(f"x{index + 1}" for index in range(count))
 
@@ -69,7 +65,7 @@ class Table:
     """The lengths of the chains, whose rows follow each other. Empty means one chain."""
     notes: tuple[str, ...] = ()
     """Warnings about the source, as whole sentences that name it. They become the result's warnings."""
-    locate: Callable[[int], str] = field(default=_row, repr=False)
+    locate: Callable[[int], str] = field(default="row {}".format, repr=False)
     """Where a user finds a row: "line 412". It must be picklable."""
     unreadable: Mapping[str | int, Unreadable] = field(default_factory=dict, repr=False)
     """By column name, or by position if there are no names. Such cells are NaN in `values`."""

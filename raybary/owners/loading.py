@@ -9,7 +9,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.measures.deferred import called
 from raybary.measures.empirical import Empirical
-from raybary.measures.grid import Grid, Image, Lattice, fingerprint_of, frame_of
+from raybary.measures.grid import Grid, Image, Lattice, frame_of
 from raybary.measures.sampler import Sampler, is_sampler
 from raybary.measures.table import Table
 from raybary.owners.protocol import Assignment, Description
@@ -53,7 +53,10 @@ def fingerprint(table: Table) -> str:
 
 def _load_grid(grid: Grid, label: str, *, by_draws: bool = False) -> tuple[Sampler, Description]:
     sampler, frame = Sampler(label, Lattice(grid), grid.masses.ndim), frame_of(grid)
-    identity = fingerprint(Table(label, _first_draws(sampler))) if by_draws else fingerprint_of(grid)
+    if by_draws:
+        identity = fingerprint(Table(label, _first_draws(sampler)))
+    else:
+        identity = hashlib.sha256(repr(frame).encode() + np.asarray(grid.masses, "<f8").tobytes()).hexdigest()
     names = ("x", "y") if frame.picture else None
     return sampler, Description(label, names, grid.masses.ndim, None, identity, (), frame=frame)
 

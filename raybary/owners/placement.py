@@ -32,7 +32,8 @@ def place(footprints: Sequence[int], nodes: Sequence[Node], workers: int | None)
     cores = _interleave({node.name: node.free if reserved else node.cpus for node in nodes})
     budget = min(workers or len(cores), len(cores))
     count = min(budget, len(footprints))
-    sizes = _sizes(footprints)
+    average = fmean([footprint for footprint in footprints if footprint] or [1])
+    sizes = [footprint or average for footprint in footprints]  # a measure of unknown size counts as an average one
     groups = _balance(sizes, count)
 
     threads = [1] * count
@@ -73,12 +74,6 @@ def _interleave(cpus: dict[str, int]) -> list[str]:
     """Each CPU's node, in round-robin order from the largest node down, so that every prefix is spread out."""
     names = sorted(cpus, key=cpus.__getitem__, reverse=True)
     return [name for turn in range(cpus[names[0]]) for name in names if turn < cpus[name]]
-
-
-def _sizes(footprints: Sequence[int]) -> list[float]:
-    """A measure of unknown size counts as an average one."""
-    average = fmean([footprint for footprint in footprints if footprint] or [1])
-    return [footprint or average for footprint in footprints]
 
 
 def _balance(sizes: Sequence[float], count: int) -> list[tuple[int, ...]]:

@@ -14,6 +14,7 @@ from raybary.storage.formats.columns.names import are_integers, find_parameters,
 
 MAX_PARAMETERS = 4000
 _MATRICES = 12  # of D × D numbers: the most that the driver holds at once for each subset
+_FEWER = "Choose the model's own with parameters (--parameters), and leave out values saved for each data row."
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,12 @@ def choose_columns(descriptions: Sequence[Description], settings: Settings) -> C
     names = tuple(name for name in wanted if name not in matching.left_out)
     left_out = [name for name in wanted if name in matching.left_out]
     _refuse_too_few(names, left_out, matching.left_out, settings)
-    _refuse_too_many(len(names), len(descriptions))
+    if len(names) > MAX_PARAMETERS:
+        raise InputError(
+            f"There are {len(names):,} parameters, and at most {MAX_PARAMETERS:,} can be combined. {_FEWER}"
+        )
+    footprint = 8 * _MATRICES * len(descriptions) * len(names) ** 2
+    check_memory(f"A table of the covariances of {len(names):,} parameters", footprint, _FEWER)
     spellings = [dict(zip(matching.names, spelling, strict=True)) for spelling in matching.columns]
     # An element's own bounds come last, and so override its vector's.
     covered = sorted(((find_parameters(known, [name]), name) for name in settings.bounds), key=lambda c: -len(c[0]))
@@ -116,13 +122,3 @@ def _refuse_too_few(
     if not names:
         example = f": {lacking[left_out[0]][0]} has no {left_out[0]!r}" if left_out else ""
         raise InputError(f"The subsets have no parameter in common{example}. Give draws of the same model.")
-
-
-def _refuse_too_many(dimension: int, subsets: int) -> None:
-    remedy = "Choose the model's own with parameters (--parameters), and leave out values saved for each data row."
-    if dimension > MAX_PARAMETERS:
-        raise InputError(
-            f"There are {dimension:,} parameters, and at most {MAX_PARAMETERS:,} can be combined. {remedy}"
-        )
-    footprint = 8 * _MATRICES * subsets * dimension**2
-    check_memory(f"A table of the covariances of {dimension:,} parameters", footprint, remedy)

@@ -15,7 +15,6 @@ from raybary.inference.preprocessing.ties import Ties, find_ties
 from raybary.inference.preprocessing.transforms import Bijector, Support, choose_bijector, support_of
 from raybary.inference.settings import Interval, Settings
 from raybary.inference.statistics.draws import standardised
-from raybary.measures.table import Table
 
 _MOST_INFLATION = 1.5  # a bijector that multiplies a parameter's 1 − R² on the others by more has curved a linear ridge
 _MANY_STRAYS = 0.05  # of the draws. Moving more than this into the support distorts the summary
@@ -43,9 +42,6 @@ class Coordinates:
         for position, bijector in self.bijectors.items():
             points[..., position] = bijector.forward(points[..., position])
         return points
-
-    def forward_table(self, table: Table) -> Table:
-        return replace(table, values=self.forward(table.values), names=self.free_names)
 
     def back(self, points: Floats) -> tuple[Floats, list[str]]:
         """Draws of every parameter in the constrained space, and a warning if many had to be moved into the support."""

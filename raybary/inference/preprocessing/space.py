@@ -2,18 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
 from raybary.inference.preprocessing.coordinates import Coordinates
 from raybary.inference.preprocessing.subsets import Subsets
-
-
-class Bound(NamedTuple):
-    column: int
-    value: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +38,11 @@ class Space:
         return np.flatnonzero(moves[self.active].any(axis=0) & ~moves[self.generated].any(axis=0))
 
     @cached_property
-    def bounds(self) -> list[Bound]:
+    def bounds(self) -> list[tuple[int, float]]:
+        """Each finite bound of a continuous column, as (column, value)."""
         supports = [(column, self.coordinates.supports[column]) for column in self.columns.tolist()]
-        ends = [Bound(column, end) for column, one in supports if not one.step for end in (one.lower, one.upper)]
-        return [bound for bound in ends if np.isfinite(bound.value)]
+        ends = [(column, end) for column, one in supports if not one.step for end in (one.lower, one.upper)]
+        return [(column, end) for column, end in ends if np.isfinite(end)]
 
     def points(self, values: Floats, rng: np.random.Generator) -> Floats:
         """From draws of every column. An integer is jittered over the interval that rounds to it."""
@@ -71,9 +67,3 @@ class Space:
             for column in self.columns:
                 logs[supports[column].excludes(values[:, column]) | ~np.isfinite(values[:, column])] = -np.inf
         return values, logs
-
-
-def log_distances(values: Floats, bounds: list[Bound]) -> Floats:
-    """(k, bounds): the logarithm of each point's distance from each bound."""
-    distances = values[:, [bound.column for bound in bounds]] - [bound.value for bound in bounds]
-    return np.log(np.abs(distances).clip(min=1e-300))

@@ -31,7 +31,9 @@ class Projection:
     cuts: Cuts
 
     def modes(self, table: Table) -> list[Table]:
-        return self.cuts.split(self.coordinates.forward_table(self.reader(table)))
+        table = self.reader(table)
+        points = self.coordinates.forward(table.values)
+        return self.cuts.split(replace(table, values=points, names=self.coordinates.free_names))
 
 
 @dataclass(frozen=True, eq=False)

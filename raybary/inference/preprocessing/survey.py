@@ -119,20 +119,10 @@ def sketch_of(mode: Table, narrowing: float, size: int) -> Sketch:
     masses, mean = statistics.masses_of(mode), statistics.mean_of(mode)
     deviations = (mode.values - mean) * narrowing
     earlier = np.diff(np.cumsum(masses).clip(max=0.5), prepend=0)
-    halves = np.array([_scatter(deviations, part) for part in (earlier, masses - earlier)])
+    parts = [(part, part > 1e-14) for part in (earlier, masses - earlier)]
+    halves = np.array([statistics.scatter(deviations[rows], part[rows]) for part, rows in parts])
     sd = np.sqrt(np.diag(halves.mean(axis=0)))
     standardised = deviations / np.where(sd > 0, sd, 1)
     marginals, shape = statistics.slice_means(standardised, masses, size, LEVELS)
-    return Sketch(
-        share=1.0 if mode.masses is None else float(mode.masses.sum()),
-        distinct=statistics.distinct_draws(mode),
-        mean=mean,
-        halves=halves,
-        marginals=marginals,
-        shape=shape,
-    )
-
-
-def _scatter(deviations: Floats, masses: Floats) -> Floats:
-    rows = masses > 1e-14
-    return statistics.scatter(deviations[rows], masses[rows])
+    share = 1.0 if mode.masses is None else float(mode.masses.sum())
+    return Sketch(share, statistics.distinct_draws(mode), mean, halves, marginals, shape)

@@ -15,17 +15,9 @@ from raybary.common.limits import MAX_DRAWS
 from raybary.common.options import RunOptions
 from raybary.errors import InputError
 from raybary.interface import report
+from raybary.interface.api import inputs
 from raybary.interface.api.arguments import measure_weights, point_masses, with_run_options
-from raybary.interface.api.inputs import (
-    assign,
-    common_columns,
-    label_of,
-    labelled,
-    notes_of,
-    outline,
-    read_here,
-    table_of,
-)
+from raybary.interface.api.inputs import label_of, labelled
 from raybary.interface.api.run import Run
 from raybary.interface.results import Barycenter
 from raybary.measures.grid import Image
@@ -108,7 +100,7 @@ def barycenter(
     """
     size_given, size, start = size is not _DEFAULT_SIZE, point_count("size", size), None
     if init is not None:
-        start = read_here(init, "init", run["storage_options"]).checked()
+        start = inputs.read_here(init, "init", run["storage_options"]).checked()
         if size_given and size != len(start.values):
             conflict = f"size is {size:,}, but init has {len(start.values):,} points"
             if size != _DEFAULT_SIZE:  # the first release took that one for the default, and such calls must still work
@@ -170,7 +162,7 @@ def grow(
     batch = settings["batch"] and -(-settings["batch"] * size // old)
     masses = None if result._unequal is None else np.append(result.masses * old, np.ones(count)) / size
     free = settings.get("masses") == "free"
-    start = table_of(result, solver.with_new_points(result.points, count, run["seed"]), "the result")
+    start = inputs.table_of(result, solver.with_new_points(result.points, count, run["seed"]), "the result")
     ascent, columns = settings["ascent"], settings.get("columns")
     return _solve(sources, size, run, weights, ascent, batch, start, fixed, columns, masses, free)
 
@@ -273,18 +265,18 @@ def _solve(
     kind = "free" if free else "equal" if masses is None else fingerprint(Table("masses", masses[:, None]))
     init = fingerprint(start) if start else None
     settings = _Settings(size, weights.tolist(), ascent, batch, init, fixed, canvas, columns, kind)
-    assignments = assign(measures, options, AsPoints(columns))
+    assignments = inputs.assign(measures, options, AsPoints(columns))
 
     with Run(Barycenter, settings, options) as run:
         run.read(assignments)
         if stored := run.finished():
             return stored
-        described = [outline(start), *run.owners.descriptions] if start else run.owners.descriptions
-        names, transforms = common_columns(described)
+        described = [inputs.outline(start), *run.owners.descriptions] if start else run.owners.descriptions
+        names, transforms = inputs.common_columns(described)
         choices = {"ascent": ascent, "batch": batch, "init": start and start.values, "fixed": fixed}
         by_measure = dict(enumerate(transforms[-len(labels) :]))
         solution = run.solve(by_measure, size, weights, masses=masses, free=free, **choices)
-        warnings = [*notes_of(described), *solution.warnings, *_rounding_warnings(solution)]
+        warnings = [*inputs.notes_of(described), *solution.warnings, *_rounding_warnings(solution)]
         solution = replace(solution, warnings=list(dict.fromkeys(warnings)))
         frame = rasterising.common_frame([measure.frame for measure in run.owners.descriptions if measure.frame])
         previews = run.owners.previews(_PREVIEWS)

@@ -8,18 +8,9 @@ from typing import Any
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.interface.report import charts
 from raybary.interface.report.axes import Axis, axis_for, to_scale
-from raybary.interface.report.charts import (
-    Chart,
-    Layer,
-    convergence_charts,
-    density_chart,
-    in_view,
-    pair_charts,
-    paired_columns,
-    scatter_chart,
-    thinned,
-)
+from raybary.interface.report.charts import Chart, Layer, thinned
 from raybary.interface.report.pictures import density_picture, stipple_png
 from raybary.interface.report.templating import render
 from raybary.interface.report.text import shortened
@@ -66,7 +57,7 @@ def barycenter_page(
         farthest=max(solution.distances),
         previewed=len(inputs) if canvas is None else 0,
         view=view,
-        convergence=convergence_charts(solution.history),
+        convergence=charts.convergence_charts(solution.history),
         settings=settings,
     )
 
@@ -74,16 +65,20 @@ def barycenter_page(
 def _view(whole: Layer, names: Sequence[str], inputs: list[Layer]) -> dict[str, Any]:
     """The plots that suit the dimension, and how many of the points they draw."""
     if len(names) == 1:
-        return {"panels": _line(whole, names, inputs), "drawn": len(whole.values)}
+        axis = _axis([*inputs, whole], 0, names)
+        chart = charts.density_chart([layer.columns(0) for layer in inputs], [whole.columns(0)], axis, 960, 260)
+        rug = axis.place(thinned(whole.values, MOST_PAIRED_POINTS)[:, 0])
+        chart.add_dots(rug, np.full(len(rug), 0.02), "result", "", 4)
+        return {"panels": {"Densities, with the points along the foot": chart}, "drawn": len(whole.values)}
     if len(names) == 2:
         result = whole.thinned(MOST_POINTS)
         panels = {"Among the inputs": _plane([*inputs, result], names), "Alone": _plane([result], names)}
         return {"panels": panels, "drawn": len(result.values)}
     result = whole.thinned(MOST_PAIRED_POINTS)
     inputs = [layer.thinned(MOST_PAIRED_POINTS // len(inputs)) for layer in inputs]
-    columns = paired_columns(np.vstack([layer.values for layer in (*inputs, result)])) or [0]
+    columns = charts.paired_columns(np.vstack([layer.values for layer in (*inputs, result)])) or [0]
     axes = {column: _axis([*inputs, result], column, names) for column in columns}
-    return {"pairs": pair_charts(inputs, result, axes), "drawn": len(result.values)}
+    return {"pairs": charts.pair_charts(inputs, result, axes), "drawn": len(result.values)}
 
 
 def _maps(solution: Solution, names: Sequence[str], inputs: list[Layer]) -> dict[str, Chart]:
@@ -102,7 +97,7 @@ def _maps(solution: Solution, names: Sequence[str], inputs: list[Layer]) -> dict
     chart = Chart(*PLANE, x, y)
     for layer in layers:
         across, up = x.place(np.sort(layer.values[:, 0])), y.place(np.sort(points[:, 0]))
-        if (inside := in_view(across, up)).any():
+        if (inside := charts.in_view(across, up)).any():
             chart.add_line(across[inside], up[inside], f"way {layer.style}", layer.label)
     return {"Where a value goes": chart}
 
@@ -112,14 +107,6 @@ def _axis(layers: list[Layer], column: int, names: Sequence[str]) -> Axis:
     return axis_for([layer.values[:, column] for layer in reversed(layers)], names[column])
 
 
-def _line(result: Layer, names: Sequence[str], inputs: list[Layer]) -> dict[str, Chart]:
-    axis = _axis([*inputs, result], 0, names)
-    chart = density_chart([layer.columns(0) for layer in inputs], [result.columns(0)], axis, 960, 260)
-    rug = axis.place(thinned(result.values, MOST_PAIRED_POINTS)[:, 0])
-    chart.add_dots(rug, np.full(len(rug), 0.02), "result", "", 4)
-    return {"Densities, with the points along the foot": chart}
-
-
 def _plane(layers: list[Layer], names: Sequence[str]) -> Chart:
     x, y = to_scale(_axis(layers, 0, names), _axis(layers, 1, names), PLANE[0] / PLANE[1])
-    return scatter_chart(layers, x, y, *PLANE)
+    return charts.scatter_chart(layers, x, y, *PLANE)

@@ -66,13 +66,11 @@ def picture(
 
 def density_picture(grid: Floats, extension: str) -> bytes:
     """One pixel for each cell. Dark is dense, and the few densest cells do not make the others pale."""
-    from PIL import Image
-
     black = np.quantile(grid.ravel(), 0.99, weights=grid.ravel(), method="inverted_cdf")
-    Image.fromarray(np.rint(255 * (1 - grid / black).clip(min=0)).astype(np.uint8)).save(file := io.BytesIO(), "PNG")
+    png = _png(np.rint(255 * (1 - grid / black).clip(min=0)).astype(np.uint8))
     if extension == ".png":
-        return file.getvalue()
-    return render("density.svg", shape=grid.shape, png=base64.b64encode(file.getvalue()).decode()).encode()
+        return png
+    return render("density.svg", shape=grid.shape, png=base64.b64encode(png).decode()).encode()
 
 
 def _figure(layer: Layer, names: Sequence[str]) -> "Figure":
@@ -167,15 +165,17 @@ def stipple_svg(points: Floats, canvas: tuple[float, float]) -> bytes:
 
 
 def stipple_png(points: Floats, canvas: tuple[float, float]) -> bytes:
-    from PIL import Image
-
     radius = dot_radius(points, canvas)
     scale = np.clip(2.5 / radius, 1000 / max(canvas), 4000 / max(canvas))
     width, height = (max(round(side * scale), 1) for side in canvas)
     ink = _ink(points * scale, radius * scale, width, height)
-    paper = (GREYS - 1 - np.rint(ink * (GREYS - 1)).astype(np.uint8)) * (255 // (GREYS - 1))
-    file = io.BytesIO()
-    Image.fromarray(paper).save(file, "PNG")
+    return _png((GREYS - 1 - np.rint(ink * (GREYS - 1)).astype(np.uint8)) * (255 // (GREYS - 1)))
+
+
+def _png(greys: np.ndarray) -> bytes:
+    from PIL import Image
+
+    Image.fromarray(greys).save(file := io.BytesIO(), "PNG")
     return file.getvalue()
 
 

@@ -1,12 +1,10 @@
 """The result of `transport`."""
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+
+from scipy.sparse import csr_array
 
 from raybary.common.arrays import Floats
-
-if TYPE_CHECKING:
-    import scipy.sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,4 +26,4 @@ class Transport:
     cost: float
     potentials: Floats = field(repr=False)
     gap: float
-    plan: "scipy.sparse.csr_array" = field(repr=False)
+    plan: csr_array = field(repr=False)

@@ -1,7 +1,7 @@
 """In an owner: a surrogate for its subset's log density, fitted to the values that its sampler stored."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,15 +9,14 @@ from raybary.common.arrays import Floats
 from raybary.inference.models.part import Part
 from raybary.inference.models.stored.jacobian import Candidate
 from raybary.inference.models.stored.polynomials import Design
-from raybary.inference.models.stored.ridges import Sample
+from raybary.inference.models.stored.ridges import R, Sample
 from raybary.inference.models.stored.surrogate import Surrogate, draws_needed
 from raybary.inference.preprocessing.columns import Reader
-from raybary.inference.preprocessing.space import Space, log_distances
+from raybary.inference.preprocessing.space import Space
 from raybary.inference.statistics.contrast import Evidence, contrast
 from raybary.inference.statistics.draws import thinned
 from raybary.measures.table import Table
 
-R = TypeVar("R")
 _AGREED = 0.06  # the full log posterior's error over the answer, for each parameter, that is not worth more fitting
 _DISPUTED = 0.3  # where the pair of fits differ by more, the fit says nothing of the stored values
 
@@ -102,7 +101,7 @@ class StoredPart(Part):
         return contrast(self._draws, terms, expected, pairs, effective, rng)
 
     def confines(self, points: Floats) -> bool:
-        return self._surrogate.confines(self._surrogate.whitened(self._rows(points)))
+        return self._surrogate.confines(self._rows(points))
 
     def uncertainty(self, points: Floats) -> tuple[Floats, float]:
         """The gap between the pair of fits at these draws of the answer, and the move that both may have missed.
@@ -121,15 +120,14 @@ class StoredPart(Part):
 
     def _extras(self, values: Floats) -> Floats:
         """Near a bound, densities are made of the parameter itself and of the logarithm of its distance."""
-        coordinates = self._space.coordinates
-        plain = {
-            column for position, column in enumerate(coordinates.ties.free) if position not in coordinates.bijectors
-        }
-        bounds = [bound for bound in self._space.bounds if bound.column not in plain]
-        transformed = [column for column in dict(bounds) if column in coordinates.ties.free]
-        centre = coordinates.ties.complete(self._space.resting)[None]
-        logs = log_distances(values, bounds) - log_distances(centre, bounds)
-        return np.column_stack((logs, (values - centre)[:, transformed]))
+        ties, bijectors = self._space.coordinates.ties, self._space.coordinates.bijectors
+        plain = {column for position, column in enumerate(ties.free) if position not in bijectors}
+        bounds = [(column, end) for column, end in self._space.bounds if column not in plain]
+        transformed = [column for column in dict(bounds) if column in ties.free]
+        centre = ties.complete(self._space.resting)[None]
+        distances = np.vstack((centre, values))[:, [column for column, _ in bounds]] - [end for _, end in bounds]
+        logs = np.log(np.abs(distances).clip(min=1e-300))
+        return np.column_stack((logs[1:] - logs[0], (values - centre)[:, transformed]))
 
 
 def _distinct(table: Table) -> tuple[Floats, Floats]:
@@ -141,8 +139,6 @@ def _distinct(table: Table) -> tuple[Floats, Floats]:
 
 def _rising_inwards(densities: Floats, points: Floats) -> Floats:
     """Some samplers store the negative, an energy. That is highest on the outer draws, and skewed upwards."""
-    centred, outer = (
-        densities - densities.mean(),
-        np.sum(((points - points.mean(axis=0)) / points.std(axis=0)) ** 2, axis=1),
-    )
+    centred = densities - densities.mean()
+    outer = np.sum(((points - points.mean(axis=0)) / points.std(axis=0)) ** 2, axis=1)
     return -densities if centred @ outer > 0 and np.mean(centred**3) > 0 else densities

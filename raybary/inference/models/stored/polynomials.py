@@ -1,8 +1,9 @@
 """Polynomials in whitened coordinates, fitted by least squares."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,9 @@ class Design(NamedTuple):
 
     def take(self, rows: np.ndarray | slice) -> "Design":
         return Design(self.points[rows], self.extras[rows], self.sampled[rows])
+
+
+Fit = Callable[[Design], Floats]
 
 
 class Basis(NamedTuple):
@@ -82,28 +86,23 @@ class Scaled:
         return np.vstack((quadratic, others.T, others.T**2, *alone))
 
 
-@dataclass(frozen=True, eq=False)
-class Polynomial:
-    basis: Basis | Scaled
-    coefficients: Floats
-
-    def __call__(self, rows: Design) -> Floats:
-        length = max(_BLOCK // len(self.coefficients), 256)
-        blocks = (rows.take(slice(start, start + length)) for start in range(0, len(rows.points) or 1, length))
-        return np.concatenate([self.coefficients @ self.basis.features(block) for block in blocks])
-
-
-def fit_polynomial(basis: Basis | Scaled, rows: Design, values: Floats, weights: Floats) -> Polynomial:
+def fit_polynomial(basis: Basis | Scaled, rows: Design, values: Floats, weights: Floats) -> Fit:
     """Weighted least squares. Each row's residual is multiplied by its entry of `weights`."""
     features, lengths = unit_features(basis, rows, weights)
     if len(features) <= _FEW:  # QR is slower, but keeps the digits that a thin ridge needs
         coefficients = lstsq(features.T, values * weights, 1e-13, check_finite=False, lapack_driver="gelsy")[0]
-        return Polynomial(basis, coefficients / lengths)
+        return partial(_evaluated, basis, coefficients / lengths)
     factor = cho_factor(gram(features), overwrite_a=True, check_finite=False)
     coefficients = np.zeros(len(features))
     for _ in range(2):  # the second pass wins back the digits that the normal equations lose
         coefficients += cho_solve(factor, features @ (values * weights - coefficients @ features), check_finite=False)
-    return Polynomial(basis, coefficients / lengths)
+    return partial(_evaluated, basis, coefficients / lengths)
+
+
+def _evaluated(basis: Basis | Scaled, coefficients: Floats, rows: Design) -> Floats:
+    length = max(_BLOCK // len(coefficients), 256)
+    blocks = (rows.take(slice(start, start + length)) for start in range(0, len(rows.points) or 1, length))
+    return np.concatenate([coefficients @ basis.features(block) for block in blocks])
 
 
 def unit_features(basis: Basis | Scaled, rows: Design, weights: Floats) -> tuple[Floats, Floats]:

@@ -7,14 +7,13 @@ lies behind it. Owners send sums of products, whose size does not depend on the 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from raybary.common.arrays import Floats
-from raybary.inference.models.stored.polynomials import Basis, Design, Polynomial, fit_polynomial, gram, unit_features
+from raybary.inference.models.stored.polynomials import Basis, Design, Fit, fit_polynomial, gram, unit_features
 from raybary.owners.calls import bind
 
 R = TypeVar("R")
@@ -30,19 +29,6 @@ _SHAPES = ((0.3, -1.0), (0.3, 1.0), (1.0, -1.0), (1.0, 0.0), (1.0, 1.0))  # the 
 _GUESSERS = 5  # subsets that suggest each new pair of ridges
 _STEPS, _LAST_STEPS = 5, 25  # after each new pair of ridges, and after the last
 _ALIKE = 0.25  # how strongly the subsets' coefficients are drawn together
-
-
-@dataclass(frozen=True, eq=False)
-class Ridges:
-    polynomial: Polynomial
-    ridges: Floats
-    """(K, D + 1): each one's w and b."""
-    coefficients: Floats
-
-    def __call__(self, rows: Design) -> Floats:
-        return self.polynomial(rows) + self.coefficients @ _softplus(
-            self.ridges[:, :-1] @ rows.points.T + self.ridges[:, -1:]
-        )
 
 
 class Sample:
@@ -89,11 +75,11 @@ class Sample:
         gains = (shapes @ residuals) ** 2 / (np.sum((shapes - shapes @ taken.T @ taken) ** 2, axis=1) + floor)
         return guesses[np.argsort(-gains)[:4]]
 
-    def fit(self, ridges: Floats, coefficients: Floats) -> Ridges:
+    def fit(self, ridges: Floats, coefficients: Floats) -> Fit:
+        """These ridges, each a row of w and b, plus a quadratic for what they leave."""
         rest = self._values - coefficients @ _softplus(ridges @ self._lifted)
-        return Ridges(
-            fit_polynomial(self._basis, self._rows, rest, self._weights), ridges @ self._to_common, coefficients
-        )
+        quadratic, local = fit_polynomial(self._basis, self._rows, rest, self._weights), ridges @ self._to_common
+        return lambda rows: quadratic(rows) + coefficients @ _softplus(local[:, :-1] @ rows.points.T + local[:, -1:])
 
     def _unexplained(self, values: Floats) -> Floats:
         values = values * self._weights

@@ -4,14 +4,14 @@ A small error on held-out draws says little about the full posterior, which may 
 compared at test points, from the driver's current estimate of that posterior, and the pair that agrees best is kept.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.models.stored.polynomials import Basis, Design, fit_polynomial, scaled_bases
+from raybary.inference.models.stored.polynomials import Basis, Design, Fit, fit_polynomial, scaled_bases
 from raybary.inference.models.stored.ridges import Sample
 from raybary.inference.statistics.mixture import one_component
 
@@ -27,7 +27,7 @@ _LEAST_RIDGES, _MOST_RIDGES, _MOST_SLOPES = 6, 14, 130  # the ridge functions, a
 
 
 class Scored(NamedTuple):
-    fit: Callable[[Design], Floats]
+    fit: Fit
     error: float  # on held-out draws
     at_tests: Floats
 
@@ -119,9 +119,9 @@ class Surrogate:
         values[near], gaps[near] = both[self._best].mean(axis=0), np.ptp(both, axis=0)
         return values, gaps
 
-    def confines(self, whitened: Design) -> bool:
+    def confines(self, rows: Design) -> bool:
         """Whether these points come near the radius, which may then have held them back."""
-        return bool(np.linalg.norm(whitened.points, axis=1).max() > self._radius - self._margin / 4)
+        return bool(np.linalg.norm(self.whitened(rows).points, axis=1).max() > self._radius - self._margin / 4)
 
     def unbounded(self, whitened: Design) -> Floats:
         return np.mean([self.pair[index].fit(whitened) for index in self._best], axis=0)
@@ -142,7 +142,7 @@ class Surrogate:
     def _training(self, chosen: np.ndarray) -> tuple[Design, Floats, Floats]:
         return self._rows.take(chosen), self._values[chosen], self._weights[chosen]
 
-    def _scored(self, fit: Callable[[Design], Floats]) -> Scored:
+    def _scored(self, fit: Fit) -> Scored:
         rows, values, weights = self._training(self._held)
         squares = ((fit(rows) - values) * weights) ** 2
         # The median would miss a steep drop in the density, and the plain mean would depend on one outlier.
