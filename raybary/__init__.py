@@ -4,42 +4,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from raybary.common.options import Round
-    from raybary.errors import InputError, RaybaryWarning, RunError
-    from raybary.inference.models.model import Model
-    from raybary.interface.api.barycenters import barycenter, grow, stipple, supersample
-    from raybary.interface.api.fits import fit
-    from raybary.interface.api.posteriors import combine
-    from raybary.interface.api.reading import load, read_draws
-    from raybary.interface.api.transports import transport
-    from raybary.interface.results import Barycenter, Posterior, Transport
-    from raybary.measures.deferred import Deferred
-    from raybary.measures.empirical import Empirical
-    from raybary.measures.grid import Grid
+    from raybary.common.options import Round as Round
+    from raybary.errors import InputError as InputError
+    from raybary.errors import RaybaryWarning as RaybaryWarning
+    from raybary.errors import RunError as RunError
+    from raybary.inference.models.model import Model as Model
+    from raybary.interface.api.barycenters import barycenter as barycenter
+    from raybary.interface.api.barycenters import grow as grow
+    from raybary.interface.api.barycenters import stipple as stipple
+    from raybary.interface.api.barycenters import supersample as supersample
+    from raybary.interface.api.fits import fit as fit
+    from raybary.interface.api.posteriors import combine as combine
+    from raybary.interface.api.reading import load as load
+    from raybary.interface.api.reading import read_draws as read_draws
+    from raybary.interface.api.transports import transport as transport
+    from raybary.interface.results import Barycenter as Barycenter
+    from raybary.interface.results import Posterior as Posterior
+    from raybary.interface.results import Transport as Transport
+    from raybary.measures.deferred import Deferred as Deferred
+    from raybary.measures.empirical import Empirical as Empirical
+    from raybary.measures.grid import Grid as Grid
 
 __version__ = "0.3.0"
-__all__ = [
-    "Barycenter",
-    "Deferred",
-    "Empirical",
-    "Grid",
-    "InputError",
-    "Model",
-    "Posterior",
-    "RaybaryWarning",
-    "Round",
-    "RunError",
-    "Transport",
-    "barycenter",
-    "combine",
-    "fit",
-    "grow",
-    "load",
-    "read_draws",
-    "stipple",
-    "supersample",
-    "transport",
-]
 
 # Each name is imported when first used, so that `raybary --help` does not wait for NumPy and Numba.
 _HOMES = {
@@ -58,6 +44,7 @@ _HOMES = {
 }
 
 if not TYPE_CHECKING:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
 
     def __getattr__(name: str) -> Any:
         for home, names in _HOMES.items():
@@ -65,6 +52,5 @@ if not TYPE_CHECKING:
                 return getattr(import_module(f"raybary.{home}"), name)
         raise AttributeError(f"module 'raybary' has no attribute {name!r}")
 
-
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]
