@@ -48,19 +48,19 @@ def _joined(address: str) -> Iterator[None]:
     if address != "auto":
         _check_reachable(address)
     try:
-        try:
-            with ray_internals.single_attempt():
-                ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
-        except ray_internals.token_errors():
-            raise InputError(
-                f"The Ray cluster at {address} did not accept this token. Set RAY_AUTH_TOKEN to the cluster's, "
-                "or RAY_AUTH_MODE=disabled if it has none."
-            ) from None
-        except (ConnectionError, RuntimeError, ValueError) as error:
-            raise InputError(
-                f"Could not join the Ray cluster at {address}: {str(error.__cause__ or error).strip().rstrip('.')}. "
-                "Run this on one of its nodes, with the same Ray and Python. From elsewhere, use `raybary submit`."
-            ) from None
+        with ray_internals.single_attempt():
+            ray.init(address, logging_level=logging.CRITICAL, log_to_driver=False)
+    except ray_internals.token_errors():
+        raise InputError(
+            f"The Ray cluster at {address} did not accept this token. Set RAY_AUTH_TOKEN to the cluster's, "
+            "or RAY_AUTH_MODE=disabled if it has none."
+        ) from None
+    except (ConnectionError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"Could not join the Ray cluster at {address}: {str(error.__cause__ or error).strip().rstrip('.')}. "
+            "Run this on one of its nodes, with the same Ray and Python. From elsewhere, use `raybary submit`."
+        ) from None
+    else:
         yield
     finally:
         ray.shutdown()

@@ -1,6 +1,5 @@
 """A Ray that lives for one run. It listens on loopback, asks nothing of the network and leaves nothing behind."""
 
-import itertools
 import logging
 import os
 import secrets
@@ -27,7 +26,7 @@ def embedded_ray(workers: int | None) -> Iterator[None]:
     # On every system, the last variable means loopback only.
     private = environment(RAY_AUTH_TOKEN=token, RAY_USAGE_STATS_ENABLED="0", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
     with private, ray_internals.on_loopback(), ExitStack() as stack:
-        for tries in itertools.count(1):
+        for tries in range(1, START_TRIES + 1):
             try:
                 stack.enter_context(_started(workers))
                 break

@@ -10,10 +10,11 @@ from scipy.spatial import KDTree
 
 from raybary.common.arrays import Floats, Integers
 from raybary.errors import InputError
+from raybary.inference.preprocessing.columns import Columns
 from raybary.inference.preprocessing.survey import Survey
 from raybary.inference.preprocessing.ties import Ties, find_ties
 from raybary.inference.preprocessing.transforms import Bijector, Support, choose_bijector, support_of
-from raybary.inference.settings import Interval, Settings
+from raybary.inference.settings import Settings
 from raybary.inference.statistics.draws import standardised
 
 _MOST_INFLATION = 1.5  # a bijector that multiplies a parameter's 1 − R² on the others by more has curved a linear ridge
@@ -95,14 +96,9 @@ class Coordinates:
         return replace(self, bijectors=kept)
 
 
-def choose_coordinates(
-    names: tuple[str, ...],
-    surveys: Sequence[Survey],
-    declared: Mapping[str, Interval],
-    settings: Settings,
-    order: Integers,
-) -> Coordinates:
+def choose_coordinates(columns: Columns, surveys: Sequence[Survey], settings: Settings, order: Integers) -> Coordinates:
     """`order` lists the parameters, the most certain first. Any other column is held at its mean."""
+    names, declared = columns.names, columns.bounds
     supports = tuple(support_of(column, name, surveys, declared.get(name)) for column, name in enumerate(names))
     # A column that a linear constraint determines can leave its support, so choose the one farthest from its bounds.
     room = [_room(column, supports[column], surveys) for column in order]

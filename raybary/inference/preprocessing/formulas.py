@@ -22,6 +22,7 @@ _MOST_CHOSEN = 10
 _HEAVY = 10  # the kurtosis of heavy tails
 _ROWS_PER_TERM = 1.5
 
+_Guess = tuple[Floats, int, str]  # fitted values, their number of terms, and their form
 # For any values, for positive ones, and for probabilities.
 _LINKS: list[tuple[Callable[[Floats], Floats], ...]] = [(np.asarray, np.asarray), (np.log, np.exp), (logit, expit)]
 
@@ -157,10 +158,8 @@ class Formulas:
             scores[column] = self._score(residuals, index, others, radii, correlations)
         return sorted((k for k in scores if scores[k] > 2 * _NONLINEAR), key=lambda k: -scores[k])
 
-    def _guesses(
-        self, values: Floats, standard: Floats, index: Floats, slopes: Floats
-    ) -> Iterator[tuple[Floats, int, str]]:
-        """Fitted values with their numbers of terms, from the cheapest fit to the most expensive."""
+    def _guesses(self, values: Floats, standard: Floats, index: Floats, slopes: Floats) -> Iterator[_Guess]:
+        """From the cheapest fit to the most expensive."""
         draws, observed = self._draws, values[: self._draws]
         if not self.arguments:
             return
@@ -206,12 +205,12 @@ class Formulas:
         needed = _ROWS_PER_TERM * (len(terms) + len(self.arguments)) + 20
         return self._linear.extended(terms) if needed <= self._draws else None
 
-    def _both_links(self, span: Span, values: Floats) -> Iterator[tuple[Floats, int, str]]:
+    def _both_links(self, span: Span, values: Floats) -> Iterator[_Guess]:
         yield span.projected(values), len(span.axes), "curved"
         if values[: self._draws].min() >= 0:  # a norm, or a standard deviation
             yield np.sqrt(span.projected(values**2).clip(min=0)), len(span.axes), "root"
 
-    def _order_statistic(self, observed: Floats) -> Iterator[tuple[Floats, int, str]]:
+    def _order_statistic(self, observed: Floats) -> Iterator[_Guess]:
         """A maximum, a minimum or a median equals one of its arguments in every draw."""
         if (self._values[self.arguments, :8] == observed[:8]).any(axis=0).all():
             arguments = self._values[self.arguments]

@@ -201,6 +201,5 @@ def _are_row_predictions(block: Integers, others: Integers, surveys: Sequence[Su
     block = block[:200]
     both = np.ix_(*[np.append(block, others)] * 2)
     changes = np.var([standardised(survey.covariance[both])[1][: len(block)] for survey in surveys[:8]], axis=0)
-    return bool(
-        np.median(changes[:, len(block) :]) > _ROW_SPECIFIC * np.median(changes[np.triu_indices(len(block), 1)])
-    )
+    within = np.median(changes[np.triu_indices(len(block), 1)])
+    return bool(np.median(changes[:, len(block) :]) > _ROW_SPECIFIC * within)

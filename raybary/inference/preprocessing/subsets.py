@@ -105,7 +105,7 @@ def preprocess(owners: Owners, columns: Columns, settings: Settings, used: Mask 
         return replace(subsets, modes=modes)
 
     parameters = roles.order[~roles.generated[roles.order]]
-    coordinates = choose_coordinates(columns.names, surveys, columns.bounds, settings, parameters)
+    coordinates = choose_coordinates(columns, surveys, settings, parameters)
     subsets = summarised(coordinates)
     if coordinates.bijectors and len(subsets.modes) == 1:
         as_sampled = np.tensordot(settings.weights * settings.narrowing**2, [one.covariance for one in surveys], 1)

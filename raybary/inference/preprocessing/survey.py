@@ -1,4 +1,4 @@
-"""An owner's summaries: a `Survey` of its draws as sampled, then a `Sketch` of each mode in the combined coordinates."""
+"""In an owner: a `Survey` of its draws as sampled, and then a `Sketch` of each mode in the combined coordinates."""
 
 import hashlib
 from collections.abc import Mapping, Sequence

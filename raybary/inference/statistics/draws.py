@@ -45,9 +45,8 @@ def standardised(covariance: Floats) -> tuple[Floats, Floats]:
 def quantiles_of(table: Table, count: int) -> Floats:
     """(count, D): each column's quantiles at `midpoints(count)`."""
     parts = _sorted(table.values, masses_of(table))
-    return np.vstack(
-        [between(midpoints(count), np.cumsum(shares) - shares / 2, rows) for rows, shares in parts]
-    ).T.copy()
+    blocks = [between(midpoints(count), np.cumsum(shares) - shares / 2, rows) for rows, shares in parts]
+    return np.vstack(blocks).T.copy()
 
 
 def slice_means(deviations: Floats, masses: Floats, *counts: int) -> list[Floats]:

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
@@ -140,8 +141,6 @@ def _label(plot: "Axes", side: str, axis: Axis, pixels: float) -> None:
 
 def dot_radius(points: Floats, canvas: tuple[float, float]) -> float:
     """As large as keeps the dots of the darkest parts apart, so that ink stays in proportion to density."""
-    from scipy.spatial import KDTree
-
     width, height = canvas
     radius = min(math.sqrt(MEAN_INK * width * height / (math.pi * len(points))), max(canvas) / 80)
     if len(points) > NEIGHBOURS:
@@ -155,13 +154,8 @@ def stipple_svg(points: Floats, canvas: tuple[float, float]) -> bytes:
     radius = dot_radius(points, canvas)
     decimals = max(math.ceil(-math.log10(radius / 20)), 0)
     scale = 1000 / max(canvas)
-    return render(
-        "stipple.svg",
-        canvas=canvas,
-        size=[max(round(side * scale), 1) for side in canvas],
-        radius=f"{radius:.3g}",
-        points=points.round(decimals).tolist(),
-    ).encode()
+    size, centres = [max(round(side * scale), 1) for side in canvas], points.round(decimals).tolist()
+    return render("stipple.svg", canvas=canvas, size=size, radius=f"{radius:.3g}", points=centres).encode()
 
 
 def stipple_png(points: Floats, canvas: tuple[float, float]) -> bytes:

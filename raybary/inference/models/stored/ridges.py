@@ -7,7 +7,7 @@ lies behind it. Owners send sums of products, whose size does not depend on the 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -16,12 +16,8 @@ from raybary.common.arrays import Floats
 from raybary.inference.models.stored.polynomials import Basis, Design, Fit, fit_polynomial, gram, unit_features
 from raybary.owners.calls import bind
 
-R = TypeVar("R")
-
-
-class Ask(Protocol):
-    def __call__(self, questions: Sequence[Callable[["Sample"], R] | None]) -> list[R]:
-        """Put each question to its subset's `Sample`."""
+Ask = Callable[[Sequence[Callable[["Sample"], Floats] | None]], list[Floats]]
+"""Puts each question to its subset's `Sample`."""
 
 
 # New ridges curve near the answer, where all the subsets can see them. One at a subset's own edge would fit it alone.
@@ -97,7 +93,7 @@ class _Coefficients(NamedTuple):
 def share_ridges(ask: Ask, subsets: int, dimension: int, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """In the driver: `count` ridges and each subset's coefficients. They are added two at a time, and all refined."""
     ridges, coefficients = np.empty((0, dimension + 1)), np.empty((subsets, 0))
-    errors = _products(ask, subsets, ridges, derivatives=False)[:, 0, 0] + 1e-20
+    errors = _products(ask, ridges, np.ones(subsets), derivatives=False)[:, 0, 0] + 1e-20
     while len(ridges) < count:
         # A subset counts by how much of its error is removed, so that none is ignored for having a small one.
         precisions = 1 / (errors + 0.1 * np.median(errors))
@@ -105,15 +101,15 @@ def share_ridges(ask: Ask, subsets: int, dimension: int, count: int, rng: np.ran
         guess = bind(Sample.guesses, ridges, int(rng.integers(2**32)))
         guesses = ask([guess if index in guessers else None for index in range(subsets)])
         ridges = np.vstack((ridges, *guesses))
-        products = _products(ask, subsets, ridges, derivatives=False) * precisions[:, None, None]
+        products = _products(ask, ridges, precisions, derivatives=False)
         ridges = ridges[_with_best_two(products, coefficients.shape[1])]
         ridges, solved = _refined(ask, ridges, precisions, _STEPS if len(ridges) < count else _LAST_STEPS)
         coefficients, errors = solved.of_subsets, solved.errors.clip(min=0) / precisions + 1e-20
     return ridges, coefficients
 
 
-def _products(ask: Ask, subsets: int, ridges: Floats, *, derivatives: bool) -> Floats:
-    return np.array(ask([bind(Sample.products, ridges, derivatives)] * subsets))
+def _products(ask: Ask, ridges: Floats, precisions: Floats, *, derivatives: bool) -> Floats:
+    return np.array(ask([bind(Sample.products, ridges, derivatives)] * len(precisions))) * precisions[:, None, None]
 
 
 def _with_best_two(products: Floats, old: int) -> list[int]:
@@ -133,11 +129,7 @@ def _with_best_two(products: Floats, old: int) -> list[int]:
 def _refined(ask: Ask, ridges: Floats, precisions: Floats, steps: int) -> tuple[Floats, _Coefficients]:
     """Levenberg-Marquardt steps on the ridges. The coefficients are linear, and are solved for at each."""
     (count, width), damping = ridges.shape, 1e-2
-
-    def products_at(ridges: Floats) -> Floats:
-        return _products(ask, len(precisions), ridges, derivatives=True) * precisions[:, None, None]
-
-    products = products_at(ridges)
+    products = _products(ask, ridges, precisions, derivatives=True)
     sizes = np.einsum("jkk->k", products[:, 1 : 1 + count, 1 : 1 + count]) / len(products) + 1e-100
     first = _coefficients(products, 1e-2 * sizes)
     penalties = _ALIKE / (np.median(first.of_subsets**2, axis=0) + first.common**2 + 1e-3 / sizes)
@@ -151,7 +143,8 @@ def _refined(ask: Ask, ridges: Floats, precisions: Floats, steps: int) -> tuple[
         stiffness = np.abs(np.diag(curvature)).reshape(count, width).mean(axis=1)
         stiffness = np.diag(np.repeat(stiffness + 0.01 * stiffness.mean() + 1e-100, width))
         moved = ridges + np.linalg.solve(curvature + damping * stiffness, gradient).reshape(count, width)
-        if (trial := _coefficients(there := products_at(moved), penalties)).loss < solved.loss:
+        there = _products(ask, moved, precisions, derivatives=True)
+        if (trial := _coefficients(there, penalties)).loss < solved.loss:
             stalled = trial.loss > 0.995 * solved.loss and damping < 1e-4
             ridges, products, solved, damping = moved, there, trial, max(damping / 5, 1e-10)
             if stalled:
