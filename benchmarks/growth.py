@@ -1,17 +1,13 @@
-"""How time grows with the job, and the gain over release 0.1: python -m benchmarks.growth [PART...]
+"""How time grows with the job: python -m benchmarks.growth [PART...]
 
-It needs the `benchmarks` extra, and git, to check the release out.
+It needs the `benchmarks` extra.
 """
 
-import os
-import subprocess
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
-from functools import cache, partial
+from functools import partial
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import skimage.data
@@ -21,33 +17,7 @@ from benchmarks import peers, workloads
 from benchmarks.measuring import hardware, print_table, timed
 from raybary.measures.grid import Image, Lattice
 
-RELEASE = "7b842ef6849b5627a8c0ec9866575af36541f53e"
 Rows = Iterator[tuple[str, float, float]]
-IN_RELEASE = """
-import runpy, time, warnings, raybary, skimage.data
-warnings.simplefilter("ignore")
-subsets = runpy.run_path({workloads!r})["subsets"]
-assert raybary.__version__ == "0.1.0" and raybary.combine(subsets(2, 4), likelihood="powered")
-given = {given}
-started = time.perf_counter()
-{call}
-print(time.perf_counter() - started)
-"""
-
-
-@cache
-def checkout() -> tempfile.TemporaryDirectory:
-    folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "archive", RELEASE, "raybary"], cwd=Path(__file__).parents[1])
-    subprocess.run(["tar", "x"], input=archive, cwd=folder.name, check=True)
-    return folder
-
-
-def in_release(given: str, call: str) -> float:
-    code, folder = IN_RELEASE.format(workloads=workloads.__file__, given=given, call=call), checkout().name
-    return float(
-        subprocess.check_output([sys.executable, "-c", code], cwd=folder, env={**os.environ, "PYTHONPATH": folder})
-    )
 
 
 def tenfold() -> Rows:
@@ -71,22 +41,25 @@ def gaps() -> Rows:
 
 
 def combining() -> Rows:
-    for count, dimension in ((100, 10), (400, 10), (40, 55), (8, 500)):
-        old = in_release(f"subsets({count}, {dimension})", "raybary.combine(given, likelihood='powered')")
-        new = timed(partial(raybary.combine, workloads.subsets(count, dimension), likelihood="powered"))[0]
-        yield f"`combine`, {count} subsets of {dimension} parameters: release 0.1 against now", old, new
+    def seconds(count: int, dimension: int) -> float:
+        return timed(partial(raybary.combine, workloads.subsets(count, dimension), likelihood="powered"))[0]
+
+    yield "`combine`, 10 parameters: 400 subsets against 100", seconds(400, 10), seconds(100, 10)
+    yield "`combine`: 8 subsets of 500 parameters against 40 of 55", seconds(8, 500), seconds(40, 55)
 
 
 def stippling() -> Rows:
     """The judge is `transport` to unseen draws, which shares no code with either side's integrals."""
     darkness = 1 - (photograph := skimage.data.camera()) / 255
     seconds, dots = timed(partial(raybary.stipple, photograph, 10_000))
-    old = in_release("skimage.data.camera()", "raybary.stipple(given, 10_000)")
-    yield "`stipple`, 10,000 dots on 512 × 512 pixels: release 0.1 against now", old, seconds
     theirs, points = timed(partial(peers.pysdot_stipple, darkness, 10_000, 15))
     unseen = Lattice(Image(darkness, "image"))(np.random.default_rng(1), 640_000)
     costs = [raybary.transport(one, unseen).cost for one in (points, dots)]
-    yield f"The same: 15 rounds of pysdot (W₂² {costs[0]:.4f}) against raybary ({costs[1]:.4f})", theirs, seconds
+    yield (
+        f"10,000 dots: pysdot (W₂² {costs[0]:.4f}) against `stipple` ({costs[1]:.4f})",
+        theirs,
+        seconds,
+    )
     yield "The same: 100,000 dots against 10,000", timed(partial(raybary.stipple, photograph, 100_000))[0], seconds
 
 

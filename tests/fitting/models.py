@@ -60,9 +60,9 @@ def hand_model(sampled=lambda table: None):
     )
 
 
-def patients(groups=60):
+def patients(groups=60, visits=None):
     rng = np.random.default_rng(0)
-    patient = np.repeat(np.arange(groups), rng.integers(2, 9, groups))
+    patient = np.repeat(np.arange(groups), visits or rng.integers(2, 9, groups))
     y = rng.normal(1 + rng.normal(0, 0.8, groups)[patient], 1)
     return pd.DataFrame({"patient": [f"p{one}" for one in patient], "y": y}).sample(frac=1, random_state=0)
 

@@ -22,6 +22,12 @@ DATA = {"y": np.random.default_rng(0).normal(50, 10, 40)}
 QUICK = {"size": 100, "iterations": 1, "backend": "threads", "workers": 1}
 
 
+def assert_is_kept(model, out, **options):
+    written = (out / "run.json").stat().st_mtime_ns
+    fit(model, out, **options)
+    assert (out / "run.json").stat().st_mtime_ns == written
+
+
 def fit(model, out, **options):
     return raybary.fit(model, DATA, parts=2, out=out, **QUICK, **options)
 
@@ -66,7 +72,7 @@ def by_hand(bound=np.inf, shift=0.0):
 @pytest.mark.parametrize("build", [in_numpyro, in_pymc])
 def test_a_librarys_model_is_known_by_what_it_is(build, tmp_path):
     first = fit(build(), tmp_path)
-    assert np.array_equal(fit(build(), tmp_path, overwrite=True, callback=pytest.fail).draws, first.draws)
+    assert_is_kept(build(), tmp_path, overwrite=True)
     changes = [{"centre": 53.0}, {"bound": 45.0}, {"name": "nu"}] + [{"labels": ("b", "a")}] * (build is in_pymc)
     for changed in (*(build(**change) for change in changes), by_hand()):
         with pytest.raises(InputError, match="another model"):
@@ -78,10 +84,9 @@ def test_a_model_that_calls_back_into_python_is_known_by_its_values(tmp_path):
     def with_bound(bound):
         @jax.custom_jvp
         def penalty(mu):
-            shape = jax.ShapeDtypeStruct((), mu.dtype)
-            return jax.pure_callback(
-                lambda x: -5 * np.maximum(np.sign(x - bound), 0), shape, mu, vmap_method="expand_dims"
-            )
+            shape = jax.ShapeDtypeStruct((), np.float32)
+            beyond = jax.pure_callback(lambda x: np.float32(x > bound), shape, mu, vmap_method="expand_dims")
+            return -5 * beyond.astype(mu.dtype)
 
         penalty.defjvp(lambda primals, tangents: (penalty(*primals), 0 * tangents[0]))
 
@@ -92,7 +97,7 @@ def test_a_model_that_calls_back_into_python_is_known_by_its_values(tmp_path):
         return Model.from_numpyro(model)
 
     fit(with_bound(100), tmp_path)
-    fit(with_bound(100), tmp_path, callback=pytest.fail)
+    assert_is_kept(with_bound(100), tmp_path)
     with pytest.raises(InputError, match="another model"):
         fit(with_bound(49), tmp_path)
 

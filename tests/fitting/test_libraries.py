@@ -114,8 +114,11 @@ def test_simplexes_matrices_and_deterministic_sites_keep_their_shapes(library):
 
 
 @pytest.mark.parametrize("library", LIBRARIES)
-@pytest.mark.parametrize("numbering", ["own", pytest.param("common", marks=slow)])
-def test_group_effects_are_integrated_out(library, numbering):
+@pytest.mark.parametrize(
+    ("numbering", "parts", "visits"),
+    [("own", 2, 5), pytest.param("own", 4, None, marks=slow), pytest.param("common", 4, None, marks=slow)],
+)
+def test_group_effects_are_integrated_out(library, numbering, parts, visits):
     def groups(table):
         if numbering == "common":
             return table["patient"].str[1:].astype(int).to_numpy(), 60
@@ -131,12 +134,12 @@ def test_group_effects_are_integrated_out(library, numbering):
         effect = pm.Deterministic("effect", mu + tau * pm.Normal("z", shape=groups(table)[1]))
         pm.Normal("y", effect[groups(table)[0]], observed=table["y"])
 
-    model, table = model_in(library, in_numpyro, in_pymc), models.patients()
-    result = raybary.fit(model, table, parts=4, by="patient")
+    model, table = model_in(library, in_numpyro, in_pymc), models.patients(visits=visits)
+    result = raybary.fit(model, table, parts=parts, by="patient")
     assert result.names == ["mu", "tau"] and result.correction == "model"
     assert models.score(result, models.true_spread(table)) >= 0.95
     with pytest.raises(raybary.InputError, match="cannot be combined"):
-        raybary.fit(model, table, parts=4, by="patient", parameters=["effect"])
+        raybary.fit(model, table, parts=parts, by="patient", parameters=["effect"])
 
 
 def test_effects_that_depend_on_each_other_leave_the_result_uncorrected():
@@ -146,7 +149,7 @@ def test_effects_that_depend_on_each_other_leave_the_result_uncorrected():
         effects = numpyro.sample("effects", dist.Normal().expand([len(names), 9]))
         numpyro.sample("y", dist.Normal(mu + tau * effects.sum(axis=1)[patient] / 3), obs=table["y"].to_numpy())
 
-    result = raybary.fit(raybary.Model.from_numpyro(model), table := models.patients(), parts=2, by="patient")
+    result = raybary.fit(raybary.Model.from_numpyro(model), table := models.patients(visits=5), parts=2, by="patient")
     assert result.correction == "none" and any("9 of them depend on each other" in one for one in result.warnings)
     assert models.score(result, models.true_spread(table)) >= 0.85
 

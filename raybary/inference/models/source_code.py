@@ -1,12 +1,14 @@
 """The fingerprint of a Python function: its code, and every value that the code can reach by name.
 
-Installed packages count by their names alone, and what the function reads from files is not seen.
+Installed packages count by their names and their objects' public attributes. What is read from files is not seen.
 """
 
 import hashlib
 import inspect
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -46,10 +48,12 @@ def _hashes(value: Any, path: str, seen: dict[int, object], depth: int = 0) -> I
 
 def _contents(value: Any) -> tuple[object, Mapping[Any, Any]]:
     """What can be said of the value itself, and the values that it refers to."""
-    if value is None or isinstance(value, str | bytes | int | float | complex):
+    if value is None or isinstance(value, str | bytes | int | float | complex | range | os.PathLike):
         return value, {}
-    if isinstance(value, np.ndarray) and value.dtype != object:
-        return (value.shape, value.dtype.str, hashlib.sha256(value.tobytes()).hexdigest()), {}
+    if hasattr(value, "__array__") and not isinstance(value, type):
+        array = np.asarray(value)
+        content = array.tolist() if array.dtype == object else hashlib.sha256(array.tobytes()).digest()
+        return (array.shape, list(getattr(value, "columns", ())), content), {}
     if isinstance(value, Mapping):
         return len(value), {key if isinstance(key, str) else n: item for n, (key, item) in enumerate(value.items())}
     if isinstance(value, set | frozenset):
@@ -67,16 +71,17 @@ def _contents(value: Any) -> tuple[object, Mapping[Any, Any]]:
         return None, variables | {"": (value.__code__, value.__defaults__, value.__kwdefaults__)}
     if hasattr(value, "__wrapped__"):  # a decorator's work, such as jax.jit's
         return None, {"": value.__wrapped__}
-    if isinstance(value, ModuleType | type) and _is_users(value):
-        members = {name: item for name, item in vars(value).items() if not name.startswith("__") or callable(item)}
-        return None, {name: item for name, item in members.items() if name != "__loader__"}
-    if isinstance(value, ModuleType | type | FunctionType):
-        return value.__name__, {}
     if inspect.ismethod(value):
         return None, {"": value.__func__, "self": value.__self__}
-    with suppress(Exception):  # as pickle sees it, if it can
-        return None, dict(enumerate(value.__reduce_ex__(2)[:3]))
-    return type(value).__name__, {}
+    if isinstance(value, partial):
+        return None, {"": (value.func, value.args, value.keywords)}
+    kind, attributes = value if isinstance(value, ModuleType | type) else type(value), getattr(value, "__dict__", {})
+    if _is_users(kind):
+        members = {name: item for name, item in attributes.items() if inspect.isfunction(item) or name[:2] != "__"}
+        return None, members if value is kind else members | {"": kind}
+    if value is kind or inspect.isroutine(value):
+        return getattr(value, "__name__", None), {}
+    return kind.__name__, {name: item for name, item in attributes.items() if not name.startswith("_")}
 
 
 def _is_users(value: ModuleType | type) -> bool:

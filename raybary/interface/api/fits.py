@@ -97,6 +97,7 @@ def fit(
 def _fit(run: Run[Posterior], fit: Fit) -> Posterior:
     described = zip(fit.labels, fit.fingerprints, fit.facts, strict=True)
     run.inputs = [{"label": label, "fingerprint": data, "rows": facts.rows} for label, data, facts in described]
+    run.opaque_model = not fit.identity.graph
     run.identify(**({"model": fit.checksums([{}] * len(fit.labels))} if fit.declared else {}))
     if stored := run.finished(fit.match):
         return stored

@@ -93,7 +93,7 @@ def combine(
         >>> rng = np.random.default_rng(0)
         >>> subsets = [{"mu": rng.normal(mean, 2.0, 20_000)} for mean in (4.0, 5.0, 5.0, 6.0)]
         >>> posterior = raybary.combine(subsets, likelihood="plain")
-        >>> summary().loc["mu", ["mean", "sd"]].round(1).tolist()
+        >>> posterior.summary().loc["mu", ["mean", "sd"]].round(1).tolist()
         [5.0, 1.0]
 
     References:
@@ -147,6 +147,7 @@ def _combine(
             parts = backend.parts_to_combine(owners, shares)
             parts.amend(bind(ModelPart.select, columns.names))
             identity = Identity(backend, parts, samples=False)
+            run.opaque_model = not identity.graph
             run.identify(identity.graph, model=checksums(parts, columns))
         if stored := run.finished((lambda record: identity.match(record.get("model"))) if identity else None):
             return stored

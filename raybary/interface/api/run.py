@@ -28,7 +28,7 @@ from raybary.storage.filesystem import Location
 from raybary.storage.runs import Destination, identity_of, recorded_settings
 
 Result = TypeVar("Result", Barycenter, Posterior)
-_RECHECKED = 64  # points of each journalled round, which show a hand-written model that has changed
+_CHECKED = 50  # one point in this many
 
 
 class Run(Generic[Result]):
@@ -38,6 +38,8 @@ class Run(Generic[Result]):
     inputs: list[dict[str, Any]]
     _checkpoint: RunState | None = None
     _model = ""
+    opaque_model = False
+    """Whether only its values can tell the model from another. Each round of the journal then depends on a few."""
 
     def __init__(self, kind: type[Result], settings: Any, options: RunOptions) -> None:
         chosen = {name: value for name, value in options.items() if name in ("seed", "iterations", "tolerance")}
@@ -131,11 +133,10 @@ class Run(Generic[Result]):
         """One round of the correction. Its points follow from the rounds before, so a resumed run finds them again."""
         number: int = next(self._evaluations)
         earlier: tuple[tuple[str, Floats], ...] = self._resumed().journal
-        digest = hashlib.sha256(points.tobytes()).hexdigest()
+        checked = log_density(points[::_CHECKED]) if self.opaque_model else np.empty(0)
+        digest = hashlib.sha256(points.tobytes() + checked.tobytes()).hexdigest()
         if number < len(earlier) and earlier[number][0] == digest:
-            rows, logs = slice(None, None, len(points) // _RECHECKED + 1), earlier[number][1]
-            if np.allclose(log_density(points[rows]), logs[rows], rtol=1e-10, equal_nan=True):
-                return logs
+            return earlier[number][1]
         self._progress.update(f"Correcting: round {number + 1}, {len(points):,} points")
         logs = log_density(points)
         self._keep(journal=(*earlier[:number], (digest, logs)))
