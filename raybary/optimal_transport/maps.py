@@ -33,7 +33,7 @@ def fit_map(centroids: Floats, points: Floats, masses: Floats) -> Map:
     jacobian = np.eye(dimension) + np.linalg.lstsq(scatter, moves, rcond=1e-10)[0]
     residuals = targets - sources @ jacobian
     if dimension == 1:  # straight lines between the pairs keep the order of the rows
-        rest: Map = partial(_on_line, sources[:, 0] / unit, residuals[:, 0])
+        rest: partial = partial(np.interp, xp=sources[:, 0] / unit, fp=residuals[:, 0])
     else:
         rest = partial(_blended, Cloud.of(sources / unit), _local_fits(sources / unit, residuals, masses))
     return partial(_mapped, middle, unit, jacobian, rest)
@@ -42,10 +42,6 @@ def fit_map(centroids: Floats, points: Floats, masses: Floats) -> Map:
 def _mapped(middle: Floats, unit: float, jacobian: Floats, rest: Map, rows: Floats) -> Floats:
     """The global affine map plus the residual map. BLAS would round a row differently among other rows."""
     return np.einsum("nd,de->ne", rows - middle, jacobian) + rest((rows - middle) / unit)
-
-
-def _on_line(sources: Floats, residuals: Floats, rows: Floats) -> Floats:
-    return np.interp(rows, sources, residuals)
 
 
 def _local_fits(sources: Floats, residuals: Floats, masses: Floats) -> Floats:

@@ -15,9 +15,9 @@ from raybary.optimal_transport.ascent import (
     Previous,
     ascend,
     c_transform,
+    choose,
     cold_start,
     find_candidates,
-    stages,
     starting_potentials,
 )
 from raybary.optimal_transport.ascent.newton.laplacian import Laplacian
@@ -68,10 +68,10 @@ def assert_optimal(samples, points, result):
 
 @pytest.mark.parametrize(("shape", "dimension"), [("clusters", 2), ("curves", 2), ("curves", 3), ("clusters", 6)])
 @pytest.mark.parametrize("each", [2, 12])
-@pytest.mark.parametrize("limit", [1024, stages.MAX_PATH_CELLS], ids=["by Newton's steps", "by augmenting paths"])
+@pytest.mark.parametrize("limit", [1024, choose.MAX_PATH_CELLS], ids=["by Newton's steps", "by augmenting paths"])
 def test_many_cells_recover_from_a_misleading_start_whatever_the_threads(shape, dimension, each, limit, monkeypatch):
     """On one thread the assignment is compiled, and on two it is Python. Neither may need the far slower simplex."""
-    monkeypatch.delattr(stages, "ascend_exactly")
+    monkeypatch.delattr(choose, "ascend_exactly")
     samples, points = clouds(shape, dimension, 2, 1100 * each)
     samples, points = samples - samples.mean(axis=0), points[:1100] - points.mean(axis=0)
     problem = Cloud.of(samples), Cloud.of(points), 5 * points[:, 0]
@@ -92,9 +92,9 @@ def test_a_cell_that_takes_every_sample_unseen_is_clamped(count, monkeypatch):
         raise StopIteration(c_transform(samples, cells, getattr(potentials, "potentials", potentials)).masses.max())
 
     start = cold_start(samples, cells, 1)
-    monkeypatch.setattr(stages, "polish", lambda lists, state: lists.power_cells(state.potentials + 100 * outlier))
-    monkeypatch.setattr(stages, "ascend_by_assignment", largest_mass)
-    monkeypatch.setattr(stages, "ascend_exactly", largest_mass)
+    monkeypatch.setattr(choose, "polish", lambda lists, state: lists.power_cells(state.potentials + 100 * outlier))
+    monkeypatch.setattr(choose, "ascend_by_assignment", largest_mass)
+    monkeypatch.setattr(choose, "ascend_exactly", largest_mass)
     with pytest.raises(StopIteration) as stopped:
         ascend(samples, cells, start, Hints())
     assert stopped.value.value < 0.05

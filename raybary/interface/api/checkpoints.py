@@ -10,8 +10,7 @@ from raybary.optimal_transport.balance.messages import Moments, Request
 from raybary.optimal_transport.solver.descent import Descent
 from raybary.optimal_transport.solver.learning import Kept, Learning
 from raybary.optimal_transport.solver.settling import Averaging, Replaying, Scoring, Settling
-from raybary.optimal_transport.solver.sketching import Sketching
-from raybary.optimal_transport.solver.splitting import Splitting
+from raybary.optimal_transport.solver.splitting import Sketching, Splitting
 from raybary.optimal_transport.solver.state import Finished, Score, State
 
 

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from filelock import FileLock
 
-from raybary.optimal_transport.ascent.choose import SOFT_DIMENSION, ascend, ascend_roughly
-from raybary.optimal_transport.ascent.cloud import Cloud
+from raybary.optimal_transport.ascent.choose import SOFT_DIMENSION, Ascended, Hints, ascend, ascend_roughly
+from raybary.optimal_transport.ascent.cloud import Cloud, share_out
 from raybary.optimal_transport.ascent.compiling.compiler import FINISHED, cache_folder
 from raybary.optimal_transport.ascent.grids.continuous import ascend_on_line, ascend_on_picture
 from raybary.optimal_transport.ascent.grids.pixels import Picture
@@ -16,10 +16,8 @@ from raybary.optimal_transport.ascent.moments import cell_moments, principal_axe
 from raybary.optimal_transport.ascent.momentum import ascend_with_momentum
 from raybary.optimal_transport.ascent.neighbours.candidates import find_candidates
 from raybary.optimal_transport.ascent.neighbours.cells import c_transform
-from raybary.optimal_transport.ascent.plan import share_out
-from raybary.optimal_transport.ascent.stages import Ascended, Hints
-from raybary.optimal_transport.ascent.starts.choose import Previous, moved_potentials, starting_potentials
-from raybary.optimal_transport.ascent.starts.cold import coarse_count, cold_start
+from raybary.optimal_transport.ascent.starts.choose import coarse_count, cold_start, starting_potentials
+from raybary.optimal_transport.ascent.starts.warm import Previous, moved_potentials
 
 
 def kernels_compiled() -> bool:

@@ -1,8 +1,8 @@
-"""Points with masses: both sides of every transport problem here."""
+"""Points with masses, which are both sides of every transport problem here, and the sparse plans between them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Generic, Self, TypeVar
+from dataclasses import dataclass, field
+from typing import Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -31,6 +31,8 @@ class Cloud:
     """(count, D), C-ordered and writable, as the kernels want them."""
     amounts: Floats
     """(count,): positive masses in any unit. Whole numbers make the exact ascent's arithmetic exact."""
+    _thinned: "dict[int, Cloud]" = field(default_factory=dict, init=False, repr=False)
+    _roundings: dict[int, tuple[Integers, bool]] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(cls, points: Floats, amounts: Floats | Integers | None = None) -> Self:
@@ -58,7 +60,9 @@ class Cloud:
 
     @_cached
     def box(self) -> Boxes:
-        return Boxes.whole(self.points)
+        """One box, about the origin."""
+        centre, radii = np.zeros((2, 1, self.points.shape[1]))
+        return Boxes(np.arange(len(self), dtype=np.int32), np.array([[0, len(self), 0]], np.int32), centre, radii)
 
     @_cached
     def large_boxes(self) -> Boxes:
@@ -124,10 +128,6 @@ class Cloud:
         return self._thinned[count]
 
     @_cached
-    def _thinned(self) -> "dict[int, Cloud]":
-        return {}
-
-    @_cached
     def uniform(self) -> "tuple[Cloud, Indices] | None":
         """The cloud as samples of equal mass, and each one's row here. None if that takes too many repeats."""
         least = self.amounts.min()
@@ -156,10 +156,6 @@ class Cloud:
             whole = np.diff(np.rint(self._cumulative * count), prepend=0).astype(np.int64)
             self._roundings[count] = whole, bool(np.abs(whole / (count * self.masses) - 1).max() < 1e-14)
         return self._roundings[count]
-
-    @_cached
-    def _roundings(self) -> dict[int, tuple[Integers, bool]]:
-        return {}
 
     @_cached
     def _cumulative(self) -> Floats:
@@ -192,3 +188,39 @@ def _apportion(masses: Floats) -> Integers:
     units = np.maximum(np.rint(masses * _UNITS).astype(np.int64), 1)
     units[units.argmax()] += _UNITS - units.sum()
     return units
+
+
+class Plan(NamedTuple):
+    """A sparse transport plan: entry k sends `masses[k]` from sample `samples[k]` to cell `cells[k]`."""
+
+    samples: Indices
+    cells: Indices
+    masses: Floats
+
+    def reversed(self) -> "Plan":
+        """With samples and cells swapped."""
+        return Plan(self.cells, self.samples, self.masses)
+
+
+def share_out(plan: Plan, group: Integers, fractions: Floats) -> Plan:
+    """Undo `Cloud.merged` on the cells' side: point i takes `fractions[i]` of what distinct point `group[i]` holds.
+
+    Repeats take the entries in turn, so the plan stays as sparse as it was.
+    """
+    members, entries = np.argsort(group, kind="stable"), np.argsort(plan.cells, kind="stable")
+    held = np.bincount(plan.cells, plan.masses, group.max() + 1)
+    members = members[held[group[members]] > 0]  # a mass can be too small to survive rounding
+    taken = _ends(group[members], fractions[members])
+    given = _ends(plan.cells[entries], plan.masses[entries] / held[plan.cells[entries]])
+    ends = np.union1d(taken, given)  # complex numbers sort by distinct point, and then by the way through its mass
+    starts = np.where(np.diff(ends.real, prepend=-1) > 0, 0.0, np.roll(ends.imag, 1))
+    entry, member = entries[np.searchsorted(given, ends)], members[np.searchsorted(taken, ends)]
+    masses = (ends.imag - starts) * held[plan.cells[entry]]
+    return Plan(plan.samples[entry][masses > 0], member[masses > 0].astype(np.int32), masses[masses > 0])
+
+
+def _ends(groups: np.ndarray, fractions: Floats) -> np.ndarray:
+    """For sorted groups whose fractions sum to 1: the group, plus i times its running total."""
+    last = np.diff(groups, append=-1) != 0
+    running = np.clip(np.cumsum(fractions - last), 0.0, 1.0)  # back to 0 after each group, which keeps the precision
+    return groups + 1j * np.where(last, 1.0, running)

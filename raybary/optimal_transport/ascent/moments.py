@@ -1,13 +1,25 @@
 """What a plan says of each cell: its mass, its centroid, and the axis along which to split it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.optimal_transport.ascent.cloud import Plan
 from raybary.optimal_transport.ascent.compiling.compiler import at, helper, kernel
 from raybary.optimal_transport.ascent.neighbours.lists import squared_distance
-from raybary.optimal_transport.ascent.plan import Plan
 
 _POWER_STEPS = 3
+
+
+class Integrated(NamedTuple):
+    """The result of an ascent that has no plan."""
+
+    potentials: Floats
+    masses: Floats
+    centroids: Floats
+    cost: float
+    balanced: bool
 
 
 def cell_moments(samples: Floats, points: Floats, plan: Plan) -> tuple[Floats, Floats, float]:

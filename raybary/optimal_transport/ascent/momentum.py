@@ -1,13 +1,12 @@
 """The paper's ascent (Algorithm 1): heavy-ball steps on the potentials, each from a fresh batch of draws."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.optimal_transport.ascent.cloud import Cloud
-from raybary.optimal_transport.ascent.moments import cell_moments
+from raybary.optimal_transport.ascent.moments import Integrated, cell_moments
 from raybary.optimal_transport.ascent.neighbours.cells import c_transform
 
 _MOMENTUM = 0.9  # the paper's β
@@ -16,18 +15,11 @@ _WINDOW = 20  # steps between tests of the gradient
 _MOST_WINDOWS = 10
 
 
-class Window(NamedTuple):
-    """Means over the last steps, which are far less noisy than any one of them."""
+def ascend_with_momentum(draw: Callable[[], Cloud], cells: Cloud, potentials: Floats, threads: int = 1) -> Integrated:
+    """Step until the gradient is no larger than sampling noise would make it, or up to the cap.
 
-    potentials: Floats
-    masses: Floats
-    centroids: Floats
-    dual: float
-    balanced: bool
-
-
-def ascend_with_momentum(draw: Callable[[], Cloud], cells: Cloud, potentials: Floats, threads: int = 1) -> Window:
-    """Step until the gradient is no larger than sampling noise would make it, or up to the cap."""
+    Returns means over the last steps, which are far less noisy than any one of them.
+    """
     velocity, step = np.zeros(len(cells)), _STEP
     for _ in range(_MOST_WINDOWS):
         total_potentials, masses, sums = np.zeros(len(cells)), np.zeros(len(cells)), np.zeros_like(cells.points)
@@ -53,4 +45,4 @@ def ascend_with_momentum(draw: Callable[[], Cloud], cells: Cloud, potentials: Fl
         if oscillating and squared_gradient > 4 * np.sum((cells.masses - masses) ** 2):
             step /= 2
     centroids = np.divide(sums, masses[:, None], out=cells.points.copy(), where=masses[:, None] > 0)
-    return Window(total_potentials / _WINDOW, masses, centroids, dual, balanced=not (drifting or oscillating))
+    return Integrated(total_potentials / _WINDOW, masses, centroids, dual, balanced=not (drifting or oscillating))

@@ -54,10 +54,6 @@ class Request:
         """Owners in one process share it, and with it its cached properties."""
         return Cloud.of(self.points, self.amounts)
 
-    @property
-    def coarse(self) -> bool:
-        return self.stage in ("rough", "splitting")
-
 
 @dataclass(frozen=True, eq=False)
 class Moments:

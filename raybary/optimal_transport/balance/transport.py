@@ -9,9 +9,9 @@ from raybary.common.arrays import Floats, Integers
 from raybary.measures.table import Table
 from raybary.optimal_transport import ascent
 from raybary.optimal_transport.ascent import Cloud
-from raybary.optimal_transport.balance.cells import balance
 from raybary.optimal_transport.balance.centred import centred_cloud
 from raybary.optimal_transport.balance.messages import Request
+from raybary.optimal_transport.balance.rounds import balance
 
 _EPSILON = 1e-15
 _EXACT = 1e-9  # of the cost: rounding that is not worth removing
@@ -44,6 +44,7 @@ def solve_transport(points: Cloud, table: Table, threads: int) -> Solved:
 
 
 def _at_once(points: Cloud, table: Table, threads: int) -> Solved:
+    ascent.compile_kernels()
     values, (samples, mean, rows) = points.points, centred_cloud(table)
     cells, quotas = Cloud.of(values - points.mean, points.amounts), np.ones(len(points), np.int64)
     request = Request(0, cells.points, points.mean, quotas, cells.points[:0], "exact", batch=0, masses=cells.amounts)

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 from raybary.optimal_transport.ascent import SOFT_DIMENSION
-from raybary.optimal_transport.balance.messages import Request
 from raybary.optimal_transport.solver.learning import Learning
 from raybary.optimal_transport.solver.state import Finished, Problem, Score, Snap, Step
 
@@ -23,10 +22,6 @@ class Descent:
     last_cost: float = math.inf
     snaps: int = 0
     plain: bool = False
-
-    @classmethod
-    def init(cls, request: Request) -> Step:
-        return cls(), request
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         score, snaps = snap.score, self.snaps + 1

@@ -5,16 +5,17 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from raybary.common.arrays import Floats
 from raybary.common.limits import MIN_SPREAD
 from raybary.common.options import Round
 from raybary.errors import InputError
 from raybary.optimal_transport.balance.messages import Moments, Request, Spread
 from raybary.optimal_transport.solver.learning import Learning
 from raybary.optimal_transport.solver.settling import first_batch, last_batch
-from raybary.optimal_transport.solver.snap import score, snap, weighted_arrays, weighted_mean
 from raybary.optimal_transport.solver.splitting import Splitting
-from raybary.optimal_transport.solver.state import Finished, Problem, Snap, Solution, State
+from raybary.optimal_transport.solver.state import Finished, Problem, Score, Snap, Solution, State
 
 
 def rounds(ascend: Callable[[Request], Sequence[Moments]], problem: Problem, state: State) -> Iterator[State]:
@@ -23,13 +24,29 @@ def rounds(ascend: Callable[[Request], Sequence[Moments]], problem: Problem, sta
     started = time.perf_counter() - (history[-1].seconds if history else 0.0)
     while not isinstance(policy, Finished):
         moments = ascend(request)  # each measure balances its cells, and returns their masses and centroids
-        snapped = snap(request.points, moments, problem)  # each point goes to the mean of its cells' centroids
-        scored = score(request, moments, problem)
+        snapped = _snap(request.points, moments, problem)  # each point goes to the mean of its cells' centroids
+        scored = _score(request, moments, problem)
         # At full size, all before the first snap is the start.
         if request.stage != "probing" and (policy.snaps or problem.sketch or len(snapped) < problem.size):
-            history += (Round(len(snapped), weighted_mean(scored.distances, problem), time.perf_counter() - started),)
+            history += (Round(len(snapped), problem.weighted_mean(scored.distances), time.perf_counter() - started),)
         policy, request = policy.step(Snap(request, moments, scored, snapped), problem)  # split, go further, or stop
         yield State(policy, request, history)
+
+
+def _snap(points: Floats, moments: Sequence[Moments], problem: Problem) -> Floats:
+    """x = Σ λ a b / Σ λ a. A fixed point stays, and so does one whose cell is empty in every measure."""
+    masses, sums = np.zeros((len(points), 1)), np.zeros_like(points)
+    for weight, cells in zip(problem.weights, moments, strict=True):
+        masses += (weighted := weight * cells.masses[:, None])
+        sums += weighted * cells.centroids
+    masses[: problem.fixed] = 0.0
+    return np.divide(sums, masses, out=points.copy(), where=masses > 0)
+
+
+def _score(request: Request, moments: Sequence[Moments], problem: Problem) -> Score:
+    costs, distances, errors = np.array([(cells.cost, cells.distance, cells.error) for cells in moments]).T
+    centroids = tuple(cells.centroids for cells in moments)
+    return Score(request.points, problem.weighted_mean(costs), distances, errors, request.masses, centroids)
 
 
 def start(spreads: Sequence[Spread], problem: Problem) -> State:
@@ -38,7 +55,7 @@ def start(spreads: Sequence[Spread], problem: Problem) -> State:
         raise InputError(
             f"No measure spreads as far as {MIN_SPREAD:g}, so squared distances vanish. Use a smaller unit."
         )
-    centre = weighted_arrays([spread.mean for spread in spreads], problem)
+    centre = problem.weighted_arrays([spread.mean for spread in spreads])
     points = np.zeros((1, len(centre))) if problem.init is None else problem.init - centre
     quotas = np.full(len(points), problem.size // len(points))
     batch = first_batch(problem) if problem.ascent == "momentum" or any(spread.sampled for spread in spreads) else 0
@@ -72,7 +89,22 @@ def solution(state: State, problem: Problem, spreads: Sequence[Spread]) -> Solut
             "The cells of a picture did not quite balance, so the objective is only a lower bound. That happens with "
             "many separate marks on white. Use more points, or give the background a little mass."
         )
-    objective, error = weighted_mean(end.best.distances, problem), math.hypot(*(problem.weights * end.best.errors))
+    objective, error = problem.weighted_mean(end.best.distances), math.hypot(*(problem.weights * end.best.errors))
     return Solution(
         points, objective, error, end.best.distances, converged, list(state.history), warnings, masses, centroids
     )
+
+
+def with_new_points(points: Floats, count: int, seed: int) -> Floats:
+    """The start when a barycenter grows: its points, then `count` new ones beside old ones taken evenly through it.
+
+    The paper draws a new point uniformly from the whole space. One drawn beside the old points starts near the support,
+    and in the same proportions.
+    """
+    rng = np.random.default_rng(seed)
+    tree = KDTree(points, leafsize=1)
+    parents = points[tree.indices[((np.arange(count) + rng.random()) * len(points) / count).astype(int)]]
+    # One point gives no scale, and needs none: its children's first ascent depends on their directions alone.
+    spacing = tree.query(parents, k=[2])[0] if len(points) > 1 else np.abs(points).max() * 1e-3 or 1.0
+    directions = rng.normal(size=parents.shape)
+    return np.vstack((points, parents + 0.4 * spacing * directions / np.linalg.norm(directions, axis=1, keepdims=True)))

@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.optimal_transport.balance.messages import Request
-from raybary.optimal_transport.solver.snap import gains_little, mostly_exact
 from raybary.optimal_transport.solver.state import Finished, Problem, Snap, Step
 
 _FIRST_PER_CELL, _FIRST_LEAST = 16, 2**12
@@ -37,14 +35,10 @@ class Settling:
     noisy_rounds: int = 0
     """On batches of the present size."""
 
-    @classmethod
-    def init(cls, request: Request) -> Step:
-        return cls(request.points[:0]), request
-
     def step(self, snap: Snap, problem: Problem) -> Step:
         move, batch, snaps = snap.points - snap.request.points, snap.request.batch, self.snaps + 1
         largest = last_batch(problem) // (_MOMENTUM_SHARE if problem.ascent == "momentum" and not problem.batch else 1)
-        cheap = problem.ascent != "momentum" and not mostly_exact(snap, problem)
+        cheap = problem.ascent != "momentum" and not snap.mostly_exact(problem)
         points = snap.request.points + (_RELAXATION * move if cheap and batch < largest else move)
         noisy = snaps > 1 and bool(np.vdot(move, self.last_move) <= 0)
         if snaps == problem.iterations:
@@ -69,7 +63,7 @@ class Averaging:
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         step, snaps = (snap.points - snap.request.points) / (self.averaged + 1), self.snaps + 1
-        if (converged := gains_little(step, snap, problem.tolerance)) or snaps == problem.iterations:
+        if (converged := snap.gains_little(step, problem.tolerance)) or snaps == problem.iterations:
             return Scoring.init(snap, snap.request.points + step, problem, snaps, converged)
         return Averaging(snaps, self.averaged + 1), snap.ask(snap.request.points + step)
 
@@ -83,7 +77,7 @@ class Replaying:
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         cost, snaps = snap.score.cost, self.snaps + 1
-        converged = cost >= self.last_cost or gains_little(snap.points - snap.request.points, snap, problem.tolerance)
+        converged = cost >= self.last_cost or snap.gains_little(snap.points - snap.request.points, problem.tolerance)
         if converged or snaps == problem.iterations:
             return Scoring.init(snap, snap.points, problem, snaps, converged)
         return Replaying(snaps, cost), snap.ask(snap.points)

@@ -9,9 +9,7 @@ from raybary.optimal_transport.balance.messages import Request
 from raybary.optimal_transport.solver.descent import Descent
 from raybary.optimal_transport.solver.learning import Learning
 from raybary.optimal_transport.solver.settling import Settling
-from raybary.optimal_transport.solver.sketching import Sketching
-from raybary.optimal_transport.solver.snap import common_axes, mostly_exact, weighted_mean
-from raybary.optimal_transport.solver.state import Problem, Snap, Step
+from raybary.optimal_transport.solver.state import Finished, Problem, Snap, Step
 
 # The parent's over-relaxation factor, and a child's offset in the cell's standard deviations. In few dimensions large
 # offsets would overlap the neighbours' children, and the next ascent would start far from balance.
@@ -25,6 +23,7 @@ _CHEAPEST = 128  # a round with fewer points is no quicker
 _ROUNDS_AT_FULL_SIZE = 10
 _SOME = 0.3  # of the weight. A measure with gaps has no soft rounds
 _EVEN_POINTS = 32
+_LENIENCY = 200  # of a sketch, in tolerances
 
 
 @dataclass(frozen=True)
@@ -39,23 +38,36 @@ class Splitting:
         if rough_rounds or len(request.points) < problem.size:
             return cls(rough_rounds), replace(request, stage="rough" if rough_rounds else "splitting")
         if problem.sketch:
-            return Sketching.init(request)
+            return Sketching(), replace(request, stage="rough")
         if problem.free and request.batch:
             return Learning.init(request, problem)
-        return (Settling.init if request.batch else Descent.init)(replace(request, stage="full"))
+        return Settling(request.points[:0]) if request.batch else Descent(), replace(request, stage="full")
 
     def step(self, snap: Snap, problem: Problem) -> Step:
         if self.rough_rounds:
-            no_cheaper = len(snap.points) == problem.size and mostly_exact(snap, problem)
+            no_cheaper = len(snap.points) == problem.size and snap.mostly_exact(problem)
             request = snap.ask(2 * snap.points - snap.request.points)
             return self.init(request, problem, 0 if no_cheaper else self.rough_rounds - 1)
         size, dimension = (request := _split(snap, problem)).points.shape
         if size < problem.size:
             rounds = _EARLY_ROUNDS if size <= _FEW_POINTS else _coarse_rounds(request, problem)
             return self.init(request, problem, rounds)
-        gaps = weighted_mean(np.array([cells.gaps for cells in snap.moments]), problem) > _SOME
+        gaps = problem.weighted_mean(np.array([cells.gaps for cells in snap.moments])) > _SOME
         soft = dimension >= SOFT_DIMENSION and not (request.batch or problem.sketch or gaps)
         return self.init(request, problem, _ROUNDS_AT_FULL_SIZE * soft)
+
+
+@dataclass(frozen=True)
+class Sketching:
+    """When only the points' shape will be used: more rough rounds, for as long as they still change it."""
+
+    snaps: int = 0
+
+    def step(self, snap: Snap, problem: Problem) -> Step:
+        converged = snap.gains_little(snap.points - snap.request.points, _LENIENCY * problem.tolerance)
+        if converged or self.snaps + 1 == problem.iterations:
+            return Finished(replace(snap.score, points=snap.points), converged), snap.request
+        return Sketching(self.snaps + 1), snap.ask(snap.points)
 
 
 def _coarse_rounds(request: Request, problem: Problem) -> int:
@@ -88,5 +100,5 @@ def _split(snap: Snap, problem: Problem) -> Request:
     if problem.masses is not None:  # the first child is the heavier, and an axis points to its cell's longer tail
         masses = np.add.reduceat(np.sort(problem.masses)[::-1], np.cumsum(shares) - shares)
         offsets = np.where(first, -2 * reach, 2 * reach) * (1 - masses / snap.request.amounts[parents])
-    children = moved[parents] + offsets[:, None] * common_axes(snap.moments, problem.weights)[parents]
+    children = moved[parents] + offsets[:, None] * snap.common_axes(problem.weights)[parents]
     return snap.ask(children, parents=moved, quotas=shares, masses=masses)

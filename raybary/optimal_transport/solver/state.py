@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from raybary.common.arrays import Floats
 from raybary.common.options import Round
 from raybary.optimal_transport.balance.messages import Ascent, Moments, Request
+
+_POWER_STEPS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,13 @@ class Problem:
     """(size,), summing to 1, if they are not equal."""
     free: bool = False
     """Whether the masses are to be learned, starting from those."""
+
+    def weighted_mean(self, values: Floats) -> float:
+        return float(sum(self.weights * values))  # in order, so that a zero weight changes no bit
+
+    def weighted_arrays(self, arrays: Sequence[Floats]) -> Floats:
+        """The weighted mean of one array from each measure."""
+        return np.sum([weight * array for weight, array in zip(self.weights, arrays, strict=True)], axis=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +66,29 @@ class Snap(NamedTuple):
     def ask(self, points: Floats, **changes: Any) -> Request:
         """The next request, on these points."""
         return replace(self.request, number=self.request.number + 1, points=points, **{"parents": points, **changes})
+
+    def mostly_exact(self, problem: Problem) -> bool:
+        """Whether most of the ascents were exact or met gaps, which makes a round slow."""
+        quotas = self.request.amounts / self.request.amounts.sum()
+        slow = [cells.gaps or np.ptp(cells.masses - quotas) < 1e-12 for cells in self.moments]
+        return problem.weighted_mean(np.array(slow)) > 0.501
+
+    def gains_little(self, step: Floats, tolerance: float) -> bool:
+        """A step towards the snap lowers the objective by about its mean square."""
+        return bool(np.vdot(step, step) / len(step) <= tolerance * max(self.score.cost, 0.0))
+
+    def common_axes(self, weights: Floats) -> Floats:
+        """For each cell, the principal axis of its axes in all measures. An axis has no sign, so no mean will do."""
+        measures = zip(weights, self.moments, strict=True)
+        axes = np.stack([weight**0.5 * cells.axes for weight, cells in measures if weight])
+        unit = np.abs(axes).max() or 1.0
+        axes /= unit
+        common = axes[np.einsum("jid,jid->ji", axes, axes).argmax(axis=0), np.arange(axes.shape[1])]
+        for _ in range(_POWER_STEPS):
+            along = np.einsum("jid,id->ji", axes, common)
+            along /= np.maximum(np.sqrt(np.einsum("ji,ji->i", along, along)), 1e-300)
+            common = np.einsum("jid,ji->id", axes, along)
+        return unit * common
 
 
 @dataclass(frozen=True, eq=False)

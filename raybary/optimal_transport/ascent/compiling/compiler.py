@@ -27,6 +27,8 @@ from llvmlite import binding
 from numba.core import caching
 from numba.extending import register_jitable
 
+from raybary.common.arrays import Floats
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 FINISHED = "finished"  # the file that marks a cache folder as complete
 _HERE = Path(__file__).parents[1]
@@ -68,6 +70,27 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
 def at(index: int) -> int:
     """An index that Numba knows is not negative, which spares each use a test for wrapping around."""
     return np.uint32(index)  # type: ignore[return-value]
+
+
+@helper
+def ranked(values: Floats, rank: int) -> float:
+    """The value that sorting would put at this place, by Hoare's selection. It reorders the values.
+
+    Numba's own `partition` and `median` allocate, and take seconds to compile.
+    """
+    low, high = 0, len(values) - 1
+    while low < high:
+        pivot, left, right = values[rank], low, high
+        while left <= right:
+            while values[left] < pivot:
+                left += 1
+            while values[right] > pivot:
+                right -= 1
+            if left <= right:
+                values[left], values[right] = values[right], values[left]
+                left, right = left + 1, right - 1
+        low, high = left if right < rank else low, right if rank < left else high
+    return values[rank]
 
 
 def in_parts(work: Callable[[int, int], object], count: int, threads: int) -> None:

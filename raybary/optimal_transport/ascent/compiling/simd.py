@@ -95,6 +95,10 @@ def _merge(builder: Any, keys: Any, span: int, *, descending: bool = False) -> A
     return keys
 
 
+repeat = _operation(_VECTOR, types.float32)(_repeat)
+minimum = _operation(_VECTOR, _VECTOR, _VECTOR)(_least)
+
+
 @_operation(_VECTOR, None, types.intp)
 def load(builder: Any, address: Any) -> Any:
     return builder.load(address, align=4)
@@ -104,11 +108,6 @@ def load(builder: Any, address: Any) -> Any:
 def store(builder: Any, address: Any, values: Any) -> Any:
     builder.store(values, address, align=4)
     return ir.Constant(ir.IntType(8).as_pointer(), None)
-
-
-@_operation(_VECTOR, types.float32)
-def repeat(builder: Any, scalar: Any) -> Any:
-    return _repeat(builder, scalar)
 
 
 @_operation(_VECTOR, _VECTOR, types.float32, _VECTOR)
@@ -130,11 +129,6 @@ def add_square(builder: Any, total: Any, values: Any) -> Any:
 @_operation(_VECTOR, _VECTOR, _VECTOR)
 def square_over(builder: Any, values: Any, divisors: Any) -> Any:
     return builder.fdiv(builder.fmul(values, values), divisors)
-
-
-@_operation(_VECTOR, _VECTOR, _VECTOR)
-def minimum(builder: Any, first: Any, second: Any) -> Any:
-    return _least(builder, first, second)
 
 
 @_operation(types.float32, _VECTOR)

@@ -9,10 +9,8 @@ from typing import Any
 import numpy as np
 
 from raybary.common.arrays import Floats, Indices, Integers
-from raybary.optimal_transport.ascent.compiling.compiler import kernel, routine
-from raybary.optimal_transport.ascent.compiling.quantiles import ranked
-from raybary.optimal_transport.ascent.exact.arcs import read_assignment, residual_graph, still_misplaced, unassigned
-from raybary.optimal_transport.ascent.exact.bridges import add_bridges, lower_region, no_bridges, with_room
+from raybary.optimal_transport.ascent.compiling.compiler import kernel, ranked, routine
+from raybary.optimal_transport.ascent.exact import arcs
 from raybary.optimal_transport.ascent.exact.paths import augment_all, empty_search
 from raybary.optimal_transport.ascent.neighbours.candidates import Finder, renew
 from raybary.optimal_transport.ascent.neighbours.cells import Shortlists
@@ -54,40 +52,40 @@ def _ascend(
     cells: Indices,
 ) -> tuple[bool, bool]:
     """Whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
-    size, assigned, bridges = len(potentials), unassigned(cells), no_bridges(len(cells))
+    size, assigned, bridges = len(potentials), arcs.unassigned(cells), arcs.no_bridges(len(cells))
     search, span = empty_search(size), _span(lists, listed_at, assigned.powers)
     leap, gaps, setbacks, last, stuck = _LEAP * span if wary else np.inf, False, 0, 2 * len(cells), False
     safe, checked = potentials.copy(), False  # the last potentials that passed a check
     for _ in range(_ATTEMPTS + size // 16):
         widths = widths if setbacks < _SETBACKS // 2 else widths[:0]
-        graph, surplus = residual_graph(finder, lists, bridges, potentials, capacities, widths, assigned)
+        graph, surplus = arcs.residual_graph(finder, lists, bridges, potentials, capacities, widths, assigned)
         if checked and not surplus:
             return True, gaps
         setbacks, last = setbacks + (surplus > max(0.9 * last, size / 2)), surplus  # much is held up at a gap
         closed = augment_all(potentials, graph, search, leap)
-        read_assignment(graph, potentials, assigned)
-        checked, bridges = False, with_room(bridges)
+        arcs.read_assignment(graph, potentials, assigned)
+        checked, bridges = False, arcs.with_room(bridges)
         stuck = len(widths) > 0 and 0 < closed < _REGION and not stuck  # its movable samples may just have left
         if stuck:
             continue
         if closed:
             region = search.heap[size - closed :]
-            drop = lower_region(finder, potentials, region, graph.excess, cells, assigned.powers, bridges)
+            drop = arcs.lower_region(finder, potentials, region, graph.excess, cells, assigned.powers, bridges)
             fringe = min(closed, size - closed) < max(_REGION, size / 32)
             gaps |= not fringe and abs(drop) > _LEAP * span
             leap = max(leap, 2 * drop) if fringe and size > MANY_CELLS else leap  # or each would cost an attempt
             setbacks += drop < -_FAR_PAST * span
         else:
             misplaced = renew(finder, lists, listed_at, potentials, assigned.powers)
-            wrong = still_misplaced(lists, potentials, assigned.powers, misplaced)
+            wrong = arcs.still_misplaced(lists, potentials, assigned.powers, misplaced)
             if not wrong and not len(widths):
                 return True, gaps
             if wrong <= max(_TOLERATED, size // 16):
                 safe, checked = potentials.copy(), True
                 continue
             # A region's potentials dropped past cells that no list had. Go back, and add bridges to those.
-            add_bridges(bridges, misplaced, lists)
-            assigned, leap, gaps, setbacks = unassigned(cells), _LEAP * span, True, setbacks + 1
+            arcs.add_bridges(bridges, misplaced, lists)
+            assigned, leap, gaps, setbacks = arcs.unassigned(cells), _LEAP * span, True, setbacks + 1
             _copy(safe, potentials)
             renew(finder, lists, listed_at, potentials, np.full(len(cells), np.inf))
         if setbacks >= _SETBACKS:

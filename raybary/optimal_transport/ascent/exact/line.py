@@ -3,8 +3,7 @@
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
-from raybary.optimal_transport.ascent.cloud import Cloud, in_units
-from raybary.optimal_transport.ascent.plan import Plan
+from raybary.optimal_transport.ascent.cloud import Cloud, Plan, in_units
 
 
 def plan_by_sorting(samples: Cloud, cells: Cloud) -> Plan:

@@ -6,17 +6,15 @@ The pushes start small, so that most errors are settled nearby while the subtree
 It ends when nothing waits at the root and no cell outside the lists is better: then there is no duality gap.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from raybary.common.arrays import Floats, Indices, Integers
-from raybary.optimal_transport.ascent.cloud import in_units
+from raybary.optimal_transport.ascent.cloud import Plan, in_units
 from raybary.optimal_transport.ascent.compiling.compiler import at, helper, kernel, wide
 from raybary.optimal_transport.ascent.exact.basis import NONE, Tree, enlist, pivot, update_below
+from raybary.optimal_transport.ascent.neighbours.candidates import renew
 from raybary.optimal_transport.ascent.neighbours.cells import PowerCells, Shortlists
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Diagram, rescan, squared_distance
-from raybary.optimal_transport.ascent.plan import Plan
 
 _FIRST_PUSH = 0.2  # of a border's width
 _GROWTH = 4.0
@@ -24,11 +22,6 @@ _STALLED = 0.8  # a stage that leaves more of the error than this may lack the c
 _ACTIVE = 0.4  # samples this near a border, in its widths, are priced until they settle; the others once in a while
 _BLOCK = 16  # samples priced for each pivot
 _HEAVY = 4  # a sample that fills more cells than this outgrows its list
-
-
-class _Heavy(NamedTuple):
-    samples: Integers
-    among: Indices  # every cell
 
 
 def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
@@ -39,7 +32,7 @@ def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
     _init_tree(tree, Diagram(samples.points, cells.points, start.potentials), start.choices.best, supplies, capacities)
     diagram = Diagram(samples.points, cells.points, potentials := tree.potentials[:size])
     widths, active = start.depths() * start.border_fraction(), np.empty(len(samples), np.int32)
-    heavy = _Heavy(np.flatnonzero(supplies // _HEAVY > capacities.sum() // size), np.arange(size, dtype=np.int32))
+    heavy = np.flatnonzero(supplies // _HEAVY > capacities.sum() // size)
     longest = 4 * samples.points.shape[1] * max(samples.extent, cells.extent) ** 2  # no potential need move further
 
     push, waiting, renewed = _FIRST_PUSH, np.inf, False
@@ -47,12 +40,14 @@ def ascend_exactly(lists: Shortlists, start: PowerCells) -> tuple[Floats, Plan]:
         if not renewed:
             _push(tree, 1 / widths, push, longest)
             push = min(push * _GROWTH, 1e100)
-        before, pivots = waiting, _pivot_to_optimum(tree, diagram, lists.candidates, heavy, _ACTIVE * widths, active)
-        waiting = _waiting(tree)
+        pivots = _pivot_to_optimum(tree, diagram, lists.candidates, heavy, lists.finder.among, _ACTIVE * widths, active)
+        flows = tree.flows[:size]  # a cell's edge from a sample points down, so the positive ones go to the root
+        before, waiting = waiting, int(flows[flows > 0].sum())
         if renewed and not pivots:
             renewed = False
         elif renewed or waiting == 0 or waiting > _STALLED * before:
-            renewed = lists.renew(potentials, tree.costs[size + 1 :] - potentials[tree.parents[size + 1 :]])
+            powers = tree.costs[size + 1 :] - potentials[tree.parents[size + 1 :]]
+            renewed = bool(renew(lists.finder, lists.candidates, lists.listed_at, potentials, powers).any())
         if waiting == 0 and not renewed:
             return potentials.copy(), _plan(tree, supplies.sum())
 
@@ -62,12 +57,6 @@ def _plan(tree: Tree, total: int) -> Plan:
     parents = tree.parents[nodes]
     samples = np.maximum(nodes, parents) - np.int32(tree.root + 1)
     return Plan(samples, np.minimum(nodes, parents), np.abs(tree.flows[nodes]) / total)
-
-
-def _waiting(tree: Tree) -> int:
-    """The mass that over-full cells send to the root."""
-    flows = tree.flows[: tree.root]
-    return int(flows[flows > 0].sum())  # a cell's edge from a sample points down, so these are all edges to the root
 
 
 @kernel
@@ -105,7 +94,7 @@ def _push(tree: Tree, softness: Floats, push: float, longest: float) -> None:
 
 @kernel
 def _pivot_to_optimum(
-    tree: Tree, diagram: Diagram, lists: Candidates, heavy: _Heavy, reach: Floats, active: Indices
+    tree: Tree, diagram: Diagram, lists: Candidates, heavy: Integers, among: Indices, reach: Floats, active: Indices
 ) -> int:
     """Pivot until no sample has a better cell on its list, and return how often.
 
@@ -113,8 +102,8 @@ def _pivot_to_optimum(
     """
     total = 0
     while True:
-        for sample in heavy.samples:
-            rescan(diagram, lists, sample, heavy.among)
+        for sample in heavy:
+            rescan(diagram, lists, sample, among)
             lists.bounds[sample] = -np.inf  # it held for the potentials of this moment only
         count = misplaced = 0
         for sample in range(len(active)):

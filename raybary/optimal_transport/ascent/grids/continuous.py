@@ -1,26 +1,17 @@
 """Ascents on a grid of masses itself, with no draws: in closed form on a line, and by Newton's method on a picture."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.optimal_transport.ascent.cloud import Cloud
 from raybary.optimal_transport.ascent.exact.line import potentials_with_borders
 from raybary.optimal_transport.ascent.grids.pixels import Integrals, Picture, integrate
+from raybary.optimal_transport.ascent.moments import Integrated
 from raybary.optimal_transport.ascent.starts.warm import extend_potentials
 
 _GOAL, _SPOT = 0.01, 0.25  # the cells' relative errors in mass: their root mean square, and the worst
 _EMPTY = 1e-6
 _FAILURES = 4
-
-
-class Integrated(NamedTuple):
-    potentials: Floats
-    masses: Floats
-    centroids: Floats
-    cost: float
-    balanced: bool
 
 
 def ascend_on_line(masses: Floats, corner: float, side: float, cells: Cloud) -> Integrated:

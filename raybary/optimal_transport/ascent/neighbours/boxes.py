@@ -32,13 +32,6 @@ class Boxes(NamedTuple):
         count = _grow(points, leaf, boxes, np.empty((DEEPEST + 1, 3), np.int32))
         return cls(boxes.order, runs[:count], centres[:count], radii[:count])
 
-    @classmethod
-    def whole(cls, points: Floats) -> Self:
-        """One box, about the origin."""
-        count, dimension = points.shape
-        centre, radii = np.zeros((1, dimension)), np.zeros((1, dimension))
-        return cls(np.arange(count, dtype=np.int32), np.array([[0, count, 0]], np.int32), centre, radii)
-
 
 @kernel
 def _grow(points: Floats, leaf: int, boxes: Boxes, waiting: Indices) -> int:

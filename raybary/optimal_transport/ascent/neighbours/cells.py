@@ -1,33 +1,18 @@
 """The power cells of given potentials, with each sample whole in its best cell, balanced or not."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from raybary.common.arrays import Floats, Indices
-from raybary.optimal_transport.ascent.cloud import Cloud
-from raybary.optimal_transport.ascent.compiling.compiler import at, either, in_parts, kernel
-from raybary.optimal_transport.ascent.compiling.quantiles import ranked
-from raybary.optimal_transport.ascent.neighbours.candidates import Finder, find, renew
-from raybary.optimal_transport.ascent.neighbours.lists import Candidates, empty_lists
-from raybary.optimal_transport.ascent.plan import Plan
+from raybary.common.arrays import Floats
+from raybary.optimal_transport.ascent.cloud import Cloud, Plan
+from raybary.optimal_transport.ascent.compiling.compiler import at, in_parts, kernel, ranked
+from raybary.optimal_transport.ascent.neighbours.candidates import Finder, find
+from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Choices, empty_choices, empty_lists
 
 _SAMPLES_PER_THREAD = 2**14
 _BORDER_SAMPLES = 4
 _AUDITED = 2048
-
-
-class Choices(NamedTuple):
-    best: Indices  # (n,): each sample's cell
-    second: Indices  # (n,): its next best
-    powers: Floats  # (n,): its power in the best, the paper's c-transform
-    gaps: Floats  # (n,): how much higher in the next best
-
-
-@either
-def empty_choices(count: int) -> Choices:
-    return Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count), np.empty(count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,10 +78,6 @@ class Shortlists:
     def look_outward(self) -> None:
         """From the next lists on."""
         self.finder = self.finder._replace(outward=self.length < len(self.cells))
-
-    def renew(self, potentials: Floats, powers: Floats) -> bool:
-        """Remake the lists that may lack a cell that beats `powers`. False if there are none."""
-        return bool(renew(self.finder, self.candidates, self.listed_at, potentials, powers).any())
 
     def misplaced(self, state: PowerCells) -> float:
         """The fraction of samples that are not in their true power cells, estimated on a subsample."""

@@ -20,6 +20,13 @@ class Candidates(NamedTuple):
     bounds: Floats  # (n,)
 
 
+class Choices(NamedTuple):
+    best: Indices  # (n,): each sample's cell
+    second: Indices  # (n,): its next best
+    powers: Floats  # (n,): its power in the best, the paper's c-transform
+    gaps: Floats  # (n,): how much higher in the next best
+
+
 class Diagram(NamedTuple):
     """A power diagram, with the samples to be placed in it."""
 
@@ -31,6 +38,11 @@ class Diagram(NamedTuple):
 @either
 def empty_lists(count: int, length: int) -> Candidates:
     return Candidates(np.empty((count, length), np.int32), np.empty((count, length)), np.empty(count))
+
+
+@either
+def empty_choices(count: int) -> Choices:
+    return Choices(np.empty(count, np.int32), np.empty(count, np.int32), np.empty(count), np.empty(count))
 
 
 @helper

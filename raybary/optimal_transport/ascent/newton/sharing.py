@@ -3,19 +3,11 @@
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.optimal_transport.ascent.cloud import Plan
 from raybary.optimal_transport.ascent.compiling.compiler import at, helper, kernel, routine, wide
-from raybary.optimal_transport.ascent.neighbours.cells import (
-    Choices,
-    PowerCells,
-    Shortlists,
-    choose,
-    empty_choices,
-    find_depths,
-    tally,
-)
-from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Diagram, slope_ratio
+from raybary.optimal_transport.ascent.neighbours.cells import PowerCells, Shortlists, choose, find_depths, tally
+from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Choices, Diagram, empty_choices, slope_ratio
 from raybary.optimal_transport.ascent.newton.laplacian import Laplacian, empty_graph, empty_levels, solve
-from raybary.optimal_transport.ascent.plan import Plan
 
 _STEPS = 8
 _GOAL = 0.15

@@ -1,27 +1,16 @@
 """Potentials to start an ascent from. A good start is most of the speed."""
 
-from typing import NamedTuple
-
 import numpy as np
 
-from raybary.common.arrays import Floats
+from raybary.common.arrays import Floats, Integers
+from raybary.optimal_transport.ascent.choose import Hints, ascend_roughly
 from raybary.optimal_transport.ascent.cloud import Cloud
 from raybary.optimal_transport.ascent.exact.line import potentials_by_sorting
-from raybary.optimal_transport.ascent.starts.cold import cold_start
-from raybary.optimal_transport.ascent.starts.warm import extend_potentials, move_potentials
+from raybary.optimal_transport.ascent.moments import cell_moments
+from raybary.optimal_transport.ascent.starts.warm import Previous, extend_potentials, moved_potentials
 
 _FEW_CELLS = 512  # so small an ascent corrects a rough start sooner than a better start is computed
-
-
-class Previous(NamedTuple):
-    """The cells of the round before."""
-
-    points: Floats
-    potentials: Floats
-    masses: Floats
-    centroids: Floats
-    gaps: bool
-    moved: Floats  # where the points went next, before any was split
+_NEWTON_CELLS = 512  # more cells get enough samples for Newton's method, which moves mass far more cheaply than paths
 
 
 def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None, threads: int = 1) -> Floats:
@@ -34,10 +23,35 @@ def starting_potentials(samples: Cloud, cells: Cloud, previous: Previous | None,
     return moved_potentials(cells, previous, threads, drift=not small, clamp=clamp)
 
 
-def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, drift: bool, clamp: bool) -> Floats:
-    """A warm start. `clamp` also lowers the potential of a point that would take too much mass."""
-    points, potentials, masses, centroids, _, moved = previous
-    potentials = move_potentials(potentials, points, centroids, moved, drift=drift)
-    if not clamp and np.array_equal(moved, cells.points):
-        return potentials
-    return extend_potentials(potentials, moved, masses, centroids, cells.points, threads)
+def coarse_count(size: int, gaps: bool = False) -> int:
+    """How many samples to use for cells that will be split. At `gaps` each costs a long augmenting path."""
+    return max(256, (16 if size > _NEWTON_CELLS else 4 if gaps else 8) * size)
+
+
+def cold_start(samples: Cloud, cells: Cloud, threads: int) -> Floats:
+    """A multiscale start, for when there are no earlier potentials or they are poor.
+
+    Ascend on the points' mean, then on the means of their halves, and so on down. Each level has the clusters' shares
+    right to about one cell, so little is ever left to cross a gap.
+    """
+    potentials, points, masses, centroids = np.zeros(1), cells.mean[None], np.ones(1), samples.mean[None]
+    group, gaps = np.zeros(len(cells), np.int64), False
+    for _ in range((len(cells) - 1).bit_length() - 1):
+        means = cells.grouped(group := _halve(cells.points, group))
+        count = coarse_count(len(means), gaps)
+        few = samples.stratified(count) if count < len(samples) else samples
+        start = extend_potentials(potentials, points, masses, centroids, means.points, threads)
+        potentials, plan, gaps = ascend_roughly(few, means, start, Hints(threads, gaps))
+        points, (masses, centroids, _) = means.points, cell_moments(few.points, means.points, plan)
+    return extend_potentials(potentials, points, masses, centroids, cells.points, threads)
+
+
+def _halve(points: Floats, group: Integers) -> Integers:
+    """Cut each group g at the median of its most spread coordinate, into groups 2g and 2g + 1."""
+    counts = np.bincount(group)
+    deviations = [column - (np.bincount(group, column) / counts)[group] for column in points.T]
+    widest = np.argmax([np.bincount(group, deviation**2) for deviation in deviations], axis=0)
+    order = np.lexsort((points[np.arange(len(points)), widest[group]], group))
+    rank = np.empty(len(points), np.int64)
+    rank[order] = np.arange(len(points))
+    return 2 * group + (2 * (rank - (np.cumsum(counts) - counts)[group]) >= counts[group])

@@ -1,12 +1,15 @@
 """Potentials for points that have moved or split, from those that balanced the cells before."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.optimal_transport.ascent.cloud import Cloud, plain
 from raybary.optimal_transport.ascent.compiling.compiler import kernel
 from raybary.optimal_transport.ascent.neighbours.candidates import find_candidates
-from raybary.optimal_transport.ascent.neighbours.cells import choose, empty_choices
+from raybary.optimal_transport.ascent.neighbours.cells import choose
+from raybary.optimal_transport.ascent.neighbours.lists import empty_choices
 from raybary.optimal_transport.ascent.newton.laplacian import Laplacian
 
 _NEIGHBOURS = 6
@@ -15,7 +18,27 @@ _DRIFTING_SIZE = 128  # with fewer points, or in more dimensions, no two cells a
 _DRIFTING_DIMENSIONS = (2, 3)
 
 
-def move_potentials(potentials: Floats, points: Floats, centroids: Floats, moved: Floats, *, drift: bool) -> Floats:
+class Previous(NamedTuple):
+    """The cells of the round before."""
+
+    points: Floats
+    potentials: Floats
+    masses: Floats
+    centroids: Floats
+    gaps: bool
+    moved: Floats  # where the points went next, before any was split
+
+
+def moved_potentials(cells: Cloud, previous: Previous, threads: int, *, drift: bool, clamp: bool) -> Floats:
+    """A warm start. `clamp` also lowers the potential of a point that would take too much mass."""
+    points, potentials, masses, centroids, _, moved = previous
+    potentials = _follow_points(potentials, points, centroids, moved, drift=drift)
+    if not clamp and np.array_equal(moved, cells.points):
+        return potentials
+    return extend_potentials(potentials, moved, masses, centroids, cells.points, threads)
+
+
+def _follow_points(potentials: Floats, points: Floats, centroids: Floats, moved: Floats, *, drift: bool) -> Floats:
     """Potentials for the `moved` points that keep each cell about where it was.
 
     Alone, a point would keep the power that it had at its centroid. But where neighbours move together, that takes the
