@@ -2,7 +2,7 @@
 
 import errno
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 from raybary.errors import InputError, RunError
@@ -12,12 +12,8 @@ T = TypeVar("T")
 PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)  # seconds between tries
 _PERMANENT = (FileNotFoundError, PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError)
 _TRANSIENT_STATUSES = (408, 409, 425, 429)
-_TRANSIENT_CODES = (
-    "RequestTimeout",
-    "IncompleteBody",
-    "BadDigest",
-    "XAmzContentSHA256Mismatch",
-)  # S3 sends these as 400
+# S3 sends these as 400.
+_TRANSIENT_CODES = ("RequestTimeout", "IncompleteBody", "BadDigest", "XAmzContentSHA256Mismatch")
 # By name, since the clients are optional.
 _BAD_REQUESTS = ("TypeError", "ValueError", "ParamValidationError", "InvalidURL", "BadZipFile", "NotImplementedError")
 _NO_CREDENTIALS = ("NoCredentialsError", "PartialCredentialsError", "DefaultCredentialsError")
@@ -47,7 +43,9 @@ def retried(verb: str, label: str, action: Callable[[], T]) -> T:
 
 def _permanent(error: Exception, label: str) -> Exception | None:
     """The server's status comes first: fsspec's HTTP client reports every failure as a missing file."""
-    chain = list(_chain(error))
+    chain: list[BaseException] = [error]
+    while chain[-1].__cause__ is not None:
+        chain.append(chain[-1].__cause__)
     kinds, reason = {kind.__name__ for cause in chain for kind in type(cause).__mro__}, _reason(error)
     status = next(filter(None, map(_status, chain)), 403 if reason.startswith("Forbidden") else None)  # as gcsfs has it
     if status is not None and status not in (404, 410):
@@ -67,12 +65,6 @@ def _permanent(error: Exception, label: str) -> Exception | None:
     return None
 
 
-def _chain(error: BaseException | None) -> Iterator[BaseException]:
-    while error is not None:
-        yield error
-        error = error.__cause__
-
-
 def _status(error: BaseException) -> int | None:
     """As botocore, aiohttp, Azure's client and gcsfs give it."""
     response = getattr(error, "response", None)
@@ -84,6 +76,5 @@ def _status(error: BaseException) -> int | None:
 
 def _reason(error: Exception) -> str:
     origin = error.__cause__ if isinstance(error, FileNotFoundError) and error.__cause__ else error
-    return (
-        redact(" ".join(str(getattr(origin, "strerror", None) or origin).split())).rstrip(".") or type(origin).__name__
-    )
+    message = str(getattr(origin, "strerror", None) or origin)
+    return redact(" ".join(message.split())).rstrip(".") or type(origin).__name__

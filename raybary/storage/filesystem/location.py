@@ -62,7 +62,9 @@ class Location:
 
     @property
     def parent(self) -> Self:
-        return replace(self, path=self.path.rpartition("/")[0], label=self._parent_label())
+        before, name, after = self.label.partition(f"/{self.name}::")
+        label = f"{before}::{after}" if name else os.path.dirname(self.label.rstrip("/")) or "."
+        return replace(self, path=self.path.rpartition("/")[0], label=label)
 
     @property
     def local(self) -> bool:
@@ -148,10 +150,6 @@ class Location:
 
     def _draft(self) -> str:
         return f"{self.parent.path}/.{uuid.uuid4().hex}.part"
-
-    def _parent_label(self) -> str:
-        before, name, after = self.label.partition(f"/{self.name}::")
-        return f"{before}::{after}" if name else os.path.dirname(self.label.rstrip("/")) or "."
 
     def _retry(self, verb: str, action: Callable[[], T]) -> T:
         return action() if self.local else retried(verb, self.label, action)

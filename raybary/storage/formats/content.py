@@ -1,17 +1,24 @@
 """From a file's bytes to a table. The format is detected from the content, not from the file's name."""
 
+import bz2
+import gzip
+import io
+import lzma
 import re
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
+from raybary.common import limits
 from raybary.errors import InputError
 from raybary.measures.table import Table
-from raybary.storage.formats.columns.chain_columns import join_chains
+from raybary.storage.formats.columns.chains import join_chains
 from raybary.storage.formats.columns.long import widened
 from raybary.storage.formats.columns.roles import without_bookkeeping
-from raybary.storage.formats.compression import decompressed, unzipped
 from raybary.storage.formats.readers import frames, hdf5
-from raybary.storage.formats.readers.delimited import read_cells
+from raybary.storage.formats.readers.delimited import read_delimited
 from raybary.storage.formats.readers.json_draws import is_json, read_json
 from raybary.storage.formats.readers.numpy_files import read_npy, read_npz
 from raybary.storage.formats.readers.stan import is_stan, read_stan
@@ -23,7 +30,7 @@ _BINARY: tuple[tuple[bytes, str, Callable[[bytes, str], Table]], ...] = (
     (rb"PAR1[\x00-\x08\x15]", "Parquet", frames.read_parquet),
     (rb"\x93NUMPY", ".npy", read_npy),
     (rb"\x89HDF", "NetCDF or HDF5", hdf5.read_hdf5),
-    (rb"CDF[\x01\x02]", "NetCDF", hdf5.read_classic_netcdf),
+    (rb"CDF[\x01\x02]", "NetCDF", partial(hdf5.read_netcdf, engine="scipy")),
 )
 _REFUSED = {
     rb"\x80[\x02-\x05]": "a pickle, and raybary never unpickles a file, because that can run any code. "
@@ -37,6 +44,9 @@ _REFUSED = {
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
 }
 _PICTURES = rb"(?s)\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*|RIFF....WEBP|BM....\x00{4}"
+_OPENERS: dict[bytes, Callable[..., Any]] = {rb"\x1f\x8b": gzip.open, rb"BZh[1-9]": bz2.open, rb"\xfd7zXZ": lzma.open}
+_HIDDEN = r"(^|/)(__MACOSX/|\.DS_Store$|$)"
+_PIECE = 2**24
 
 
 class PictureFound(InputError):
@@ -57,18 +67,13 @@ def reading(label: str, kind: str) -> Iterator[None]:
         raise InputError(f"{label} cannot be read as {kind} ({cause}). It may be cut off: write it again.") from error
 
 
-def unpacked(content: bytes, label: str) -> bytes:
-    with reading(label, "a compressed file"):
-        return decompressed(content, label)
-
-
 def read_content(content: bytes, label: str) -> Table:
     """A file's parameters and masses, without its bookkeeping. A zip archive's files are chains."""
     content = unpacked(content, label)
     if not content.startswith(_ZIP):
         return _read_plain(content, label)
     with reading(label, "a zip archive"):
-        members = unzipped(content, label)
+        members = _unzipped(content, label)
     if not members:
         raise InputError(f"{label} is an empty archive. Check the program that wrote it.")
     if all(name.endswith(".npy") for name in members):
@@ -105,5 +110,33 @@ def _read_plain(content: bytes, label: str) -> Table:
     text = Text.of(content, label)
     if is_stan(text):
         return without_bookkeeping(read_stan(text))
-    table, _, cells = read_cells(text)
+    table, _, cells = read_delimited(text)
     return without_bookkeeping(widened(table, cells))
+
+
+def unpacked(content: bytes, label: str) -> bytes:
+    """The content itself if it is not compressed."""
+    for magic, opener in _OPENERS.items():
+        if re.match(magic, content):
+            with reading(label, "a compressed file"), opener(io.BytesIO(content)) as stream:
+                return _drain(stream, label)
+    return content
+
+
+def _unzipped(content: bytes, label: str) -> dict[str, bytes]:
+    """The files in a zip archive, less what a file manager hides there."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        members = [info for info in archive.infolist() if not re.search(_HIDDEN, info.filename)]
+        if any(info.filename in ("[Content_Types].xml", "mimetype") for info in members):
+            raise InputError(f"{label} is a spreadsheet or other office document. Save the sheet as CSV.")
+        limits.check_unpacked(label, sum(info.file_size for info in members))
+        return {info.filename: _drain(archive.open(info), label) for info in members}
+
+
+def _drain(stream: Any, label: str) -> bytes:
+    """Read a piece at a time, so that the limits hold."""
+    buffer = io.BytesIO()
+    while piece := stream.read(_PIECE):
+        buffer.write(piece)
+        limits.check_unpacked(label, buffer.tell())
+    return buffer.getvalue()

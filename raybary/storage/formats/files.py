@@ -9,7 +9,7 @@ from raybary.common import limits
 from raybary.errors import InputError
 from raybary.measures.table import Table
 from raybary.storage.filesystem import Location, redact
-from raybary.storage.formats.columns.chain_columns import join_chains
+from raybary.storage.formats.columns.chains import join_chains
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.columns.roles import without_bookkeeping
 from raybary.storage.formats.content import PictureFound, read_content, reading, unpacked

@@ -1,34 +1,35 @@
-"""From anything that holds points to a table."""
+"""From anything that holds points to a table, and from a subset's data to the data frame that a model is given."""
 
+import io
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from raybary.common import limits
 from raybary.errors import InputError
 from raybary.measures.empirical import Empirical
-from raybary.measures.numbers import as_points
 from raybary.measures.table import Table
 from raybary.storage.filesystem import Location
 from raybary.storage.formats.columns.masses import with_marked_masses
 from raybary.storage.formats.columns.roles import without_bookkeeping, without_numbers_as_names
-from raybary.storage.formats.files import read_chains, read_location
+from raybary.storage.formats.content import reading, unpacked
+from raybary.storage.formats.files import read_bytes, read_chains, read_location
 from raybary.storage.formats.readers import frames
+from raybary.storage.formats.readers.delimited import read_delimited
 from raybary.storage.formats.readers.numpy_files import from_array
 from raybary.storage.formats.readers.variables import from_mapping, from_xarray
+from raybary.storage.formats.text.lines import Text, narrowed
 
 # Classes are known by package and name, so that none of these has to be installed or imported.
-_CONVERTERS = {
-    (package, name): convert
-    for package, names, convert in (
-        ("pandas", ("DataFrame", "Series"), frames.from_pandas),
-        ("polars", ("DataFrame", "LazyFrame", "Series"), frames.from_polars),
-        ("pyarrow", ("Table", "RecordBatch", "Array", "ChunkedArray"), frames.from_arrow),
-        ("xarray", ("DataTree", "Dataset", "DataArray"), from_xarray),
-        ("arviz", ("InferenceData",), from_xarray),
-    )
-    for name in names
+_CONVERTERS: dict[str, tuple[tuple[str, ...], Callable[[Any, str], Table]]] = {
+    "pandas": (("DataFrame", "Series"), frames.from_pandas),
+    "polars": (("DataFrame", "LazyFrame", "Series"), frames.from_polars),
+    "pyarrow": (("Table", "RecordBatch", "Array", "ChunkedArray"), frames.from_arrow),
+    "xarray": (("DataTree", "Dataset", "DataArray"), from_xarray),
+    "arviz": (("InferenceData",), from_xarray),
 }
 
 
@@ -65,12 +66,42 @@ def _location(uri: str, storage_options: dict[str, Any] | None) -> Location:
 
 def _from_object(source: Any, label: str) -> Table:
     for kind in type(source).__mro__:
-        if convert := _CONVERTERS.get((kind.__module__.partition(".")[0], kind.__name__)):
+        classes, convert = _CONVERTERS.get(kind.__module__.partition(".")[0], ((), None))
+        if convert and kind.__name__ in classes:
             return convert(source, label)
     if isinstance(source, Mapping):
         return from_mapping(source, label)
     if isinstance(source, list | tuple) and source and all(isinstance(item, str | os.PathLike) for item in source):
         raise InputError(f"{label} is a list of paths or words. To read files as one measure, give their folder.")
-    if getattr(getattr(source, "dtype", None), "names", None):
-        return from_array(source, label)
-    return Table(label, as_points(source, label))
+    return from_array(source, label)
+
+
+def read_data(source: Any, label: str, storage_options: dict[str, Any] | None) -> Any:
+    """A path or URI names a Parquet file or a text table. Any other object is the data as it is."""
+    if not isinstance(source, str | os.PathLike):
+        return source
+    import pandas
+
+    content = unpacked(read_bytes(Location.of(source, storage_options), label), label)
+    if content.startswith(b"PAR1"):
+        with reading(label, "Parquet"):
+            return pandas.read_parquet(io.BytesIO(content))
+    if content.startswith((b"\x93NUMPY", b"\x89HDF", b"PK\x03\x04", b"{")):
+        raise InputError(f"{label} is not a table in Parquet or CSV. Save it as one, or load it in a Deferred.")
+    table, _, cells = read_delimited(Text.of(narrowed(content, label), label))
+    columns: dict[str | int, Any] = {}
+    for index, (numbers, written) in enumerate(zip(table.values.T, cells, strict=True)):
+        name = table.names[index] if table.names else index
+        if name == "" and np.isnan(numbers).all() and name not in table.unreadable:  # a spreadsheet's margin
+            continue
+        columns[name.strip() if isinstance(name, str) else name] = _typed(numbers, written, name in table.unreadable)
+    return pandas.DataFrame(columns)
+
+
+def _typed(numbers: np.ndarray, written: Any, has_words: bool) -> Any:
+    """Text stays text. Whole numbers become integers, so that they can index an array."""
+    if has_words:
+        words = written.to_pandas().str.strip()
+        folded = words.str.casefold()
+        return folded == "true" if folded.isin(["true", "false"]).all() else words
+    return numbers.astype(np.int64) if np.all((numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)) else numbers

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures.table import Table
-from raybary.storage.formats.columns.burn_in import burn_in_warnings, without_burn_in
+from raybary.storage.formats.columns.chains import burn_in_warnings, without_burn_in
 from raybary.storage.formats.columns.masses import look_like_masses, unused_masses, with_chosen_masses, with_masses
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name
-from raybary.storage.formats.columns.roles import all_integers
-from raybary.storage.formats.columns.samplers import Bookkeeping, bookkeeping, with_log_densities
-from raybary.storage.formats.columns.shapes import transposed_draws, unlike_points
+from raybary.storage.formats.columns.roles import Bookkeeping, all_integers, bookkeeping, with_log_densities
 
 _SUBSET = re.compile(r"(?i)\.?(subset|shard|partition|part|machine|batch|imp|imputation)([._ ]?(id|no|number|index))?")
+_FEW_ROWS, _MANY_COLUMNS = 20, 50
+_SMALLEST_PICTURE, _FEWEST_BINS, _MOST_BINS = 8, 10, 5000
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class AsDraws:
         table = _without(table, extras, asked, "parameters", quietly=densities if self.parameters is None else None)
         table = without_burn_in(table, self.burn_in)
         kept = table.select(asked) if asked else table
-        table = table.noting(*transposed_draws(kept, strict=self.strict), *unused_masses(table))
+        table = table.noting(*_transposed_draws(kept, strict=self.strict), *unused_masses(table))
         return table.noting(*_several_subsets(table), *burn_in_warnings(kept))
 
     def _asked_for(self, name: str) -> bool:
@@ -59,7 +60,9 @@ class AsPoints:
                 raise InputError(f"{table.label}: {str(error).replace('No parameter', 'no column', 1)}") from None
         if as_given:
             return table
-        return _without(table, bookkeeping(table, draws=False), [], "columns", quietly=[]).noting(*unlike_points(table))
+        return _without(table, bookkeeping(table, draws=False), [], "columns", quietly=[]).noting(
+            *_unlike_points(table)
+        )
 
 
 def _holds_masses(table: Table, name: str) -> bool:
@@ -84,11 +87,76 @@ def _without(table: Table, extras: Bookkeeping, asked: list[str], chooser: str, 
 def _several_subsets(table: Table) -> Iterator[str]:
     for name in filter(_SUBSET.fullmatch, table.names or ()):
         column = table.column(name)
-        if (
-            all_integers(column)
-            and 1 < len(np.unique(column)) == 1 + np.count_nonzero(np.diff(column)) < len(column) / 10
-        ):
+        runs = 1 + np.count_nonzero(np.diff(column)) if all_integers(column) else 0
+        if 1 < runs < len(column) / 10 and runs == len(np.unique(column)):
             yield (
                 f"{table.label} seems to hold several subsets, numbered by its column {name!r}, but it was read as "
                 "one. Split it by that column, and give each subset separately."
             )
+
+
+def _transposed_draws(table: Table, *, strict: bool) -> Iterator[str]:
+    """More parameters than draws. A few draws make no posterior to speak of, and with `strict` that is an error."""
+    rows, columns = table.values.shape
+    if columns > max(rows, _FEW_ROWS) and rows > 0 and _only_numbered(table):
+        problem = (
+            f"{table.label} looks transposed: it was read as {rows:,} draws of {columns:,} parameters. Each row "
+            "must be a draw. Use .T, or for an array of (subsets, parameters, draws), .transpose(0, 2, 1)."
+        )
+        if strict and rows <= _FEW_ROWS and columns >= 10 * rows:
+            raise InputError(problem)
+        yield problem
+
+
+def _unlike_points(table: Table) -> Iterator[str]:
+    """A warning for a bare array that is hardly a list of points: a histogram, a picture, or a transposed one."""
+    values, (rows, columns) = table.values, table.values.shape
+    if not _only_numbered(table) or table.masses is not None or not values.size or not np.isfinite(values).all():
+        return
+    read = f"it was read as {rows:,} point{'s' * (rows > 1)}"
+    certain = "If they are points, wrap them in Empirical, or name the columns."
+    if min(rows, columns) == 1 and _is_histogram(values.ravel()):
+        yield (
+            f"{table.label} looks like the masses of a histogram, but {read}. "
+            f"For a histogram, give Grid(masses), or Empirical(centres, masses). {certain}"
+        )
+    elif _is_picture(values):
+        yield (
+            f"{table.label} looks like a {rows} × {columns} picture, but {read} in {columns} dimensions. "
+            f"For a picture, give Grid(masses) or a picture file, or use stipple. {certain}"
+        )
+    elif 1 < rows <= _FEW_ROWS and columns >= max(_MANY_COLUMNS, 10 * rows):
+        yield (
+            f"{table.label} looks transposed: {read} in {columns:,} dimensions. Each row must be a point, so use .T. "
+            f"{certain}"
+        )
+
+
+def _only_numbered(table: Table) -> bool:
+    """R names the columns of a matrix V1, V2 and so on."""
+    return all(re.fullmatch(r"[VX]?[0-9]+", name) for name in table.names or ())
+
+
+def _is_histogram(values: Floats) -> bool:
+    """Masses sum to 1, or rise and fall smoothly from about zero, as no list of draws does."""
+    if not _FEWEST_BINS <= len(values) <= _MOST_BINS or values.min() < 0:
+        return False
+    if abs(values.sum() - 1) < 1e-6:
+        return True
+    steps, crossings = np.diff(values), np.count_nonzero(np.diff(values > values.mean()))
+    rises_and_falls = steps.min() < 0 < steps.max() and 0 < crossings <= 12
+    return bool(rises_and_falls and np.mean(values < 0.05 * values.max()) > 0.1 and _is_smooth(values, 0.85))
+
+
+def _is_picture(values: Floats) -> bool:
+    """Neighbouring pixels are alike in both directions, where the order of points means nothing."""
+    shorter, longer = sorted(values.shape)
+    if shorter < _SMALLEST_PICTURE or longer > 3 * shorter:
+        return False
+    return bool(shorter == longer and values.min() >= 0) or (_is_smooth(values, 0.6) and _is_smooth(values.T, 0.6))
+
+
+def _is_smooth(values: Floats, correlation: float) -> bool:
+    """Whether each row is at least this correlated with the next."""
+    values = values / (np.abs(values).max() or 1)
+    return bool(np.mean(np.diff(values, axis=0) ** 2) < 2 * (1 - correlation) * values.var(axis=0).mean())

@@ -11,8 +11,7 @@ from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures.table import Table
 from raybary.storage.formats.columns.names import find_parameters
-from raybary.storage.formats.columns.roles import all_integers
-from raybary.storage.formats.columns.samplers import is_like_log_density
+from raybary.storage.formats.columns.roles import all_integers, is_like_log_density
 
 _PLAIN = re.compile(r"(?i)(.*[._ ])?(weights?|wts?|wgt|w|mass(es)?|mult(iplicity)?|counts?|freq(uency)?|repeats)")
 _LOGARITHMIC = re.compile(r"(?i)\.?(log|ln)[._ ]?(importance[._ ]?)?(weights?|wts?|w|ratios?)|lw")
@@ -40,9 +39,8 @@ def with_chosen_masses(table: Table, request: str) -> Table:
         raise InputError(f"{table.label} has no column {request!r} for weight_column. {advice}") from None
     if others or table.masses is not None:
         raise InputError(f"{table.label} would have masses in more than one column. Give weight_column just one.")
-    weighted = replace(
-        with_masses(named, name), notes=tuple(note for note in table.notes if "weight_column" not in note)
-    )
+    notes = tuple(note for note in table.notes if "weight_column" not in note)
+    weighted = replace(with_masses(named, name), notes=notes)
     return weighted if table.names else replace(weighted, names=None, unreadable={})
 
 
@@ -86,16 +84,13 @@ def unused_masses(table: Table) -> Iterator[str]:
                 f"equal. If it holds masses, say so: weight_column={name!r} (--weight-column)."
             )
             return
-    if table.names is None and _laid_out_as_getdist(table.values):
+    values = table.values
+    starts_with_masses = table.names is None and values.shape[1] >= 3 and look_like_masses("weight", values[:, 0])
+    if starts_with_masses and is_like_log_density(-values[:, 1], values[:, 2:], clearly=True):
         yield (
             "The first two columns look like masses and a negative log density, as GetDist writes them, but they were "
             "read as parameters. Put the .paramnames file beside the draws, or name the columns and give weight_column."
         )
-
-
-def _laid_out_as_getdist(values: Floats) -> bool:
-    starts_with_masses = values.shape[1] >= 3 and look_like_masses("weight", values[:, 0])
-    return starts_with_masses and is_like_log_density(-values[:, 1], values[:, 2:], clearly=True)
 
 
 def _exponentials(logarithms: Floats) -> Floats:

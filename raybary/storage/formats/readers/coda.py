@@ -1,8 +1,8 @@
 """CODA output of JAGS and BUGS: an index file that says which lines of each chain file belong to which parameter."""
 
 import re
-from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,8 +21,7 @@ _NAMINGS = (
 )
 
 
-@dataclass(frozen=True)
-class _Entry:
+class _Entry(NamedTuple):
     name: str
     first: int
     last: int
@@ -45,13 +44,19 @@ def read_coda(chain: Text, index: Text) -> Table:
     entries = [_entry(line, number, index.label) for line, number in numbered]
     if not entries:
         raise InputError(f"{index.label} is empty, so the parameters in {chain.label} are unknown. Write both again.")
-    table, lines = read_delimited(chain)
+    table, lines, _ = read_delimited(chain)
     if table.names is not None or table.values.shape[1] != 2 or table.unreadable:
         raise InputError(
             f"{chain.label} has a CODA index beside it ({index.label}), but its lines are not all an iteration and a "
             "value. Correct it, or rename it if it is not a CODA chain."
         )
-    _check_extent(entries, len(lines), chain.label, index.label)
+    extent = f"{chain.label} has {len(lines):,} lines, but {index.label} lists"
+    if (last := max(entry.last for entry in entries)) > len(lines):
+        raise InputError(
+            f"{extent} {last:,}. The file was cut off, and the last parameters are missing: write it again."
+        )
+    if (listed := sum(entry.last - entry.first + 1 for entry in entries)) != len(lines):
+        raise InputError(f"{extent} {listed:,}. Give the index of the same run.")
     blocks = [table.values[entry.first - 1 : entry.last] for entry in entries]
     for entry, block in zip(entries, blocks, strict=True):
         if not np.array_equal(block[:, 0], blocks[0][:, 0]):
@@ -72,17 +77,6 @@ def _entry(line: str, number: int, label: str) -> _Entry:
             "Correct it, or write the index again."
         )
     return _Entry(match[1].strip('"'), int(match[2]), int(match[3]))
-
-
-def _check_extent(entries: list[_Entry], count: int, chain: str, index: str) -> None:
-    last = max(entry.last for entry in entries)
-    if last > count:
-        raise InputError(
-            f"{chain} has {count:,} lines, but {index} lists {last:,}. The file was cut off, and the last parameters "
-            "are missing: write it again."
-        )
-    if (listed := sum(entry.last - entry.first + 1 for entry in entries)) != count:
-        raise InputError(f"{chain} has {count:,} lines, but {index} lists {listed:,}. Give the index of the same run.")
 
 
 def _iteration(iterations: Floats, row: int) -> str:

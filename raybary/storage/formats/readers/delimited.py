@@ -19,13 +19,8 @@ from raybary.storage.formats.text.header import Header, find_header
 from raybary.storage.formats.text.lines import Lines, Text
 
 
-def read_delimited(text: Text) -> tuple[Table, Integers]:
-    """Every column, and the line that each row is on. A header that comes again starts a new chain."""
-    return read_cells(text)[:2]
-
-
-def read_cells(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
-    """The same, and each column as it was written."""
+def read_delimited(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
+    """The table, each row's line, and each column as it was written. A header that comes again starts a new chain."""
     dialect = find_dialect(text)
     header = find_header(text, dialect)
     rows, chains, notes = _rows(text, dialect, header)
@@ -33,21 +28,23 @@ def read_cells(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
     columns = _split_regular(rows, dialect) or _split_ragged(rows, dialect, text.label)
     names = header.names
     if names is None:
-        columns = [column for column in columns if column[0].as_py().strip() or not _is_blank(column)]
+        columns = [column for column in columns if not _is_blank(column)]
     elif header.row_names:
         names, columns = names[1:], columns[1:]
     if not columns:
         raise InputError(f"{text.label} has no named columns. Give it a header with a name for each column.")
     locate = partial(_line, rows.numbers)
-    numbers = to_numbers(columns, dialect.delimiter, lambda row: f"{text.label}, {locate(row)}")
+    values, first_words, number_notes = to_numbers(
+        columns, dialect.delimiter, lambda row: f"{text.label}, {locate(row)}"
+    )
     unreadable: dict[str | int, Unreadable] = {}
-    for index, row in numbers.first_words.items():
-        if names and names_chain(names[index]) and np.isnan(numbers.values[:, index]).all():
-            numbers.values[:, index] = chain_codes(columns[index])
+    for index, row in first_words.items():
+        if names and names_chain(names[index]) and np.isnan(values[:, index]).all():
+            values[:, index] = chain_codes(columns[index])
         else:
             unreadable[names[index] if names else index] = Unreadable.of(locate(row), columns[index][row].as_py())
-    notes = (*dialect.notes, *header.notes, *numbers.notes, *notes)
-    return Table(text.label, numbers.values, names, None, chains, notes, locate, unreadable), rows.numbers, columns
+    notes = (*dialect.notes, *header.notes, *number_notes, *notes)
+    return Table(text.label, values, names, None, chains, notes, locate, unreadable), rows.numbers, columns
 
 
 def cut_off_note(text: Text) -> str:
@@ -121,4 +118,4 @@ def _cells(line: str, dialect: Dialect, label: str, number: int) -> list[str]:
 
 
 def _is_blank(column: pa.ChunkedArray) -> bool:
-    return pc.all(pc.equal(pc.utf8_trim_whitespace(column), "")).as_py()
+    return not column[0].as_py().strip() and pc.all(pc.equal(pc.utf8_trim_whitespace(column), "")).as_py()

@@ -14,7 +14,7 @@ from raybary.common.arrays import Floats
 from raybary.errors import InputError, require
 from raybary.measures.numbers import as_floats
 from raybary.measures.table import Table
-from raybary.storage.formats.columns.burn_in import OPTION
+from raybary.storage.formats.columns.chains import BURN_IN
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.readers.variables import from_xarray, in_chains
 
@@ -39,14 +39,12 @@ def read_hdf5(content: bytes, label: str) -> Table:
         limits.check_memory(label, sum(math.prod(array.shape or ()) * array.dtype.itemsize for array in arrays))
         path, stats = group.name, "sample_stats" if "sample_stats" in groups and "posterior" in groups else None
     require("h5netcdf", extra="netcdf", purpose=f"Reading {label}")
-    return _from_netcdf(content, label, path, stats, engine="h5netcdf", phony_dims="sort")
+    return read_netcdf(content, label, path, stats, engine="h5netcdf", phony_dims="sort")
 
 
-def read_classic_netcdf(content: bytes, label: str) -> Table:
-    return _from_netcdf(content, label, None, None, engine="scipy")
-
-
-def _from_netcdf(content: bytes, label: str, group: str | None, stats: str | None, **options: Any) -> Table:
+def read_netcdf(
+    content: bytes, label: str, group: str | None = None, stats: str | None = None, **options: Any
+) -> Table:
     xarray = require("xarray", extra="netcdf", purpose=f"Reading {label}")
     with ExitStack() as stack:
 
@@ -101,7 +99,7 @@ def _from_emcee(run: Any, label: str) -> Table:
     if _includes_burn_in(densities[:steps]):
         table = table.noting(
             f"{label} seems to include emcee's burn-in, which the file does not mark, so it was read as draws. "
-            f"Drop it with {OPTION}, or call sampler.reset() after the burn-in."
+            f"Drop it with {BURN_IN}, or call sampler.reset() after the burn-in."
         )
     return table
 

@@ -12,7 +12,7 @@ from raybary.errors import InputError
 from raybary.measures.empirical import Empirical
 from raybary.measures.numbers import as_array, as_points
 from raybary.measures.table import Table
-from raybary.storage.formats.columns.chain_columns import join_chains
+from raybary.storage.formats.columns.chains import join_chains
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.readers.variables import from_mapping
 from raybary.storage.formats.text.lines import decode

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -15,10 +16,10 @@ from raybary.measures.table import Table
 from raybary.storage.formats.readers.variables import from_mapping
 
 
-def from_array(array: np.ndarray, label: str) -> Table:
+def from_array(array: Any, label: str) -> Table:
     """A structured array's fields are its columns."""
-    if array.dtype.names:
-        return from_mapping({name: array[name] for name in array.dtype.names}, label)
+    if fields := getattr(getattr(array, "dtype", None), "names", None):
+        return from_mapping({name: array[name] for name in fields}, label)
     return Table(label, as_points(array, label))
 
 

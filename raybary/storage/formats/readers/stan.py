@@ -10,7 +10,7 @@ import numpy as np
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
 from raybary.measures.table import Table
-from raybary.storage.formats.columns.burn_in import OPTION
+from raybary.storage.formats.columns.chains import BURN_IN
 from raybary.storage.formats.readers.delimited import cut_off_note, read_delimited
 from raybary.storage.formats.text.lines import Text
 
@@ -39,7 +39,7 @@ def read_stan(text: Text) -> Table:
         raise InputError(f"{text.label} holds the result of Stan's optimizer, not draws. Run Stan's `sample` method.")
     # Stan ends every line, and after the last draw it writes the time taken. So this line's last number may be cut.
     cut = bool(settings) and text.open_ended and len(text.records) > 2 and not _is_whole_variational(settings, text)
-    table, lines = read_delimited(replace(text, records=text.records[:-1], open_ended=False) if cut else text)
+    table, lines, _ = read_delimited(replace(text, records=text.records[:-1], open_ended=False) if cut else text)
     table = table.noting(cut_off_note(text)) if cut else table
     _refuse_diagnostic_file(table)
     if not settings:
@@ -160,5 +160,5 @@ def _unmarked_warmup(table: Table) -> list[str]:
         return []
     return [
         f"{table.label} seems to start with warm-up rows (its step size is still changing), and has lost the comments "
-        f"that mark them. They were read as draws: drop them with {OPTION}, or give Stan's original file."
+        f"that mark them. They were read as draws: drop them with {BURN_IN}, or give Stan's original file."
     ]

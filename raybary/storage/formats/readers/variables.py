@@ -39,10 +39,13 @@ def from_mapping(source: Mapping[Any, Any], label: str) -> Table:
     chains = 1
     shape, *others = {array.shape[:2] for array in arrays.values()}
     if not others and len(shape) == 2 and 0 < shape[0] <= _MOST_CHAINS and shape[1] >= _FEWEST_DRAWS:
-        chains = shape[0]
+        chains, draws = shape
         arrays = {name: array.reshape(math.prod(shape), *array.shape[2:]) for name, array in arrays.items()}
         if len(arrays) == 1:  # several variables that all share both lengths are hardly ambiguous
-            notes.append(_grouping_note(label, *shape))
+            notes.append(
+                f"{label}: an array of shape ({chains}, {draws}, ...) was read as {chains} chains of {draws:,} draws. "
+                f"If it is {chains} draws of a long vector, give it as one (n, D) array."
+            )
     variables = [_Variable(name, array, [range(size) for size in array.shape[1:]]) for name, array in arrays.items()]
     return _table(variables, chains, label).noting(*notes)
 
@@ -61,14 +64,15 @@ def from_xarray(source: Any, label: str, sample_stats: Any = None) -> Table:
     if not drawn:
         raise InputError(f"{label} has no variable with draws. Name the dimensions of the draws `chain` and `draw`.")
     rows = math.prod(source.sizes[axis] for axis in axes)
-    limits.check_room(label, rows, sum(_width(source[name], axes) for name in drawn))
+    other_axes = [[axis for axis in source[name].dims if axis not in axes] for name in drawn]
+    limits.check_room(label, rows, sum(math.prod(source.sizes[axis] for axis in dims) for dims in other_axes))
     variables = [_variable(str(name), source[name], axes, rows) for name in drawn]
     table = _table(variables, source.sizes["chain"] if len(axes) == 2 else 1, label)
-    other_axes = [tuple(str(axis) for axis in source[name].dims if axis not in axes) for name in drawn]
-    dimensions = dict(zip((variable.name for variable in variables), other_axes, strict=True))
+    dimensions = {variable.name: tuple(map(str, dims)) for variable, dims in zip(variables, other_axes, strict=True)}
     table = table.saying(dimensions={name: titles for name, titles in dimensions.items() if titles})
     if (logs := _log_densities(sample_stats, source, axes)) is not None:
-        table = table.with_log_densities(logs, "log_prob" if _is_emcee(source) else "lp")
+        is_emcee = str(source.attrs.get("inference_library")) == "emcee"
+        table = table.with_log_densities(logs, "log_prob" if is_emcee else "lp")
     if others := [str(name) for name in source.data_vars if name not in drawn]:
         return table.noting(f"{label}: left out {listing(others)}, for having no {' or no '.join(axes)} dimension.")
     return table
@@ -84,13 +88,6 @@ def _draw(length: int, row: int) -> str:
     return f"chain {row // length}, draw {row % length}"
 
 
-def _grouping_note(label: str, chains: int, draws: int) -> str:
-    return (
-        f"{label}: an array of shape ({chains}, {draws}, ...) was read as {chains} chains of {draws:,} draws. "
-        f"If it is {chains} draws of a long vector, give it as one (n, D) array."
-    )
-
-
 def _log_densities(sample_stats: Any, posterior: Any, axes: Sequence[str]) -> Floats | None:
     """ArviZ calls them `lp`, and nutpie `logp`. They go by the draws' labels, since the posterior may be a slice."""
     name = next((name for name in ("lp", "logp") if name in getattr(sample_stats, "data_vars", ())), None)
@@ -101,10 +98,6 @@ def _log_densities(sample_stats: Any, posterior: Any, axes: Sequence[str]) -> Fl
         return np.asarray(logs.values, np.float64).ravel()
     except (LookupError, ValueError, TypeError):
         return None
-
-
-def _is_emcee(posterior: Any) -> bool:
-    return str(posterior.attrs.get("inference_library")) == "emcee"
 
 
 def _groups(source: Any) -> list[str]:
@@ -142,10 +135,6 @@ def _draw_axes(source: Any) -> tuple[str, ...]:
             return axes
     arrays = source.data_vars.values() if hasattr(source, "data_vars") else [source]
     return next((array.dims[:1] for array in arrays if array.dims), ())
-
-
-def _width(array: Any, axes: Sequence[str]) -> int:
-    return math.prod(size for axis, size in array.sizes.items() if axis not in axes)
 
 
 def _variable(name: str, array: Any, axes: Sequence[str], rows: int) -> _Variable:

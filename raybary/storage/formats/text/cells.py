@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -42,32 +41,25 @@ def is_word(cell: str) -> bool:
     return not is_number(cell) and not _NO_VALUE.fullmatch(cell.strip(_PADDING))
 
 
-@dataclass(eq=False)
-class Numbers:
-    values: Floats
-    """(n, D), NaN where a cell is missing or is not a number."""
-    first_words: dict[int, int] = field(default_factory=dict)
-    """For each column that holds words, the row of the first."""
-    notes: list[str] = field(default_factory=list)
-
-
-def to_numbers(columns: Sequence[pa.ChunkedArray], delimiter: str, place: Callable[[int], str]) -> Numbers:
-    """Columns of strings as numbers. `place` names a row for messages."""
-    numbers = Numbers(np.empty((len(columns[0]), len(columns))))
+def to_numbers(
+    columns: Sequence[pa.ChunkedArray], delimiter: str, place: Callable[[int], str]
+) -> tuple[Floats, dict[int, int], list[str]]:
+    """The cells as numbers or NaN, the row of each column's first word if any, and notes. `place` names a row."""
+    values, first_words, notes = np.empty((len(columns[0]), len(columns))), dict[int, int](), list[str]()
     awkward = []
     for index, column in enumerate(columns):
         if (plain := _plain(column)) is None:
             awkward.append(index)
         else:
-            numbers.values[:, index] = plain
+            values[:, index] = plain
     mark = "."
     if delimiter == ";" or any(pc.any(pc.match_substring(columns[index], ",")).as_py() for index in awkward):
-        mark = _decimal_mark(columns, delimiter, place, numbers.notes)
+        mark = _decimal_mark(columns, delimiter, place, notes)
     for index in awkward if mark == "." else range(len(columns)):
-        numbers.values[:, index], first_word = _careful(columns[index], mark)
+        values[:, index], first_word = _careful(columns[index], mark)
         if first_word >= 0:
-            numbers.first_words[index] = first_word
-    return numbers
+            first_words[index] = first_word
+    return values, first_words, notes
 
 
 def _plain(column: pa.ChunkedArray) -> Floats | None:
