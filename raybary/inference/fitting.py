@@ -15,13 +15,10 @@ from raybary.inference.correction.model_density import ModelDensity, checksums, 
 from raybary.inference.models.data import Share, shared_groups
 from raybary.inference.models.identity import Identity, Match
 from raybary.inference.models.part import Backend, ModelPart, PartDraws
-from raybary.inference.preprocessing.columns import Reader, choose_columns
-from raybary.inference.preprocessing.space import Space
-from raybary.inference.preprocessing.subsets import Subsets, preprocess
-from raybary.inference.preprocessing.survey import LEVELS
+from raybary.inference.preprocessing import LEVELS, Reader, Space, Subsets, choose_columns, preprocess
 from raybary.inference.settings import Settings
 from raybary.inference.statistics.draws import quantiles_of
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.owners.calls import Call, bind
 from raybary.owners.pool import Owners
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name, variables_of

@@ -12,12 +12,9 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.correction.correction import Corrected
-from raybary.inference.preprocessing.columns import Reader
-from raybary.inference.preprocessing.formulas import Formulas, enough_draws
-from raybary.inference.preprocessing.subsets import Subsets
-from raybary.inference.preprocessing.survey import coarsest_rounding
+from raybary.inference.preprocessing import Formulas, Reader, Subsets, coarsest_rounding, enough_draws
 from raybary.inference.statistics.draws import distinct_rows
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.owners.protocol import spaced
 
 _ASKED, _DRAWS = 8, 4000

@@ -12,7 +12,7 @@ from scipy import fft
 from scipy.spatial import KDTree
 
 from raybary.common.arrays import Floats
-from raybary.measures.grid import Frame
+from raybary.measures import Frame
 
 _BLUR, _EDGE = 1.0, 0.6  # standard deviations, in the points' spacing
 _MOST_CELLS = 2**21  # when a grid is refined to see between the points

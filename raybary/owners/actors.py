@@ -15,7 +15,7 @@ from ray.exceptions import RayError
 
 from raybary import __version__
 from raybary.errors import InputError, RunError
-from raybary.measures.deferred import Deferred
+from raybary.measures import Deferred
 from raybary.owners import ray_internals
 from raybary.owners.capacity import Capacity
 from raybary.owners.cluster import connected

@@ -7,11 +7,7 @@ import os
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.measures.deferred import called
-from raybary.measures.empirical import Empirical
-from raybary.measures.grid import Grid, Image, Lattice, frame_of
-from raybary.measures.sampler import Sampler, is_sampler
-from raybary.measures.table import Table
+from raybary.measures import Empirical, Grid, Image, Lattice, Sampler, Table, called, frame_of, is_sampler
 from raybary.owners.protocol import Assignment, Description
 from raybary.storage.formats import AsPoints, PictureFound, read_image, read_table
 

@@ -9,9 +9,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import RunError
-from raybary.measures.grid import Lattice
-from raybary.measures.sampler import Sampler
-from raybary.measures.table import Table
+from raybary.measures import Lattice, Sampler, Table
 from raybary.optimal_transport.ascent import Previous
 from raybary.optimal_transport.balance.centred import Centred, centred_cloud, centred_grid
 from raybary.optimal_transport.balance.messages import Moments, Request, Spread

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Concatenate, Generic, TypeVar
 
 from raybary.common.arrays import Floats
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.optimal_transport.balance.messages import Moments, Request, Spread
 from raybary.owners.calls import Arguments, Call, bind
 from raybary.owners.owner import Owner

@@ -4,8 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from raybary.measures.grid import Frame
-from raybary.measures.table import About, Table
+from raybary.measures import About, Frame, Table
 from raybary.storage.formats import AsDraws, AsPoints
 
 Transform = Callable[[Table], Table] | None

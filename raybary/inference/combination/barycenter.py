@@ -7,11 +7,9 @@ import numpy as np
 from scipy.special import softmax
 
 from raybary.common.arrays import Floats, Integers
-from raybary.inference.preprocessing.moments import Gaussian
-from raybary.inference.preprocessing.subsets import Mode, Projection, Subsets
-from raybary.inference.preprocessing.transforms import Bijector
+from raybary.inference.preprocessing import Bijector, Gaussian, Mode, Projection, Subsets
 from raybary.inference.statistics.draws import between, mean_of, midpoints, thinned
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.owners.protocol import Transform
 
 _SEPARATION = 8.0  # standard deviations between modes, beyond their radii, so that no cell lies in two

@@ -10,10 +10,9 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.inference.combination.barycenter import apportion, rescaled
-from raybary.inference.preprocessing.moments import Frame, matrix_power, multiply
-from raybary.inference.preprocessing.subsets import Projection, Subsets
+from raybary.inference.preprocessing import Frame, Projection, Subsets, matrix_power, multiply
 from raybary.inference.statistics.draws import mean_of, quantiles_of, thinned
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 _CORRELATED = 1.2  # the variance of the sum of the subsets' draws over the sum of variances, which is 1 if independent
 

@@ -20,7 +20,7 @@ from raybary.inference.correction.trust import (
     pressed_bounds,
 )
 from raybary.inference.models.part import Untrusted
-from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.preprocessing import Subsets
 from raybary.inference.settings import DensitySource
 from raybary.inference.statistics.mixture import systematic
 from raybary.storage.formats.columns.names import listing

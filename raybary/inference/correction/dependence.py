@@ -6,10 +6,9 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Mask
 from raybary.inference.models.part import ModelPart
-from raybary.inference.preprocessing.columns import Reader
-from raybary.inference.preprocessing.coordinates import Coordinates
+from raybary.inference.preprocessing import Coordinates, Reader
 from raybary.inference.statistics.draws import thinned
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.columns.names import variables_of
 
 _DRAWS = 600

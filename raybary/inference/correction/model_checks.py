@@ -13,11 +13,9 @@ from raybary.errors import InputError
 from raybary.inference.correction.dependence import some_draws, used_coordinates
 from raybary.inference.correction.model_density import ModelDensity
 from raybary.inference.models.part import ModelPart
-from raybary.inference.preprocessing.columns import Reader
-from raybary.inference.preprocessing.space import Space
-from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.preprocessing import Reader, Space, Subsets
 from raybary.inference.statistics.contrast import Evidence, contrast, pooled
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.owners.pool import Held
 
 _CHANCE = 1e-7  # of a false alarm in a subset. Chains that mix badly make it larger

@@ -8,8 +8,7 @@ import numpy as np
 from raybary.common.arrays import Floats, Mask
 from raybary.inference.correction import dependence
 from raybary.inference.models.part import ModelPart
-from raybary.inference.preprocessing.columns import Columns
-from raybary.inference.preprocessing.space import Space
+from raybary.inference.preprocessing import Columns, Space
 from raybary.owners.pool import Held
 
 

@@ -5,12 +5,10 @@ from functools import partial
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.preprocessing.columns import Reader
-from raybary.inference.preprocessing.space import Space
-from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.preprocessing import Reader, Space, Subsets
 from raybary.inference.statistics.draws import thinned
 from raybary.inference.statistics.mixture import Mixture, fit_mixture, one_component
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 _COVERED = 12  # subsets
 _ROWS, _COMPONENTS = 800, 8  # of each

@@ -12,8 +12,7 @@ from raybary.inference.models.stored.jacobian import Candidate, candidates, jaco
 from raybary.inference.models.stored.part import FitRequest, Quality, R, StoredPart
 from raybary.inference.models.stored.ridges import Sample, share_ridges
 from raybary.inference.models.stored.surrogate import draws_needed, ridge_count
-from raybary.inference.preprocessing.space import Space
-from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.preprocessing import Space, Subsets
 from raybary.inference.statistics.contrast import pooled
 from raybary.owners.calls import bind
 from raybary.owners.pool import Held

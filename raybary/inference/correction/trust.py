@@ -7,8 +7,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.inference.correction.importance import WeightedPoints
 from raybary.inference.models.part import Untrusted
-from raybary.inference.preprocessing.space import Space
-from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.preprocessing import Space, Subsets
 from raybary.inference.statistics.convergence import pareto_k
 from raybary.storage.formats.columns.names import listing
 

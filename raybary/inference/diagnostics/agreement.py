@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from raybary.common.arrays import Floats
-from raybary.inference.preprocessing.moments import Frame, inverse
+from raybary.inference.preprocessing import Frame, inverse
 from raybary.inference.settings import Settings
 
 _CHANCE = 1e-3  # how often each warning is a false alarm, for Gaussian subsets

@@ -13,10 +13,9 @@ from scipy.special import ndtri
 
 from raybary.common.arrays import Floats
 from raybary.inference.combination.barycenter import target_of
-from raybary.inference.preprocessing.moments import Gaussian
-from raybary.inference.preprocessing.subsets import Projection, Subsets
+from raybary.inference.preprocessing import Gaussian, Projection, Subsets
 from raybary.inference.statistics.draws import thinned
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.columns.names import listing
 
 _BATCHES, _ROWS = 20, 4000

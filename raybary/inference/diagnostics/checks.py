@@ -7,9 +7,7 @@ import numpy as np
 from raybary.inference.combination.barycenter import mode_shares
 from raybary.inference.diagnostics.centre import off_centre, remedy
 from raybary.inference.diagnostics.mismatches import mismatches
-from raybary.inference.preprocessing.modes import DEEP, SHALLOW, valleys
-from raybary.inference.preprocessing.subsets import Subsets
-from raybary.inference.preprocessing.transforms import CHANCE_MISFIT, misfit
+from raybary.inference.preprocessing import CHANCE_MISFIT, DEEP, SHALLOW, Subsets, misfit, valleys
 from raybary.inference.settings import DensitySource
 from raybary.storage.formats.columns.names import listing
 

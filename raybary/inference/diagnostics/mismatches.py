@@ -6,9 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist, squareform
 
-from raybary.inference.preprocessing.derived import Kind
-from raybary.inference.preprocessing.generated import scatter_of_means
-from raybary.inference.preprocessing.subsets import Subsets
+from raybary.inference.preprocessing import Kind, Subsets, scatter_of_means
 from raybary.storage.formats.columns.names import listing, split_name
 
 _LOCAL = 10  # times the scatter of means that chance, or any parameter, shows

@@ -7,7 +7,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.inference.statistics.convergence import ess_bulk, r_hat
 from raybary.inference.statistics.draws import effective_sizes
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 _MOST_R_HAT, _LEAST_EFFECTIVE = 1.05, 100
 _NAMED = 8  # parts in one warning

@@ -9,11 +9,10 @@ from raybary.common.arrays import Floats
 from raybary.inference.correction.correction import Corrected
 from raybary.inference.diagnostics.agreement import agreement_warnings, measure_agreement
 from raybary.inference.diagnostics.checks import posterior_warnings
-from raybary.inference.preprocessing.subsets import Subsets
-from raybary.inference.preprocessing.survey import LEVELS
+from raybary.inference.preprocessing import LEVELS, Subsets
 from raybary.inference.statistics.draws import quantiles_of, thinned
 from raybary.inference.statistics.summary import accuracy
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ import pandas
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
 from raybary.inference.models.rows import Rows
-from raybary.measures.deferred import called
+from raybary.measures import called
 from raybary.storage.formats import read_data
 from raybary.storage.formats.columns.names import listing
 

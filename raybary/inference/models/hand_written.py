@@ -16,8 +16,7 @@ from raybary.inference.models.calling import Caller
 from raybary.inference.models.data import PartData, Share
 from raybary.inference.models.part import Backend, ModelPart, PartDraws
 from raybary.inference.models.tracebacks import users_errors
-from raybary.measures.empirical import Empirical
-from raybary.measures.table import Table
+from raybary.measures import Empirical, Table
 from raybary.owners.pool import Held, Owners
 from raybary.storage.formats import AsDraws, read_table
 

@@ -13,7 +13,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.inference.models.part import Backend, ModelPart
 from raybary.inference.models.source_code import SourceCode
-from raybary.inference.preprocessing.space import Space
+from raybary.inference.preprocessing import Space
 from raybary.owners.pool import Held
 
 # Test points are draws, moved away from their mean by these factors. The far ones show a bound that has been lifted.

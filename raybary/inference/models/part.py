@@ -13,7 +13,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.inference.models.data import Facts, PartData, Share
-from raybary.measures.table import About, Table
+from raybary.measures import About, Table
 from raybary.owners.pool import Held, Owners
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from raybary.common.limits import check_memory
 from raybary.errors import InputError
 from raybary.inference.settings import Interval, Settings
-from raybary.measures.table import Table, made_up_names
+from raybary.measures import Table, made_up_names
 from raybary.owners.protocol import Description
 from raybary.storage.formats.columns.names import are_integers, find_parameters, listing, match_columns, split_name
 

@@ -12,7 +12,7 @@ import numpy as np
 from raybary.common.arrays import Floats, Integers
 from raybary.inference.preprocessing.formulas import Formula, Formulas, enough_draws
 from raybary.inference.statistics.draws import distinct_rows
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 _CURVED = 0.3  # a column is derived if a nonlinear fit leaves less than this share of a linear fit's error
 _STEPPED = 0.55  # the same for integers, whose steps no fit locates exactly

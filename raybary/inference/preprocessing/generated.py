@@ -18,7 +18,7 @@ from raybary.inference.preprocessing.survey import Survey, coarsest_rounding
 from raybary.inference.preprocessing.ties import find_ties
 from raybary.inference.settings import Settings
 from raybary.inference.statistics.draws import standardised
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.owners.pool import Owners
 from raybary.storage.formats.columns.names import split_name
 

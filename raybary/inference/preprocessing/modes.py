@@ -7,7 +7,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.inference.statistics.draws import masses_of
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 DEEP = 4.0  # the lower peak's density over the valley's, at which little mass lies on the wrong side of a cut
 SHALLOW = 1.8  # the same ratio for modes that overlap too much to be cut, but deserve a warning

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, solve_triangular
 from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.preprocessing.survey import Sketch
 from raybary.inference.statistics.draws import standardised
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.owners.pool import Owners
 
 _DRAWS_PER_PARAMETER = 5  # with fewer in all subsets together, even the pooled correlations are too noisy to invert

@@ -18,7 +18,7 @@ from raybary.inference.preprocessing.moments import Frame, frame_of
 from raybary.inference.preprocessing.survey import MOST_LEVELS, Sketch, Survey, coarsest_rounding, sketch_of, survey_of
 from raybary.inference.settings import Settings
 from raybary.inference.statistics.draws import midpoints
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.owners.pool import Owners
 
 

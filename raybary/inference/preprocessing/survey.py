@@ -9,7 +9,7 @@ import numpy as np
 from raybary.common.arrays import Floats, Mask
 from raybary.errors import InputError
 from raybary.inference.statistics import draws as statistics
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 LEVELS = 200
 MOST_LEVELS = 10

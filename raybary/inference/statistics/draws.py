@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from raybary.common.arrays import Floats, Integers
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 _AT_ONCE = 2**15
 

@@ -20,8 +20,7 @@ from raybary.interface.api.arguments import measure_weights, point_masses, with_
 from raybary.interface.api.inputs import label_of, labelled
 from raybary.interface.api.run import Run
 from raybary.interface.results import Barycenter
-from raybary.measures.grid import Image
-from raybary.measures.table import Table
+from raybary.measures import Image, Table
 from raybary.optimal_transport import rasterising, solver
 from raybary.optimal_transport.balance.messages import Ascent
 from raybary.owners.loading import fingerprint

@@ -22,7 +22,7 @@ from raybary.interface.api.inputs import assign, label_of, labelled
 from raybary.interface.api.posteriors import combined, result_of
 from raybary.interface.api.run import Run
 from raybary.interface.results import Posterior
-from raybary.measures.deferred import Deferred
+from raybary.measures import Deferred
 from raybary.owners.protocol import Assignment
 from raybary.storage.formats import AsDraws
 

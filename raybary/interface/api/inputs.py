@@ -14,8 +14,7 @@ from raybary.common.options import RunOptions
 from raybary.errors import InputError
 from raybary.inference.models.data import Share
 from raybary.interface.results import Barycenter
-from raybary.measures.deferred import Deferred
-from raybary.measures.table import Table, made_up_names
+from raybary.measures import Deferred, Table, made_up_names
 from raybary.owners.cluster import cluster_available
 from raybary.owners.protocol import Assignment, Description, Transform
 from raybary.storage.filesystem import Location, absolute, expanded, has_pattern, is_local, redact

@@ -22,8 +22,7 @@ from raybary.inference.models.data import Share
 from raybary.inference.models.identity import Identity
 from raybary.inference.models.model import Model, model_of
 from raybary.inference.models.part import Backend, ModelPart
-from raybary.inference.preprocessing.columns import choose_columns, read_reference
-from raybary.inference.preprocessing.subsets import Subsets, preprocess
+from raybary.inference.preprocessing import Subsets, choose_columns, preprocess, read_reference
 from raybary.inference.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
 from raybary.inference.statistics.summary import summarise
 from raybary.interface import report
@@ -32,8 +31,7 @@ from raybary.interface.api.inputs import assign, data_parts, labelled, read_here
 from raybary.interface.api.run import Run
 from raybary.interface.api.subsets import chain_groups, joined, misplaced_axes, one_for_each
 from raybary.interface.results import Posterior
-from raybary.measures.empirical import Empirical
-from raybary.measures.table import Table
+from raybary.measures import Empirical, Table
 from raybary.optimal_transport.solver import Solution
 from raybary.owners.calls import bind
 from raybary.owners.loading import fingerprint

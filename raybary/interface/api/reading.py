@@ -6,7 +6,7 @@ from typing import Any
 from raybary.errors import InputError, warn
 from raybary.interface.api.inputs import read_here
 from raybary.interface.results import Barycenter, Posterior, from_stored, write_file
-from raybary.measures.empirical import Empirical
+from raybary.measures import Empirical
 from raybary.storage.filesystem import Location, redact
 from raybary.storage.formats import AsDraws, read_table, write_table
 from raybary.storage.runs import read_result

@@ -8,7 +8,7 @@ from raybary.common.limits import check_fit
 from raybary.errors import InputError, warn
 from raybary.interface.api.inputs import common_columns, label_of, notes_of, outline, read_here
 from raybary.interface.results import Barycenter, Transport
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.optimal_transport.ascent import Cloud
 from raybary.optimal_transport.balance.transport import solve_transport
 from raybary.owners.blas import one_blas_thread

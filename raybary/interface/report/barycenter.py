@@ -14,7 +14,7 @@ from raybary.interface.report.charts import Chart, Layer, thinned
 from raybary.interface.report.pictures import density_picture, stipple_png
 from raybary.interface.report.templating import render
 from raybary.interface.report.text import shortened
-from raybary.measures.grid import Frame
+from raybary.measures import Frame
 from raybary.optimal_transport.rasterising import rasterised
 from raybary.optimal_transport.solver import Solution
 

@@ -13,8 +13,7 @@ from raybary.common.limits import check_memory
 from raybary.errors import InputError
 from raybary.interface import report
 from raybary.interface.results.base import Result
-from raybary.measures.grid import Frame
-from raybary.measures.table import Table
+from raybary.measures import Frame, Table
 from raybary.optimal_transport import maps, rasterising
 from raybary.storage import formats
 from raybary.storage.runs import Stored

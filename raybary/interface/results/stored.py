@@ -9,7 +9,7 @@ from raybary.errors import InputError
 from raybary.interface.results.barycenter import Barycenter
 from raybary.interface.results.base import OF_INPUTS, Origin
 from raybary.interface.results.posterior import Posterior
-from raybary.measures.grid import Frame
+from raybary.measures import Frame
 from raybary.storage.runs import Stored
 
 

@@ -8,9 +8,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from raybary.common.arrays import Floats, Integers
-from raybary.measures.grid import Grid, mean_of, sides_of
-from raybary.measures.sampler import Sampler
-from raybary.measures.table import Table
+from raybary.measures import Grid, Sampler, Table, mean_of, sides_of
 from raybary.optimal_transport.ascent import Cloud, Picture
 
 Stream = Callable[[], np.random.Generator]  # made on first use: it costs as much as a small ascent

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from raybary.common.arrays import Floats, Integers
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.optimal_transport import ascent
 from raybary.optimal_transport.ascent import Cloud
 from raybary.optimal_transport.balance.centred import centred_cloud

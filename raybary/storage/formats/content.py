@@ -13,7 +13,7 @@ from typing import Any
 
 from raybary.common import limits
 from raybary.errors import InputError
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.columns.chains import join_chains
 from raybary.storage.formats.columns.long import widened
 from raybary.storage.formats.columns.roles import without_bookkeeping

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 from raybary.common import limits
 from raybary.errors import InputError
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.filesystem import Location, redact
 from raybary.storage.formats.columns.chains import join_chains
 from raybary.storage.formats.columns.names import listing

@@ -10,7 +10,7 @@ import numpy as np
 from raybary.common import limits
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.measures.numbers import as_array, as_floats
+from raybary.measures import as_array, as_floats
 from raybary.storage.filesystem import Location
 from raybary.storage.formats.content import reading
 from raybary.storage.formats.files import read_bytes

@@ -10,8 +10,7 @@ import numpy as np
 
 from raybary.common import limits
 from raybary.errors import InputError
-from raybary.measures.empirical import Empirical
-from raybary.measures.table import Table
+from raybary.measures import Empirical, Table
 from raybary.storage.filesystem import Location
 from raybary.storage.formats.columns.masses import with_marked_masses
 from raybary.storage.formats.columns.roles import without_bookkeeping, without_numbers_as_names

@@ -8,7 +8,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.columns.chains import burn_in_warnings, without_burn_in
 from raybary.storage.formats.columns.masses import look_like_masses, unused_masses, with_chosen_masses, with_masses
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name

@@ -10,7 +10,7 @@ from raybary.inference.models.part import Variables
 from raybary.inference.models.programs.checksums import Checksum, prior_factors, same_in_all
 from raybary.inference.models.programs.part import Findings, Plan, ProgramPart
 from raybary.inference.models.programs.program import Role
-from raybary.inference.preprocessing.columns import MAX_PARAMETERS
+from raybary.inference.preprocessing import MAX_PARAMETERS
 from raybary.owners.calls import bind
 from raybary.owners.pool import Held
 from raybary.storage.formats.columns.names import join_name

@@ -12,7 +12,7 @@ from scipy.special import softmax
 
 from raybary.common.arrays import Floats, Integers
 from raybary.inference.models.part import Untrusted
-from raybary.inference.preprocessing.space import Space
+from raybary.inference.preprocessing import Space
 from raybary.inference.statistics.contrast import Evidence
 from raybary.storage.formats.columns.names import listing, split_name
 

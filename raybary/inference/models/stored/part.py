@@ -11,11 +11,10 @@ from raybary.inference.models.stored.jacobian import Candidate
 from raybary.inference.models.stored.polynomials import Design
 from raybary.inference.models.stored.ridges import Sample
 from raybary.inference.models.stored.surrogate import Surrogate, draws_needed
-from raybary.inference.preprocessing.columns import Reader
-from raybary.inference.preprocessing.space import Space
+from raybary.inference.preprocessing import Reader, Space
 from raybary.inference.statistics.contrast import Evidence, contrast
 from raybary.inference.statistics.draws import thinned
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.owners.pool import R
 
 _AGREED = 0.06  # the full log posterior's error over the answer, for each parameter, that is not worth more fitting

@@ -11,7 +11,7 @@ import numpy as np
 from raybary.common import limits
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.measures.table import Table, Unreadable
+from raybary.measures import Table, Unreadable
 from raybary.storage.formats.columns.names import listing, match_columns
 from raybary.storage.formats.columns.roles import all_integers
 

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from raybary.common import limits
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.columns.names import join_name
 from raybary.storage.formats.columns.roles import names_chain
 

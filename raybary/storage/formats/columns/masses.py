@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.columns.names import find_parameters
 from raybary.storage.formats.columns.roles import all_integers, is_like_log_density
 

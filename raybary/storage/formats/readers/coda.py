@@ -8,7 +8,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.readers.delimited import read_delimited
 from raybary.storage.formats.text.lines import Text
 

@@ -10,7 +10,7 @@ import pyarrow.csv
 from raybary.common import limits
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
-from raybary.measures.table import Table, Unreadable
+from raybary.measures import Table, Unreadable
 from raybary.storage.formats.columns.roles import names_chain
 from raybary.storage.formats.readers.frames import chain_codes
 from raybary.storage.formats.text.cells import to_numbers

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from raybary.common import limits
 from raybary.common.arrays import Floats
-from raybary.measures.table import Table, Unreadable
+from raybary.measures import Table, Unreadable
 from raybary.storage.formats.columns.long import widened
 from raybary.storage.formats.columns.names import join_name
 from raybary.storage.formats.columns.roles import names_chain

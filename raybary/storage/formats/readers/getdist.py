@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from raybary.errors import InputError
-from raybary.measures.table import Table
+from raybary.measures import Table
 
 # What lies beside the chains of these and of Cobaya, and holds no draws.
 COMPANION = r".*\.(paramnames|ranges|covmat|progress|checkpoint|properties\.ini|(input|updated)\.yaml)"

@@ -12,8 +12,7 @@ import numpy as np
 from raybary.common import limits
 from raybary.common.arrays import Floats
 from raybary.errors import InputError, require
-from raybary.measures.numbers import as_floats
-from raybary.measures.table import Table
+from raybary.measures import Table, as_floats
 from raybary.storage.formats.columns.chains import BURN_IN
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.readers.variables import from_xarray, in_chains

@@ -9,9 +9,7 @@ import numpy as np
 
 from raybary.common import limits
 from raybary.errors import InputError
-from raybary.measures.empirical import Empirical
-from raybary.measures.numbers import as_array, as_points
-from raybary.measures.table import Table
+from raybary.measures import Empirical, Table, as_array, as_points
 from raybary.storage.formats.columns.chains import join_chains
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.readers.variables import from_mapping

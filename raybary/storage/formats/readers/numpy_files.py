@@ -10,9 +10,7 @@ from numpy.lib import format as npy
 
 from raybary.common import limits
 from raybary.errors import InputError
-from raybary.measures.empirical import Empirical
-from raybary.measures.numbers import as_points
-from raybary.measures.table import Table
+from raybary.measures import Empirical, Table, as_points
 from raybary.storage.formats.readers.variables import from_mapping
 
 

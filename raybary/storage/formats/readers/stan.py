@@ -9,7 +9,7 @@ import numpy as np
 
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.columns.chains import BURN_IN
 from raybary.storage.formats.readers.delimited import cut_off_note, read_delimited
 from raybary.storage.formats.text.lines import Text

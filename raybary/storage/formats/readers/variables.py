@@ -12,8 +12,7 @@ import numpy as np
 from raybary.common import limits
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.measures.numbers import as_array, as_floats, as_points
-from raybary.measures.table import Table, Unreadable
+from raybary.measures import Table, Unreadable, as_array, as_floats, as_points
 from raybary.storage.formats.columns.names import SLASH_STAND_IN, join_name, listing
 
 _MOST_CHAINS, _FEWEST_DRAWS = 16, 50  # an array of (4, 1000) is far more likely 4 chains than 4 draws

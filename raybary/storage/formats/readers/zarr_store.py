@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from raybary.errors import InputError, require
-from raybary.measures.table import Table
+from raybary.measures import Table
 from raybary.storage.formats.readers.variables import from_xarray
 
 _METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")
