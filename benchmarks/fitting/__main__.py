@@ -13,7 +13,7 @@ import numpy as np
 import raybary
 from benchmarks.correction.models import SIX as CASES
 from benchmarks.correction.sampling import full_run, rows_of
-from benchmarks.fitting.full import kept, nuts, score
+from benchmarks.fitting.full import how, kept, nuts, score
 from benchmarks.fitting.models import SIX, patients, random_intercepts
 from benchmarks.measuring import model_arguments, print_table, timed
 
@@ -34,10 +34,12 @@ def rows(names: list[str], seeds: list[int], folder: Path) -> Iterator[list[obje
         model, data, options, sample = problem(name, seed)
         full = kept(folder / f"{name}-{seed}-full.pickle", sample)
         seconds, result = timed(partial(raybary.fit, raybary.Model.from_numpyro(model), data, seed=seed, **options))
-        yield [name, f"{len(data):,}", options["parts"], score(result, full), result.correction, f"{seconds:.0f} s"]
+        yield [name, f"{len(data):,}", options["parts"], score(result, full), how(result), f"{seconds:.0f} s"]
 
 
 if __name__ == "__main__":
     given = model_arguments(__doc__)
     chosen = [name for name in (*SIX, *HIERARCHICAL) if name.startswith(tuple(given.models or [""]))]
-    print_table(["Model", "Rows", "Parts", "Accuracy", "Correction", "Time"], rows(chosen, given.seeds, given.draws))
+    print_table(
+        ["Model", "Rows", "Parts", "Accuracy", "Start and sampler", "Time"], rows(chosen, given.seeds, given.draws)
+    )

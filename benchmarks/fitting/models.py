@@ -85,6 +85,18 @@ def flights() -> pandas.DataFrame:
     )
 
 
+def pymc_late_arrivals(table: pandas.DataFrame) -> Any:
+    import pymc as pm
+
+    with pm.Model() as model:
+        carrier = pm.Normal("carrier", 0, 2.5, shape=16)
+        origin = pm.math.concatenate([[0.0], pm.Normal("origin", 0, 2.5, shape=2)])
+        logits = carrier[table["carrier"].to_numpy()] + origin[table["origin"].to_numpy()]
+        logits += table[["distance", "hour", "winter", "holidays"]].to_numpy() @ pm.Normal("beta", 0, 2.5, shape=4)
+        pm.Bernoulli("late", logit_p=logits, observed=table["late"].to_numpy())
+    return model
+
+
 def late_arrivals(table: pandas.DataFrame) -> None:
     carrier = numpyro.sample("carrier", dist.Normal(0, 2.5).expand([16]))
     origin = jnp.append(0, numpyro.sample("origin", dist.Normal(0, 2.5).expand([2])))

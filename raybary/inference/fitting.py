@@ -3,24 +3,25 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.inference.correction.correction import Corrected
+from raybary.inference.correction.corrected import Corrected, Failure
+from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.model_checks import checked_model
 from raybary.inference.correction.model_density import ModelDensity, checksums, used_columns
 from raybary.inference.models.data import Share, shared_groups
 from raybary.inference.models.identity import Identity, Match
-from raybary.inference.models.part import Backend, ModelPart, PartDraws
+from raybary.inference.models.part import Backend, DifferentiablePart, ModelPart, PartDraws
 from raybary.inference.preprocessing import LEVELS, Reader, Space, Subsets, choose_columns, preprocess
 from raybary.inference.settings import Settings
 from raybary.inference.statistics.draws import quantiles_of
 from raybary.measures import Table
 from raybary.owners.calls import Call, bind
-from raybary.owners.pool import Owners
+from raybary.owners.pool import Held, Owners
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name, variables_of
 
 _QUADRATURE_ERROR = 0.05  # of the answer, in its standard deviations
@@ -31,7 +32,7 @@ class Shown(NamedTuple):
 
     names: list[str]
     corrected: Corrected
-    quantiles: Floats  # (subsets, levels, D)
+    quantiles: Floats | None  # (subsets, levels, D)
 
 
 class Fit:
@@ -45,6 +46,7 @@ class Fit:
         size: int | None,
         parameters: tuple[str, ...] | None,
         seed: int,
+        target_accept: float | None,
     ) -> None:
         self.labels, self._by, self.seed = [share.label for share in shares], shares[0].by, seed
         self.parts, self.declared = backend.parts_to_fit(owners, shares)
@@ -69,12 +71,20 @@ class Fit:
             model=True,
             fitted=True,
         )
-        self._weights = self.settings.weights.tolist()
+        self._weights, self._target_accept = self.settings.weights.tolist(), target_accept
+        self._names, self.left_out = (self.declared.names, self.declared.left_out) if self.declared else ([], [])
+        # The quadrature over group effects has no gradient.
+        has_gradients = backend.differentiable and not plain
+        self.differentiable = (
+            Differentiable(cast(Held[DifferentiablePart], self.parts), target_accept, fitted=True)
+            if has_gradients
+            else None
+        )
 
     def question(self, index: int) -> Call[ModelPart, PartDraws]:
         weight = self._weights[index]
         power, prior_power = (1.0, weight) if self.settings.likelihood == "plain" else (1 / weight, 1.0)
-        return bind(ModelPart.sample, power, prior_power, (self.seed, 3, index))
+        return bind(ModelPart.sample, power, prior_power, (self.seed, 3, index), self._target_accept)
 
     def checksums(self, tried: Sequence[Mapping[str, Any] | None]) -> list[str]:
         """Of the model at the `names` and `values` of some draws, for each part that is not None."""
@@ -95,15 +105,14 @@ class Fit:
         """The parts' draws of the shared parameters, and the density if it can be had as a function of those."""
         owners, parts, declared = self.parts.owners, self.parts, self.declared
         effects = declared.effects if declared else self._effects_in(samples)
-        self.left_out = declared.left_out if declared else effects
         tables = [
             sample.table(label).without([name for name in sample.names if split_name(name)[0] in effects])
             for sample, label in zip(samples, self.labels, strict=True)
         ]
         owners.adopt(tables)
         columns = choose_columns(owners.descriptions, self.settings)
-        self._names = declared.names if declared else list(columns.names)
-        self._wanted = self._chosen(self._names, [])
+        if not declared:
+            self._names, self.left_out, self._wanted = list(columns.names), effects, self._chosen(columns.names, [])
         parts.amend(bind(ModelPart.select, columns.names))
         shared = [
             replace(sample, names=columns.names, values=table.select(reader.spellings).values)
@@ -114,14 +123,14 @@ class Fit:
             columns = replace(columns, bounds=dict.fromkeys(columns.names, (None, None)))
             subsets = preprocess(owners, columns, self.settings, np.ones(len(columns.names), bool))
             space = Space.of(subsets, np.arange(len(subsets.coordinates.ties.free)))
-            return tables, subsets, ModelDensity(parts, space) if exact else None
+            return tables, subsets, ModelDensity(parts, space, self.differentiable) if exact else None
         if not exact:
             return tables, preprocess(owners, columns, self.settings), None
         checksums(parts, columns)
         subsets = preprocess(owners, columns, self.settings, used_columns(parts, columns))
         return tables, subsets, checked_model(subsets, parts, self.labels, self.seed)
 
-    def show(self, subsets: Subsets, corrected: Corrected) -> Shown:
+    def show(self, subsets: Subsets | None, corrected: Corrected) -> Shown:
         draws, wanted = self.parts.first(ModelPart.constrain, corrected.draws), self._wanted or []
         finite = dict(zip(self._names, np.isfinite(draws).all(axis=0), strict=True))
         if undefined := [name for name in wanted if not finite[name]]:
@@ -130,9 +139,15 @@ class Fit:
         kept = [columns[name] for name in wanted if finite[name]]
         if (uncorrected := corrected.uncorrected) is not None:
             uncorrected = self.parts.first(ModelPart.constrain, uncorrected).take(kept, axis=1)
-        quantiles = self.parts.with_draws([partial(_quantiles, reader, kept) for reader in subsets.columns.readers])
+        readers = subsets.columns.readers if subsets else ()
+        quantiles = self.parts.with_draws([partial(_quantiles, reader, kept) for reader in readers])
         corrected = replace(corrected, draws=draws.take(kept, axis=1), uncorrected=uncorrected)
-        return Shown([self._names[column] for column in kept], corrected, np.array(quantiles))
+        return Shown([self._names[column] for column in kept], corrected, np.array(quantiles) if subsets else None)
+
+    def origin(self, draws: Floats | None, space: Space | None) -> dict[str, Any]:
+        """What the result keeps of the model."""
+        origin = {"model": self.identity.record(draws, space), "left_out": self.left_out}
+        return origin | ({"dimensions": self.declared.dimensions} if self.declared else {})
 
     def _chosen(self, names: Sequence[str], left_out: Sequence[str]) -> list[str]:
         for request in self._parameters or ():
@@ -150,7 +165,7 @@ class Fit:
             None, self.parts.amend([bind(ModelPart.marginalise, one, tolerance) for one in samples])
         ):
             problem = f"the group effects {listing(effects)} cannot be integrated out: {obstacle}"
-            self.notes.append(f"The draws are uncorrected, since {problem}")
+            self.notes.append(Failure(f"The draws are uncorrected, since {problem}"))
             return False
         return True
 

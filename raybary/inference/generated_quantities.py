@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers, Mask
-from raybary.inference.correction.correction import Corrected
+from raybary.inference.correction.corrected import Corrected
 from raybary.inference.preprocessing import Formulas, Reader, Subsets, coarsest_rounding, enough_draws
 from raybary.inference.statistics.draws import distinct_rows
 from raybary.measures import Table

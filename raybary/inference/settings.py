@@ -15,6 +15,7 @@ from raybary.errors import InputError
 Likelihood = Literal["powered", "plain", "imputed"]
 Method = Literal["barycenter", "consensus", "pie", "swiss", "pooled"]
 MomentRule = Literal["product", "barycenter"]
+Start = Literal["auto", "mode", "parts"]
 DensitySource = Literal["model", "stored", "none"]
 Correction = Literal["auto", "model", "stored", "none"]
 Interval = tuple[float | None, float | None]
@@ -105,6 +106,10 @@ class Settings:
     def multiplies(self) -> bool:
         """Whether the result takes its moments from the product of the subsets, as it does by default."""
         return self.method == "barycenter" and self.moments == "product"
+
+    def advice(self, for_combine: str, for_fit: str) -> str:
+        """A message names only what its caller can change."""
+        return for_fit if self.fitted else for_combine
 
     def size_for(self, dimension: int) -> int:
         """By default, whole thousands, and at least two draws for each parameter."""

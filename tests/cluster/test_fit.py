@@ -42,18 +42,32 @@ def test_lost_actors_sample_no_finished_part_again(cluster, s3, parts_on_s3, tmp
     assert np.array_equal(result.draws, expected.draws)
 
 
+def test_chains_outlast_a_killed_actor_with_the_bits_of_threads(cluster, monkeypatch):
+    model, table, remember, deaths = models.many_rates("numpyro", 120), models.many_counts(120), Run.remember, []
+    expected = raybary.fit(model, table, parts=2, size=100, backend="threads")
+
+    def with_a_death(run, name, state):
+        if state.sampled == 20:
+            deaths.append(cluster.actors()[0].kill())
+        remember(run, name, state)
+
+    monkeypatch.setattr(Run, "remember", with_a_death)
+    result = raybary.fit(model, table, parts=2, size=100, address=cluster.address)
+    assert len(deaths) == 1 and np.array_equal(result.draws, expected.draws)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("library", ["numpyro", "pymc"])
 def test_a_library_gives_the_conjugate_answer_and_the_bits_of_threads(cluster, library, monkeypatch):
     table, store_part, deaths = models.counts(), Run.store_part, []
-    expected = raybary.fit(models.rates_model(library), table, parts=8, backend="threads")
+    expected = raybary.fit(models.rates_model(library), table, parts=8, start="parts", backend="threads")
 
     def with_a_death(*given):
         deaths.append(len(deaths) == 2 and cluster.actors()[0].kill())
         store_part(*given)
 
     monkeypatch.setattr(Run, "store_part", with_a_death)
-    result = raybary.fit(models.rates_model(library), table, parts=8, address=cluster.address)
+    result = raybary.fit(models.rates_model(library), table, parts=8, start="parts", address=cluster.address)
     assert result.correction == "model" and models.score(result, models.true_rates(table)) >= 0.95
     assert len(deaths) == 8 and np.array_equal(result.draws, expected.draws)
 

@@ -60,6 +60,34 @@ def hand_model(sampled=lambda table: None):
     )
 
 
+def many_counts(levels, events=12):
+    """Each level has 12 rows, and about this many events."""
+    rng, level = np.random.default_rng(0), np.arange(12 * levels) // 12
+    return pd.DataFrame({"level": level, "y": rng.poisson(rng.gamma(4, events / 48, levels)[level])})
+
+
+def exact_rates(table, levels, power=1, prior_power=1):
+    events, rows = (power * np.bincount(table["level"], weights, levels) for weights in (table["y"], None))
+    return stats.gamma(1 + prior_power + events, scale=1 / (prior_power + rows))
+
+
+def many_rates(library, levels):
+    def in_numpyro(table):
+        import numpyro
+
+        rate = numpyro.sample("rate", numpyro.distributions.Gamma(2, 1).expand([levels]))
+        numpyro.sample("y", numpyro.distributions.Poisson(rate[table["level"].to_numpy()]), obs=table["y"].to_numpy())
+
+    def in_pymc(table):
+        import pymc as pm
+
+        with pm.Model() as model:
+            pm.Poisson("y", pm.Gamma("rate", 2, 1, shape=levels)[table["level"].to_numpy()], observed=table["y"])
+        return model
+
+    return raybary.Model.from_numpyro(in_numpyro) if library == "numpyro" else raybary.Model.from_pymc(in_pymc)
+
+
 def patients(groups=60, visits=None):
     rng = np.random.default_rng(0)
     patient = np.repeat(np.arange(groups), visits or rng.integers(2, 9, groups))

@@ -30,9 +30,12 @@ def model_in(library, numpyro_function, pymc_function):
     return raybary.Model.from_pymc(function)
 
 
-@pytest.mark.parametrize("library", LIBRARIES)
-def test_a_rare_level_gets_the_conjugate_answer(library):
-    result = raybary.fit(models.rates_model(library), table := models.counts(), parts=8)
+@pytest.mark.parametrize(
+    ("library", "start"),
+    [("numpyro", "auto"), ("numpyro", "parts"), ("pymc", "auto"), pytest.param("pymc", "parts", marks=slow)],
+)
+def test_a_rare_level_gets_the_conjugate_answer(library, start):
+    result = raybary.fit(models.rates_model(library), table := models.counts(), parts=8, start=start)
     assert result.correction == "model" and models.score(result, models.true_rates(table)) >= 0.95
     assert result.warnings == [] and result.to_arviz().posterior["rate"].dims[2:] == ("levels",)
 

@@ -1,95 +1,80 @@
 """Correct the combined draws with the best log densities that can be trusted, or say why none can."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.inference.correction.importance import ImportanceSampler, LogDensity
+from raybary.inference.correction import trust
+from raybary.inference.correction.chains import run_chains
+from raybary.inference.correction.corrected import Corrected, Failure, Host
+from raybary.inference.correction.dependence import some_draws
+from raybary.inference.correction.gradients import Differentiable
+from raybary.inference.correction.importance import ImportanceSampler
 from raybary.inference.correction.model_density import ModelDensity
+from raybary.inference.correction.modes import Mode, find_modes
 from raybary.inference.correction.start import cover, first_guess
 from raybary.inference.correction.stored_density import StoredDensity, stored_density
-from raybary.inference.correction.trust import (
-    blind_subsets,
-    convergence,
-    fit_warnings,
-    model_warnings,
-    pressed_bounds,
-)
-from raybary.inference.models.part import Untrusted
+from raybary.inference.models.part import DifferentiablePart, Untrusted
 from raybary.inference.preprocessing import Subsets
-from raybary.inference.settings import DensitySource
-from raybary.inference.statistics.mixture import systematic
+from raybary.inference.statistics.mixture import Mixture, systematic
 from raybary.storage.formats.columns.names import listing
 
 _PASSES = 4  # stored values are fitted near a guess, and again if the answer turns out to be far from it
+_CLIMBED = 5  # subsets, from whose first and last draws the modes are sought
 
 
-class Host(Protocol):
-    """What the correction needs of its run."""
-
-    def say(self, text: str) -> None: ...
-
-    def journal(self, log_density: LogDensity, points: Floats) -> Floats:
-        """Evaluate the density, or give back the values that an interrupted run got at these points."""
+def will_try(subsets: Subsets, model: ModelDensity | None) -> bool:
+    settings, stored = subsets.settings, [subset.log_densities for subset in subsets.owners.descriptions]
+    automatic = settings.correction == "auto" and settings.multiplies and len(stored) > 1 and any(stored)
+    return bool(subsets.modes and (model or settings.correction == "stored" or automatic))
 
 
-@dataclass(frozen=True, eq=False)
-class Corrected:
-    draws: Floats
-    source: DensitySource = "none"
-    effective_size: float | None = None
-    uncorrected: Floats | None = None
-    """The draws before the correction."""
-    generated: Sequence[int] = ()
-    """Columns that the density does not depend on. They have yet to be computed from the parameters."""
-    warnings: list[str] = field(default_factory=list)
-
-    @property
-    def moves(self) -> Floats | None:
-        """(D,): the change in each mean, in corrected standard deviations."""
-        sd = np.where(np.ptp(self.draws, axis=0) > 0, self.draws.std(axis=0), np.inf)
-        return None if self.uncorrected is None else (self.draws.mean(axis=0) - self.uncorrected.mean(axis=0)) / sd
-
-
-def correct(subsets: Subsets, combined: Corrected, model: ModelDensity | None, run: Host, seed: int) -> Corrected:
-    """`combined` holds the uncorrected draws, with their warnings."""
-    settings, descriptions = subsets.settings, subsets.owners.descriptions
-    lacking = [one.label for one in descriptions if one.log_densities is None]
-    wanted = settings.correction == "stored" or (settings.correction == "auto" and settings.multiplies)
-    if not subsets.modes or not (model or wanted):
-        return combined
-    if not model and settings.correction == "auto" and len(descriptions) in (1, len(lacking)):
-        return combined
+def correct(
+    subsets: Subsets, combined: Floats, model: ModelDensity | None, run: Host, seed: int, modes: Sequence[Mode] = ()
+) -> Corrected | str:
+    """The corrected draws, or a warning that says why there are none. `modes` are any that are known already."""
+    lacking = [subset.label for subset in subsets.owners.descriptions if subset.log_densities is None]
     try:
         if model is None and lacking:
             raise Untrusted(f"there are none in {listing(lacking)}. Keep lp__ or its like in every subset")
-        return _corrected(subsets, combined.draws, model, run, seed)
+        return _by_importance(subsets, combined, model, modes, run, seed)
     except (Untrusted, np.linalg.LinAlgError) as error:
         reason = (
             error if isinstance(error, Untrusted) else "the draws do not move in every direction. Sample for longer"
         )
-        problem = f"The stored log densities cannot be used: {reason}, or give the model (--model)."
-        problem = f"The model could not correct the draws: {reason}." if model else problem
-        if settings.correction != "auto":
-            raise InputError(f"{problem} With correction='auto', the draws would be left uncorrected.") from None
-        return Corrected(combined.draws, warnings=[f"The draws are uncorrected. {problem}", *combined.warnings])
+    if model and model.differentiable:
+        return _by_chains(subsets, combined, model.differentiable, modes, run, seed)
+    problem = f"The stored log densities cannot be used: {reason}, or give the model (--model)."
+    problem = f"The model could not correct the draws: {reason}." if model else problem
+    if subsets.settings.correction != "auto":
+        raise InputError(f"{problem} With correction='auto', the draws would be left uncorrected.")
+    return (Failure if model else str)(f"The draws are uncorrected. {problem}")
 
 
-def _corrected(subsets: Subsets, combined: Floats, model: ModelDensity | None, run: Host, seed: int) -> Corrected:
+def _by_importance(
+    subsets: Subsets, combined: Floats, model: ModelDensity | None, modes: Sequence[Mode], run: Host, seed: int
+) -> Corrected:
+    has_gradients, coordinates = bool(model and model.differentiable), subsets.coordinates
+    dimension, rng = len(model.space.active if model else coordinates.free_names), np.random.default_rng([seed, 1])
+    sampler = ImportanceSampler.suited_to(subsets.size, dimension if model else 1, has_gradients=has_gradients)
+    if has_gradients and (not sampler.patience or (subsets.settings.fitted and dimension < len(coordinates.names))):
+        raise Untrusted("there are too many parameters, or a ridge so thin that it was taken for a constraint")
     run.say("Correcting the draws with the " + ("model" if model else "stored log densities"))
-    rng, sampler = np.random.default_rng([seed, 1]), ImportanceSampler(subsets.size)
     guess = uncorrected = first_guess(subsets, combined, rng)
+    known = [Mixture.of(np.ones(1), mode.centre[None], (mode.factor @ mode.factor.T)[None]) for mode in modes]
     for _ in range(_PASSES):
         density = model or stored_density(subsets, guess, seed)
         space, target = density.space, _Target(density, run)
-        weighted = sampler.init(space.points(guess, rng), cover(subsets, space, seed), rng)
+        weighted = sampler.init(space.points(guess, rng), [*cover(subsets, space, seed), *known], rng)
         while not weighted.done:
             weighted = sampler.step(weighted, target, rng)
-        warnings = list(convergence(weighted))
+        if has_gradients and not trust.beats_chains(weighted, subsets.size):
+            raise Untrusted("the importance weights are uneven")
+        warnings = list(trust.convergence(weighted, subsets.settings))
         answer = weighted.points[rng.permutation(systematic(weighted.weights, 1000, rng))]
         guess = space.values(answer)[0]
         if isinstance(density, ModelDensity) or not density.confines(answer):
@@ -98,18 +83,44 @@ def _corrected(subsets: Subsets, combined: Floats, model: ModelDensity | None, r
         raise Untrusted("the fits lead ever further from the draws. Use fewer subsets or plain ones")
 
     if isinstance(density, StoredDensity):
-        warnings += fit_warnings(density.errors(answer), space.names, space.points(uncorrected, rng), answer)
-        warnings += blind_subsets(subsets, space, density.unsettled, guess)
+        before = space.points(uncorrected, rng)
+        warnings += map(Failure, trust.fit_warnings(density.errors(answer), space.names, before, answer))
+        warnings += map(Failure, trust.blind_subsets(subsets, space, density.unsettled, guess))
     else:
-        warnings += model_warnings(subsets, space, target.undefined)
-    warnings += pressed_bounds(subsets, space, guess)
+        warnings += trust.model_warnings(subsets, space, target.undefined)
+    warnings += map(Failure, trust.pressed_bounds(subsets, space, guess))
 
-    points = subsets.coordinates.forward(combined)
+    points = np.resize(coordinates.forward(combined), (subsets.size, len(coordinates.free_names)))
     points[:, space.active] = sampler.draws(weighted, target, rng)
-    draws, strays = subsets.coordinates.back(points)
-    effective_size = min(weighted.effective_size, float(subsets.size))
-    generated = np.flatnonzero(subsets.coordinates.ties.slopes[space.generated].any(axis=0)).tolist()
-    return Corrected(draws, "model" if model else "stored", effective_size, combined, generated, [*warnings, *strays])
+    draws, strays = coordinates.back(points)
+    return Corrected(
+        draws,
+        "model" if model else "stored",
+        min(weighted.effective_size, float(subsets.size)),
+        combined,
+        np.flatnonzero(coordinates.ties.slopes[space.generated].any(axis=0)).tolist(),
+        [*warnings, *strays],
+        "importance sampling",
+    )
+
+
+def _by_chains(
+    subsets: Subsets, combined: Floats, density: Differentiable, modes: Sequence[Mode], run: Host, seed: int
+) -> Corrected:
+    """The climbs start from the subsets' draws too, since the combined ones may lack a mode."""
+    parts, names, rng = density.parts, subsets.columns.names, np.random.default_rng([seed, 6])
+    sampled = subsets.owners.inspect_some([partial(some_draws, reader) for reader in subsets.columns.readers], _CLIMBED)
+    given = np.vstack([combined, *(draws[[0, -1]] for draws in sampled)])
+    points, starts = np.split(parts.first(DifferentiablePart.unconstrain, names, given), [len(combined)])
+    points = points[np.isfinite(points).all(axis=1)]
+    starts = np.vstack([starts[np.isfinite(starts).all(axis=1)], points[:10], *(mode.centre for mode in modes)])
+    search = find_modes(density, starts, run.update, rng)
+    corrected = run_chains(density, subsets.size, search, points, run, seed)
+    draws = parts.first(DifferentiablePart.columns_at, names, corrected.draws)
+    generated = np.flatnonzero(np.isnan(draws).all(axis=0))
+    draws[:, generated] = combined.mean(axis=0)[generated]
+    warnings = [*corrected.warnings, *trust.regressed([names[column] for column in generated])]
+    return replace(corrected, draws=draws, uncorrected=combined, generated=generated.tolist(), warnings=warnings)
 
 
 @dataclass(eq=False)

@@ -7,6 +7,7 @@ uneven to fit the next proposal to, they are tempered.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -22,6 +23,7 @@ from raybary.inference.statistics.mixture import (
 )
 
 LogDensity = Callable[[Floats], Floats]
+_MANY_ROWS = 50_000  # with more, the points cost more than compiling does, and fewer are taken
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +59,8 @@ class ImportanceSampler:
     """The fewest points in a step: enough to fit a mixture to."""
     budget: int = 52_000
     """The most points for a small `size`, with those that the Metropolis moves may need."""
+    least: int = 3000
+    """Effective points, however small the `size`."""
     surplus: float = 4
     """Effective points for each draw, so that the draws can be chosen to be evenly spread."""
     large_size: int = 2500
@@ -66,10 +70,25 @@ class ImportanceSampler:
     """Of a batch: the effective points that tempering leaves."""
     sweeps: int = 30
     """The most Metropolis moves for a repeated draw. Each is half as long as the last."""
+    patience: int = 1000
+    least_efficiency: float = 0.01
+    """After `patience` steps, it gives up if a step adds fewer effective points than this share of its own."""
 
-    def init(self, start: Floats, cover: list[Mixture], rng: np.random.Generator) -> WeightedPoints:
-        """The first proposal is fitted to the draws in `start`. `cover` adds the other places where the mass may be."""
-        moments, none = one_component(start, even := np.ones(len(start))), np.empty(0)
+    @classmethod
+    def suited_to(cls, size: int, dimension: int, *, has_gradients: bool, rows: int = 0) -> Self:
+        """A proposal takes more points to fit as the dimension grows, and chains are then the better way."""
+        if not has_gradients:
+            return cls(size, patience=max(1200 // dimension, 3))
+        sampler = cls(size, patience=100 // dimension, least_efficiency=0.15)
+        return replace(sampler, batch=600, surplus=1.3, large_surplus=1.3, least=1300) if rows > _MANY_ROWS else sampler
+
+    def init(self, start: Floats | Mixture, cover: list[Mixture], rng: np.random.Generator) -> WeightedPoints:
+        """The first proposal is `start`, or is fitted to those draws. `cover` adds other places where mass may be."""
+        none = np.empty(0)
+        if isinstance(start, Mixture):
+            proposal, first = blend([(0.95, start), (0.05, start.widened(1.5))]), start.heaviest()
+            return WeightedPoints(start.means[:0], none, none, none, (), proposal, first, self.batch)
+        moments = one_component(start, even := np.ones(len(start)))
         elsewhere = [(0.3 / len(cover), mixture) for mixture in cover]
         proposal = blend([(0.55, fit_mixture(start, even, moments, rng)), (0.15, moments.widened(2)), *elsewhere])
         return WeightedPoints(start[:0], none, none, none, (), proposal, moments, self.batch)
@@ -85,12 +104,14 @@ class ImportanceSampler:
         log_weights, history = log_densities - log_proposals, (*state.history, (count, proposal))
         possible = np.isfinite(log_densities).any()
         weights = _tempered(log_weights, 1.0) if possible else np.eye(1, len(points))[0]  # worth one draw, at best
+        gain = effective_number(weights) - (state.effective_size if state.history else 0)
         state = WeightedPoints(
             points, log_densities, log_proposals, weights / weights.sum(), history, proposal, state.moments, 0
         )
-        wanted = max(self.surplus * min(self.size, self.large_size), self.large_surplus * self.size, self.batch)
+        wanted = max(self.surplus * min(self.size, self.large_size), self.large_surplus * self.size, self.least)
         left, effective = max(self.budget - 3 * self.size, 8 * self.size) - len(points), effective_number(weights)
-        if not possible or (effective >= wanted and len(history) > 1) or left <= 0:
+        stalled = len(history) >= self.patience and gain < self.least_efficiency * count
+        if not possible or (effective >= wanted and len(history) > 1) or left <= 0 or stalled:
             return state
         count = int(min(np.clip(1.2 * (wanted - effective), self.batch, 4 * effective + self.batch), left))
         return self._adapted(state, log_weights, count, rng)

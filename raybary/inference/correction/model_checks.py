@@ -69,10 +69,10 @@ def checked_model(subsets: Subsets, parts: Held[ModelPart], labels: Sequence[str
         raise InputError(f"log_prior has the wrong sign: the draws fit its negative. {_PRIOR_REMEDY}")
     # Data in the wrong order can also look too sharp, but by a different amount in each subset.
     alike = np.median([abs(one.sharpness - sharpness) - one.error for one in readings]) < 0.1 * abs(sharpness)
-    if (misplaced or wrong_power) and not (wrong_power and in_place and alike):
+    if (misplaced or wrong_power) and not settings.fitted and not (wrong_power and in_place and alike):
         _refuse_another_order(subsets, parts, labels)
     if wrong_power and sharpness > 4 * error and in_place:
-        raise InputError(_power_mistake(1 / sharpness, len(readings), plain))
+        raise InputError(_power_mistake(1 / sharpness, len(readings), plain, settings.fitted))
     if misplaced or wrong_power:
         worst = max(misplaced or range(len(labels)), key=lambda index: np.abs(readings[index].shifts).max())
         raise InputError(_other_mistake(subsets, space, labels, worst, readings[worst]))
@@ -163,15 +163,16 @@ def _refuse_another_order(subsets: Subsets, parts: Held[ModelPart], labels: Sequ
         )
 
 
-def _power_mistake(times: float, count: int, plain: bool) -> str:
+def _power_mistake(times: float, count: int, plain: bool, fitted: bool) -> str:
+    in_fit = " Check that sample raises the likelihood to the power that it is given."
     draws = f"the draws of {count} {'plain' if plain else 'powered'} subsets"
     if times < 1:
-        other = " If the subsets were powered, set likelihood='powered'." if plain else ""
+        other = in_fit if fitted else " If the subsets were powered, set likelihood='powered'." if plain else ""
         return (
             f"log_likelihood is {1 / times:.3g} times too flat for {draws}. Return the sum over the rows and not their "
             f"mean, and check that the data have all their rows.{other}"
         )
-    other = "" if plain else " If the subsets were not powered, set likelihood='plain'."
+    other = in_fit if fitted else "" if plain else " If the subsets were not powered, set likelihood='plain'."
     return (
         f"log_likelihood seems to be powered already: it is {times:.3g} times too sharp for {draws}. Return the sum "
         f"over one part's rows with no power, and check that it is the model that was sampled.{other}"
@@ -180,8 +181,9 @@ def _power_mistake(times: float, count: int, plain: bool) -> str:
 
 def _other_mistake(subsets: Subsets, space: Space, labels: Sequence[str], worst: int, reading: Reading) -> str:
     column = int(np.abs(reading.shifts).argmax())
+    order = subsets.settings.advice("that the data are in the subsets' order, ", "")
     return (
         f"The model does not describe the draws of {subsets.surveys[worst].label}: with {labels[worst]}, it puts "
         f"{space.names[column]!r} elsewhere. Check that it is the model that was sampled, with the same names and "
-        "units and no Jacobian, that the data are in the subsets' order, and that the chains converged."
+        f"units and no Jacobian, {order}and that the chains converged."
     )

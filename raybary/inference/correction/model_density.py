@@ -7,6 +7,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Mask
 from raybary.inference.correction import dependence
+from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.models.part import ModelPart
 from raybary.inference.preprocessing import Columns, Space
 from raybary.owners.pool import Held
@@ -16,6 +17,7 @@ from raybary.owners.pool import Held
 class ModelDensity:
     parts: Held[ModelPart]
     space: Space
+    differentiable: Differentiable | None = None
 
     def __call__(self, points: Floats, values: Floats) -> Floats:
         logs = self.parts.first(ModelPart.log_prior, values)

@@ -5,9 +5,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.inference.correction.corrected import Failure
 from raybary.inference.correction.importance import WeightedPoints
 from raybary.inference.models.part import Untrusted
 from raybary.inference.preprocessing import Space, Subsets
+from raybary.inference.settings import Settings
 from raybary.inference.statistics.convergence import pareto_k
 from raybary.storage.formats.columns.names import listing
 
@@ -17,22 +19,28 @@ _NEGLIGIBLE, _TRUSTED, _USELESS = 0.08, 0.2, 1.0  # a fit's possible error, in s
 _WORTH_THE_RISK = 0.7  # a correction is kept if its possible error is under this share of its move
 _WIDE = 4.0  # times the spread that a subset should have
 _UNDEFINED = 0.02
+_FEW_PARAMETERS = 30
 
 
-def convergence(weighted: WeightedPoints) -> Iterator[str]:
-    effective = weighted.effective_size
+def beats_chains(weighted: WeightedPoints, size: int) -> bool:
+    """Where there are gradients, importance sampling is kept only if it leaves no doubt."""
+    return weighted.effective_size >= max(size, 1000) and pareto_k(weighted.weights) <= _HEAVY_TAIL
+
+
+def convergence(weighted: WeightedPoints, settings: Settings) -> Iterator[str]:
+    effective, k = weighted.effective_size, pareto_k(weighted.weights)
     state = f"{len(weighted.points):,} points are worth only {effective:,.0f} independent draws"
+    remedy = settings.advice("Use fewer subsets", "Use fewer parts") + ", or a simpler parametrisation"
+    if settings.model and weighted.points.shape[1] > _FEW_PARAMETERS:
+        remedy = "So many parameters need gradients, which a NumPyro or PyMC model gives"
+        remedy += settings.advice("", " if it is fitted without by")
     if effective < _HOPELESS:
-        raise Untrusted(
-            f"the correction did not converge: its {state}. Use fewer subsets, or a simpler parametrisation"
-        )
-    k = pareto_k(weighted.weights)
+        raise Untrusted(f"the correction did not converge: its {state}. {remedy}")
     # A heavy tail matters only if some point has more than a draw's share of the weight.
     if effective < _CONVERGED or (weighted.weights.max() > 2 / _CONVERGED and k > _HEAVY_TAIL):
-        yield (
-            f"The correction did not converge: its {state}, and their Pareto k is {k:.2f} (it "
-            f"should be under {_HEAVY_TAIL}). The tails may be wrong. Declare any bounds, or write the model so that "
-            "its posterior is closer to Gaussian."
+        yield Failure(
+            f"The correction did not converge: its {state}, and their Pareto k is {k:.2f} (it should be under "
+            f"{_HEAVY_TAIL}). The tails may be wrong. {remedy}.{settings.advice(' Declare any bounds too.', '')}"
         )
 
 
@@ -79,16 +87,21 @@ def blind_subsets(subsets: Subsets, space: Space, suspects: Sequence[int], draws
 def model_warnings(subsets: Subsets, space: Space, undefined: float) -> Iterator[str]:
     """`undefined` is the share of the last points at which the model was NaN or +inf."""
     coordinates = space.coordinates
-    if unused := sorted([*coordinates.ties.free[space.generated], *np.flatnonzero(subsets.roles.generated)]):
-        yield (
-            f"The model does not depend on {listing([coordinates.names[column] for column in unused])}. "
-            "They were taken for generated quantities, and follow the parameters by a regression. Compute them again "
-            "from the draws if they must be exact, or leave them out with parameters (--parameters)."
-        )
+    unused = sorted([*coordinates.ties.free[space.generated], *np.flatnonzero(subsets.roles.generated)])
+    yield from regressed([coordinates.names[column] for column in unused])
     if undefined > _UNDEFINED:
         yield (
             f"The model was NaN at {undefined:.0%} of the points near the answer, which were taken to be impossible. "
-            "If they are, return -inf there, or declare the bounds."
+            f"If they are, return -inf there{subsets.settings.advice(', or declare the bounds', '')}."
+        )
+
+
+def regressed(names: Sequence[str]) -> Iterator[str]:
+    if names:
+        yield (
+            f"The model does not depend on {listing(names)}. "
+            "They were taken for generated quantities, and follow the parameters by a regression. Compute them again "
+            "from the draws if they must be exact, or leave them out with parameters (--parameters)."
         )
 
 
@@ -101,7 +114,9 @@ def pressed_bounds(subsets: Subsets, space: Space, draws: Floats) -> Iterator[st
         pressed = abs(draws[:, column].mean() - bound) < 2.5 * draws[:, column].std()
         if pressed and room > 3.5 and not space.coordinates.supports[column].declared:
             name = space.coordinates.names[column]
+            declare = f"say so: bounds={{{name!r}: (None, None)}}"
+            shift = f"write the model in terms of {name} + 10 or the like, which keeps away from 0 and 1"
             yield (
                 f"No subset has a draw of {name!r} beyond {bound:g}, so that was taken as a bound. But the corrected "
-                f"draws press against it. If it is no bound, say so: bounds={{{name!r}: (None, None)}}."
+                f"draws press against it. If it is no bound, {subsets.settings.advice(declare, shift)}."
             )

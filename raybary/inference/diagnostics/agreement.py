@@ -13,9 +13,7 @@ from raybary.inference.settings import Settings
 _CHANCE = 1e-3  # how often each warning is a false alarm, for Gaussian subsets
 _CONVENTION_HINT = " Subsets that were powered, but combined as 'plain', look like this too."
 _IF_UNCORRECTED = ", and the combined posterior may be off centre and too sure."
-_IF_CORRECTED = (
-    ". The correction makes up for the split, but a model that does not fit is too sure on all the data too."
-)
+_IF_CORRECTED = ". The draws do not depend on the split, but a model that does not fit is too sure on all the data too."
 _TOLERATED = 1.5  # with many parameters, a smaller excess is significant yet harmless
 _NEAR = 3  # powered subsets that are combined as plain have a disagreement of N, to within this factor
 
@@ -50,22 +48,22 @@ def agreement_warnings(
     agreement: Agreement, labels: Sequence[str], names: Sequence[str], settings: Settings, corrected: bool
 ) -> Iterator[str]:
     """The warnings. `names` are those of the primary parameters."""
-    subsets, dimension = agreement.scores.shape
+    (subsets, dimension), noun = agreement.scores.shape, settings.advice("subsets", "parts")
     freedom, maybe_powered = (subsets - 1) * dimension, settings.likelihood == "plain" and not settings.fitted
     if subsets > 1 and agreement.disagreement > max(_TOLERATED, chdtri(freedom, _CHANCE) / freedom):
         subset, column = divmod(int(np.abs(agreement.scores).argmax()), dimension)
         yield (
-            f"The subsets disagree more than chance allows: their disagreement is {agreement.disagreement:.3g}, where "
+            f"The {noun} disagree more than chance allows: their disagreement is {agreement.disagreement:.3g}, where "
             f"about 1 is expected. {labels[subset]} stands out most, in {names[column]!r}. The model may not fit the "
-            f"data, some columns may not be parameters, or the split may not be random"
+            f"data, {settings.advice('some columns may not be parameters, ', '')}or the split may not be random"
             f"{_IF_CORRECTED if corrected else _IF_UNCORRECTED}"
         ) + _CONVENTION_HINT * (maybe_powered and 1 / _NEAR < agreement.disagreement / subsets < _NEAR)
     if (outlier := _outlier(agreement)) is not None:
         column = int(np.abs(agreement.scores[outlier]).argmax())
         yield (
-            f"{labels[outlier]} is far from the rest of the subsets, most of all in {names[column]!r}, by "
-            f"{abs(agreement.scores[outlier, column]):.1f} times what chance would give. Check its data and that its "
-            "chains converged."
+            f"{labels[outlier]} is far from the rest of the {noun}, most of all in {names[column]!r}, by "
+            f"{abs(agreement.scores[outlier, column]):.1f} times what chance would give. Check its data"
+            f"{settings.advice(' and that its chains converged', '')}."
         )
 
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from raybary.inference.combination.barycenter import mode_shares
+from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.diagnostics.centre import off_centre, remedy
 from raybary.inference.diagnostics.mismatches import mismatches
 from raybary.inference.preprocessing import CHANCE_MISFIT, DEEP, SHALLOW, Subsets, misfit, valleys
-from raybary.inference.settings import DensitySource
 from raybary.storage.formats.columns.names import listing
 
 _LEAST_EFFECTIVE = 100  # draws, which fix a mean to 0.1 standard deviations
@@ -19,22 +19,31 @@ _TOLERATED_BIAS = 0.5  # standard deviations
 _HEAVY_TAILS = 0.35  # an interquartile range, in standard deviations. A Gaussian's is 1.35
 
 
-def posterior_warnings(subsets: Subsets, source: DensitySource) -> Iterator[str]:
-    """A correction removes the warnings about shape, but stored values cover only the modes that chains visited."""
-    fitted = subsets.settings.fitted  # then each part's sampler has been diagnosed already
-    for check in (_repeated, _constants, _small_size) if fitted else (_repeated, _few_draws, _constants, _small_size):
-        yield from check(subsets)
+def posterior_warnings(subsets: Subsets, corrected: Corrected) -> Iterator[str]:
+    """A correction removes the warnings about shape, but stored values cover only the modes that chains visited.
+
+    A model's answer does not rest on the subsets' draws, so with one their faults are no failures.
+    """
+    source, fitted = corrected.source, subsets.settings.fitted
+    flaw = str if source == "model" else Failure
+    yield from map(Failure, _repeated(subsets))
+    if not fitted:  # or each part's sampler has been diagnosed already
+        yield from map(Failure if source == "none" else str, _few_draws(subsets))
+    yield from _constants(subsets, flaw)
+    yield from small_size(subsets.size, len(subsets.coordinates.free_names))
     if len(subsets.surveys) == 1 or subsets.settings.likelihood == "imputed" or not subsets.modes:
         return  # the draws are returned as they are, whatever their shape
-    yield from mismatches(subsets)
+    if not corrected.chains:  # they use none of the columns' roles
+        yield from mismatches(subsets, flaw)
     if source != "model":
-        yield from _unseen_levels(subsets)
+        yield from map(Failure, _unseen_levels(subsets))
     if source == "stored":
-        yield from _missed_modes(subsets)
+        yield from map(Failure, _missed_modes(subsets))
     if source == "none":
         for check in (_split_modes, _unsplit_modes, _heavy_tails):
-            yield from check(subsets)
-        yield from list(_narrowed_shapes(subsets)) or off_centre(subsets)  # the first names one cause of the second
+            yield from map(Failure, check(subsets))
+        # The first names one cause of the second.
+        yield from map(Failure, list(_narrowed_shapes(subsets)) or off_centre(subsets))
 
 
 def _repeated(subsets: Subsets) -> Iterator[str]:
@@ -64,7 +73,7 @@ def _few_draws(subsets: Subsets) -> Iterator[str]:
         )
 
 
-def _constants(subsets: Subsets) -> Iterator[str]:
+def _constants(subsets: Subsets, flaw: type[str]) -> Iterator[str]:
     names = np.array(subsets.coordinates.names)
     constant = np.array([survey.constant for survey in subsets.surveys])
     means = np.array([survey.mean for survey in subsets.surveys])
@@ -78,17 +87,16 @@ def _constants(subsets: Subsets) -> Iterator[str]:
     stuck = constant & ~constant.all(axis=0) & continuous & ~subsets.roles.generated
     for survey, columns in zip(subsets.surveys, stuck, strict=True):
         if columns.any():
-            yield (
+            yield flaw(
                 f"In {survey.label}, {listing(names[columns].tolist())} never moved, unlike in other subsets. Its "
                 "sampler may have been stuck: sample it again."
             )
 
 
-def _small_size(subsets: Subsets) -> Iterator[str]:
-    dimension = len(subsets.coordinates.free_names)
-    if subsets.size <= dimension:
+def small_size(size: int, dimension: int) -> Iterator[str]:
+    if size <= dimension:
         yield (
-            f"{subsets.size:,} draws are too few to carry the correlations of {dimension:,} parameters. "
+            f"{size:,} draws are too few to carry the correlations of {dimension:,} parameters. "
             f"Raise size to {2 * dimension:,} or more."
         )
 
@@ -98,7 +106,7 @@ def _unseen_levels(subsets: Subsets) -> Iterator[str]:
     if unsure := [names[k] for k, discrete in subsets.discrete.items() if discrete.sensitivity > _UNSURE_SHARE]:
         yield (
             f"Some subsets never drew a value of {listing(unsure)} that others favour, so its combined probability is "
-            f"a guess. Sample for longer, or give the model (--model)."
+            f"a guess. Sample for longer{subsets.settings.advice(', or give the model (--model)', '')}."
         )
 
 
@@ -130,8 +138,8 @@ def _unsplit_modes(subsets: Subsets) -> Iterator[str]:
     if unmatched:
         yield (
             f"Several modes, which could not be matched across the subsets, show in {listing(sorted(set(unmatched)))}. "
-            "Their places and shares in the result may be wrong. Constrain the model to one mode, or sample powered "
-            "subsets with chains that visit every mode."
+            "Their places and shares in the result may be wrong. Constrain the model to one mode, or sample "
+            f"{subsets.settings.advice('powered subsets ', '')}with chains that visit every mode."
         )
 
 
@@ -155,10 +163,11 @@ def _heavy_tails(subsets: Subsets) -> Iterator[str]:
     shapes = np.array([sketch.shape for sketch in subsets.modes[0].sketches])
     ranges = np.median(np.ptp(np.quantile(shapes, [0.25, 0.75], axis=1), axis=0), axis=0)
     names = subsets.coordinates.free_names
+    remedy = subsets.settings.advice("Compare with method='pie', which uses quantiles alone.", "Use firmer priors.")
     if heavy := [names[position] for position in subsets.coordinates.continuous if ranges[position] < _HEAVY_TAILS]:
         yield (
             f"The tails of {listing(heavy)} are so heavy that a few draws decide the variance, and with it the "
-            "combined spread. Compare with method='pie', which uses quantiles alone."
+            f"combined spread. {remedy}"
         )
 
 
@@ -173,5 +182,5 @@ def _narrowed_shapes(subsets: Subsets) -> Iterator[str]:
         yield (
             f"The subsets are far from Gaussian in {listing(skewed)}, and plain subsets combine well only if they are "
             "close to it. The result may be off centre and of the wrong shape. "
-            f"{remedy(subsets)}{'' if settings.fitted else ' Powered subsets also help.'}"
+            f"{remedy(subsets)}{settings.advice(' Powered subsets also help.', '')}"
         )

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist, squareform
 
+from raybary.inference.correction.corrected import Failure
 from raybary.inference.preprocessing import Kind, Subsets, scatter_of_means
 from raybary.storage.formats.columns.names import listing, split_name
 
@@ -14,10 +15,12 @@ _CHANCE = 1e-4  # of a false alarm
 _ALIKE = 12  # the squared gap between two runs' means, over their Monte Carlo variance
 
 
-def mismatches(subsets: Subsets) -> Iterator[str]:
-    unsure = (_group_effects, _local_quantities, _false_ties, _chains_as_subsets)
-    for check in (_group_effects, _false_ties) if subsets.settings.fitted else unsure:
-        yield from check(subsets)
+def mismatches(subsets: Subsets, flaw: type[str]) -> Iterator[str]:
+    """`flaw` is the kind of warning for those that a model's correction makes harmless."""
+    yield from map(flaw, _group_effects(subsets))
+    yield from map(Failure, _false_ties(subsets))
+    if not subsets.settings.fitted:
+        yield from map(flaw, [*_local_quantities(subsets), *_chains_as_subsets(subsets)])
 
 
 def _group_effects(subsets: Subsets) -> Iterator[str]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.statistics.convergence import ess_bulk, r_hat
 from raybary.inference.statistics.draws import effective_sizes
 from raybary.measures import Table
@@ -13,7 +14,7 @@ _MOST_R_HAT, _LEAST_EFFECTIVE = 1.05, 100
 _NAMED = 8  # parts in one warning
 
 
-def sampler_warnings(tables: Sequence[Table], divergences: Sequence[int], corrected: bool) -> Iterator[str]:
+def sampler_warnings(tables: Sequence[Table], divergences: Sequence[int], corrected: Corrected) -> Iterator[str]:
     """Divergences, R-hat and effective sizes that are out of bounds, each in one warning that names the parts."""
     diverged, apart, few = [], [], []
     for table, count in zip(tables, divergences, strict=True):
@@ -24,11 +25,8 @@ def sampler_warnings(tables: Sequence[Table], divergences: Sequence[int], correc
             apart.append(f"{table.label} ({r_hats.max():.3g} for {names[r_hats.argmax()]!r})")
         if sizes.min() < _LEAST_EFFECTIVE:
             few.append(f"{table.label} ({sizes.min():.0f} for {names[sizes.argmin()]!r})")
-    effect = (
-        "The correction makes up for this, unless the chains missed a region altogether."
-        if corrected
-        else "The result may be wrong."
-    )
+    exact = corrected.source == "model" and corrected.converged
+    effect = "The correction makes up for this, unless chains missed a region." if exact else "The result may be wrong."
     for problem, where in (
         ("The sampler had divergences", diverged),
         (f"R-hat is above {_MOST_R_HAT}", apart),
@@ -36,7 +34,7 @@ def sampler_warnings(tables: Sequence[Table], divergences: Sequence[int], correc
     ):
         if where:
             more = f" and {len(where) - _NAMED:,} more parts" * (len(where) > _NAMED)
-            yield (
+            yield (Failure if corrected.source == "none" else str)(
                 f"{problem} in {', '.join(where[:_NAMED])}{more}. {effect} Fewer parts, firmer priors or a non-centred "
                 "form of the model may help."
             )

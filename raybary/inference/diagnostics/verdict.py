@@ -1,12 +1,12 @@
 """How far to trust combined draws: the subsets' disagreement, other warnings, and the accuracy against a reference."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.correction.correction import Corrected
+from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.diagnostics.agreement import agreement_warnings, measure_agreement
 from raybary.inference.diagnostics.checks import posterior_warnings
 from raybary.inference.preprocessing import LEVELS, Subsets
@@ -20,22 +20,22 @@ class Verdict:
     warnings: list[str]
     disagreement: float
     """Near 1 if the subsets differ by chance alone, and 0 for one subset or for imputations."""
-    accuracy: dict[str, float]
+    accuracy: dict[str, float] = field(default_factory=dict)
     """1 − ½∫|q − p| against the reference, for the parameters that it has."""
-    reference_quantiles: Floats | None
+    reference_quantiles: Floats | None = None
     """(200, D), with NaN for the parameters that the reference lacks."""
 
 
 def diagnose(subsets: Subsets, corrected: Corrected, reference: Table | None, notes: Sequence[str]) -> Verdict:
     """`notes` are the warnings that came before any input was read."""
-    names, (disagreement, conflicts) = list(subsets.columns.names), _disagreement(subsets, corrected.source != "none")
-    if subsets.settings.fitted and corrected.source == "model":  # as exact as one run, which would not warn either
-        conflicts = []
+    names, trusted = list(subsets.columns.names), corrected.source != "none" and corrected.converged
+    disagreement, conflicts = _disagreement(subsets, trusted)
+    conflicts = conflicts if corrected.source != "none" else list(map(Failure, conflicts))
     notes = [*notes, *(note for one in (*subsets.owners.descriptions, reference) if one for note in one.notes)]
-    checked = posterior_warnings(subsets, corrected.source)
+    checked = posterior_warnings(subsets, corrected)
     warnings = list(dict.fromkeys([*notes, *subsets.columns.notes, *conflicts, *checked, *corrected.warnings]))
     if reference is None:
-        return Verdict(warnings, disagreement, {}, None)
+        return Verdict(warnings, disagreement)
     return Verdict(warnings, disagreement, _accuracy(corrected.draws, names, reference), _quantiles(names, reference))
 
 

@@ -58,7 +58,7 @@ class HandWrittenPart(ModelPart):
         log_likelihood = likelihood.checked(draws)  # first, since a prior that is derived from a library needs the data
         return digest(np.append(prior.checked(draws), log_likelihood))
 
-    def sample(self, power: float, prior_power: float, seed: tuple[int, ...]) -> PartDraws:
+    def sample(self, power: float, prior_power: float, seed: tuple[int, ...], target_accept: float | None) -> PartDraws:
         assert self._model.sampler is not None
         number, label = int(np.random.SeedSequence(seed).generate_state(1)[0] >> 1), self.data.label
         with users_errors(f"sample with {label}", self._model.sampler, RunError):

@@ -36,14 +36,21 @@ class Identity:
         self.graph = hashlib.sha256("".join(graphs).encode()).hexdigest() if all(graphs) else ""
 
     def record(self, draws: Floats | None = None, space: Space | None = None) -> dict[str, Any]:
-        """What the model is, as JSON. Unless its graph says all, also what it computes around these draws."""
+        """What the model is, as JSON. Unless its graph says all, also what it computes around these draws.
+
+        With no `space`, they are in unconstrained coordinates.
+        """
         state = self._source.state()
         record = {"graph": self.graph, "sampler": self._source.fingerprint(state), "state": state}
-        if self.graph or draws is None or space is None:
+        if self.graph or draws is None:
             return record
-        points = space.points(np.resize(draws, (len(_STRETCHES), draws.shape[1])), np.random.default_rng(0))
-        values, log_jacobians = space.values(points + (_STRETCHES[:, None] - 1) * (points - points.mean(axis=0)))
-        names, points = list(space.coordinates.names), values[np.isfinite(log_jacobians)]
+        points = np.resize(draws, (len(_STRETCHES), draws.shape[1]))
+        points = space.points(points, np.random.default_rng(0)) if space else points
+        points = points + (_STRETCHES[:, None] - 1) * (points - points.mean(axis=0))
+        if space:
+            values, log_jacobians = space.values(points)
+            points = values[np.isfinite(log_jacobians)]
+        names = list(space.coordinates.names) if space else [""] * points.shape[1]
         return record | {"names": names, "points": points.tolist(), "values": self._values(names, points).tolist()}
 
     def match(self, record: Mapping[str, Any] | None) -> Match:

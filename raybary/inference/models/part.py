@@ -16,6 +16,8 @@ from raybary.inference.models.data import Facts, PartData, Share
 from raybary.measures import About, Table
 from raybary.owners.pool import Held, Owners
 
+_DIFFERENCE = 1e-4  # in standard deviations, once they are known
+
 
 @dataclass(frozen=True, eq=False)
 class PartDraws:
@@ -78,7 +80,9 @@ class ModelPart(Part):
         """(k,). It is the same in every part."""
 
     @abstractmethod
-    def sample(self, power: float, prior_power: float, seed: tuple[int, ...]) -> PartDraws: ...
+    def sample(
+        self, power: float, prior_power: float, seed: tuple[int, ...], target_accept: float | None
+    ) -> PartDraws: ...
 
     @abstractmethod
     def log_densities(self, names: Sequence[str], points: Floats) -> Floats:
@@ -115,9 +119,32 @@ class ModelPart(Part):
 
 
 class DifferentiablePart(ModelPart):
+    """The points of these methods are in unconstrained space, and the prior there has its Jacobian."""
+
     @abstractmethod
-    def gradient(self, points: Floats) -> Floats:
-        """(k, 1 + D): the log likelihood, and then its gradient."""
+    def coordinate_names(self) -> list[str]: ...
+
+    @abstractmethod
+    def anchor(self) -> Floats:
+        """A point where the density is finite."""
+
+    @abstractmethod
+    def gradient(self, points: Floats, prior_power: float = 0) -> Floats:
+        """(k, 1 + D): the log likelihood plus `prior_power` times the log prior, and then its gradient."""
+
+    def curvature(self, point: Floats, factor: Floats, prior_power: float) -> Floats:
+        """The negative Hessian in the basis of `factor`'s columns, by differences of the gradient."""
+        gradients = self.gradient(np.vstack((point, point + _DIFFERENCE * factor.T)), prior_power)[:, 1:]
+        changes = (gradients[0] - gradients[1:]) @ factor / _DIFFERENCE
+        return (changes + changes.T) / 2
+
+    def unconstrain(self, names: Sequence[str], draws: Floats) -> Floats:
+        """From draws with these columns."""
+        return draws
+
+    def columns_at(self, names: Sequence[str], points: Floats) -> Floats:
+        """The inverse, with NaN in the columns that the model does not know."""
+        return points
 
     @abstractmethod
     def pointwise(self, points: Floats) -> Floats:
@@ -129,6 +156,8 @@ class Backend(ABC):
 
     sampler: Callable[..., Any] | None = None
     """The user's own code that samples a part."""
+    differentiable = False
+    """Whether its parts are `DifferentiablePart`s."""
 
     @abstractmethod
     def parts_to_combine(self, owners: Owners, shares: Sequence[Share]) -> Held[ModelPart]:

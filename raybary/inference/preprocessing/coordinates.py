@@ -28,6 +28,8 @@ class Coordinates:
     ties: Ties
     bijectors: Mapping[int, Bijector]
     """By position among the free parameters."""
+    remedy: str
+    """For a support that was wrongly inferred."""
 
     @property
     def free_names(self) -> tuple[str, ...]:
@@ -59,7 +61,7 @@ class Coordinates:
         worst = int(strays.argmax())
         warning = (
             f"{strays[worst]:.0%} of the combined draws of {self.names[worst]!r} fell outside its range and were moved "
-            "back in, so its summary is approximate. If the range is not as its draws suggest, declare it with bounds."
+            f"back in, so its summary is approximate. If the range is not as its draws suggest, {self.remedy}."
         )
         return draws, [warning] if strays[worst] > _MANY_STRAYS else []
 
@@ -72,7 +74,7 @@ class Coordinates:
         if outside.all():
             raise InputError(
                 f"{self.names[column]!r} is a linear function of other parameters, and combining them puts it outside "
-                "its range in every draw. Leave it out with parameters, or declare a wider range with bounds."
+                f"its range in every draw. If the range is wider, {self.remedy}."
             )
         if outside.any():
             linked = self._linked(column)
@@ -110,7 +112,8 @@ def choose_coordinates(columns: Columns, surveys: Sequence[Survey], settings: Se
             effective = 1 / np.sum(settings.weights**2 / [survey.effective[column] for survey in surveys])
             if bijector := choose_bijector(supports[column], quantiles, settings.weights, effective):
                 bijectors[position] = bijector
-    return Coordinates(names, supports, ties, bijectors)
+    remedy = settings.advice("declare it with bounds, or leave the column out", "have sample leave the column out")
+    return Coordinates(names, supports, ties, bijectors, remedy)
 
 
 def _room(column: int, support: Support, surveys: Sequence[Survey]) -> float:

@@ -10,6 +10,15 @@ from scipy.special import ndtri, softmax
 from raybary.common.arrays import Floats
 
 
+def chain_diagnostics(draws: Floats, count: int) -> dict[str, Floats]:
+    """Of each column of `count` chains that follow each other. NaN for a constant, and if there are no chains."""
+    statistics = {"ess_bulk": ess_bulk, "ess_tail": ess_tail, "r_hat": r_hat}
+    if not count or (length := len(draws) // count) < 4:
+        return {name: np.full(draws.shape[1], np.nan) for name in statistics}
+    chains, varies = draws[: count * length].T.reshape(-1, count, length), np.ptp(draws, axis=0) > 0
+    return {name: np.where(varies, statistic(chains), np.nan) for name, statistic in statistics.items()}
+
+
 def r_hat(chains: Floats) -> Floats:
     """(D,): rank-normalised and split. The larger of the bulk's and the folded draws', which compares the spreads."""
     halves = _halves(chains)

@@ -34,6 +34,10 @@ class Mixture:
         factors = np.linalg.cholesky(covariances * (1 + _THINNEST * np.eye(dimension))).astype(np.float64)
         return cls(shares / shares.sum(), means, factors, np.full(len(shares), 2.0 * dimension + 8))
 
+    def heaviest(self) -> Self:
+        top = [int(self.shares.argmax())]
+        return type(self)(np.ones(1), self.means[top], self.factors[top], self.freedoms[top])
+
     def widened(self, times: float) -> Self:
         """Wider, and with heavy tails."""
         return replace(self, factors=times * self.factors, freedoms=np.full(len(self.shares), 3.0))

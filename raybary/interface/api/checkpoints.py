@@ -5,6 +5,9 @@ from typing import Any
 
 from raybary.common.arrays import Floats
 from raybary.common.options import Round
+from raybary.inference.correction.hamiltonian import Chains, Tuning
+from raybary.inference.correction.metric import Metric
+from raybary.inference.correction.trajectories import Trajectories
 from raybary.inference.models.part import PartDraws
 from raybary.optimal_transport.balance.messages import Moments, Request
 from raybary.optimal_transport.solver.descent import Descent
@@ -18,11 +21,14 @@ from raybary.optimal_transport.solver.state import Finished, Score, State
 class RunState:
     model: str = ""
     """The fingerprint of the model's graph, and of the draws that a fit made."""
+    size: int = 0
     state: State | None = None
     """Of the barycenter, if the method has one."""
     last_round: tuple[Floats, tuple[Moments, ...]] | None = None
     journal: tuple[tuple[str, Floats], ...] = ()
     """For each round of the correction, a hash of its points and the log densities there. The rest follows."""
+    chains: tuple[tuple[str, Chains], ...] = ()
+    """The state of each run of chains, by its name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,5 +39,6 @@ class SampledPart:
     model: dict[str, Any]
 
 
+_CHAINS = (Chains, Tuning, Metric, Trajectories)
 _POLICIES = (Splitting, Sketching, Descent, Settling, Averaging, Replaying, Scoring, Learning, Finished)
-CLASSES = (RunState, SampledPart, PartDraws, State, Request, Score, Round, Moments, Kept, *_POLICIES)
+CLASSES = (RunState, SampledPart, PartDraws, State, Request, Score, Round, Moments, Kept, *_POLICIES, *_CHAINS)

@@ -5,17 +5,29 @@ import os
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any, Unpack
 
-from raybary.common.checks import names_in, point_count, whole_number
+import numpy as np
+
+from raybary.common.checks import names_in, one_of, point_count, whole_number
 from raybary.common.options import RunOptions
 from raybary.errors import InputError
+from raybary.inference.correction.corrected import Corrected
+from raybary.inference.correction.from_modes import from_modes, obstacle
+from raybary.inference.correction.gradients import Differentiable
+from raybary.inference.correction.importance import ImportanceSampler
+from raybary.inference.correction.modes import Mode, Search, find_modes, scattered_starts
+from raybary.inference.diagnostics.agreement import agreement_warnings
+from raybary.inference.diagnostics.checks import small_size
 from raybary.inference.diagnostics.samplers import sampler_warnings
-from raybary.inference.diagnostics.verdict import diagnose
+from raybary.inference.diagnostics.scores import score_test
+from raybary.inference.diagnostics.verdict import Verdict, diagnose
 from raybary.inference.fitting import Fit
 from raybary.inference.models.data import Share, rows_of, split
 from raybary.inference.models.model import Model, model_of
-from raybary.inference.models.part import PartDraws
+from raybary.inference.models.part import DifferentiablePart, PartDraws
+from raybary.inference.settings import Start
 from raybary.interface.api.arguments import with_run_options
 from raybary.interface.api.checkpoints import SampledPart
 from raybary.interface.api.inputs import assign, label_of, labelled
@@ -35,6 +47,8 @@ class _Settings:
     parameters: tuple[str, ...] | None
     parts: int = 0
     by: str | None = None
+    start: Start = "auto"
+    target_accept: float | None = None
 
 
 @with_run_options
@@ -46,9 +60,11 @@ def fit(
     by: str | None = None,
     size: int | None = None,
     parameters: Sequence[str] | None = None,
+    start: Start = "auto",
+    target_accept: float | None = None,
     **run: Unpack[RunOptions],
 ) -> Posterior:
-    """Find the posterior given all the data, by sampling its parts side by side, combining them and correcting that.
+    """Find the posterior given all the data, while each part of the data stays with its own worker.
 
     Args:
         model: A `Model` that can sample, such as `Model.from_numpyro(function)`, or the path of a Python file that
@@ -61,9 +77,14 @@ def fit(
             result holds the shared parameters only.
         size: How many draws to return. By default, 1,000 for every 500 parameters or part of that.
         parameters: The names to keep. "beta" stands for the whole vector. By default, all that the parts share.
+        start: "mode" starts from the posterior's mode and its curvature. "parts" samples each part and starts from
+            their barycenter. "auto" takes the mode if it can be trusted. A hand-written model, or one with group effects,
+            always starts from the parts.
+        target_accept: The acceptance rate, between 0 and 1, to which any chains' step size is tuned. By default it is
+            0.9 for the parts' NUTS, and 0.8 for the chains on all the data, or 0.95 if those diverge.
 
     Returns:
-        A `Posterior`. Read its `warnings` before you use its draws.
+        A `Posterior`. Check `converged`, and read its `warnings`, before you use its draws.
 
     Raises:
         InputError: An argument, the data or the model is bad, or `out` holds another run.
@@ -87,34 +108,77 @@ def fit(
             "fit needs a model that can sample. Give Model a `sample`, or use Model.from_numpyro or Model.from_pymc. "
             "If the parts are sampled already, use combine."
         )
+    if target_accept is not None and not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
+        raise InputError(f"target_accept must be a rate between 0 and 1, such as 0.95, not {target_accept!r}.")
+    if (one_of("start", start, Start) == "mode" or target_accept) and not model._backend.differentiable:
+        argument = "start='mode'" if start == "mode" else "target_accept"
+        raise InputError(f"{argument} needs gradients, which only a NumPyro or PyMC model gives. Leave it out.")
+    target_accept = target_accept and float(target_accept)
     assignments, shares = _shares(data, parts, by, run)
-    with Run(Posterior, _Settings(size, parameters, len(shares), by), run) as running:
+    with Run(Posterior, _Settings(size, parameters, len(shares), by, start, target_accept), run) as running:
         running.host(assignments)
         running.say(f"Reading {len(shares):,} part{'s' * (len(shares) > 1)}, and trying the model")
-        return _fit(running, Fit(model._backend, running.owners, shares, size, parameters, run["seed"]))
+        return _fit(
+            running, Fit(model._backend, running.owners, shares, size, parameters, run["seed"], target_accept), start
+        )
 
 
-def _fit(run: Run[Posterior], fit: Fit) -> Posterior:
+def _fit(run: Run[Posterior], fit: Fit, start: Start) -> Posterior:
     described = zip(fit.labels, fit.fingerprints, fit.facts, strict=True)
     run.inputs = [{"label": label, "fingerprint": data, "rows": facts.rows} for label, data, facts in described]
     run.opaque_model = not fit.identity.graph
-    run.identify(**({"model": fit.checksums([{}] * len(fit.labels))} if fit.declared else {}))
+    run.identify(fit.identity.graph, **({"model": fit.checksums([{}] * len(fit.labels))} if fit.declared else {}))
     if stored := run.finished(fit.match):
         return stored
-    samples = _sampled(run, fit)
-    tried = [sample.tried() for sample in samples]
-    key = hashlib.sha256(b"".join([fit.identity.graph.encode(), *(sample.values.tobytes() for sample in samples)]))
-    run.identify(
-        key.hexdigest(), model=[sample.checksum for sample in samples], **({} if fit.declared else {"tried": tried})
+    if start == "mode" and not fit.differentiable:
+        raise InputError("start='mode' cannot serve a model with group effects, whose mode is no guide. Leave it out.")
+    if start == "parts" or not (density := fit.differentiable):
+        return _from_parts(run, fit, "the parts' barycenter")
+    run.say("Finding the mode")
+    rng = np.random.default_rng([fit.seed, 7])
+    starts = scattered_starts(density, density.parts.first(DifferentiablePart.anchor), rng)
+    search = find_modes(density, starts, run.update, rng)
+    if start == "mode" or not (reason := obstacle(search)):
+        rows, dimension = sum(facts.rows or 0 for facts in fit.facts), starts.shape[1]
+        sampler = ImportanceSampler.suited_to(
+            fit.settings.size_for(dimension), dimension, has_gradients=True, rows=rows
+        )
+        corrected = from_modes(density, search, sampler, run, fit.seed)
+        if corrected.converged or start == "mode":
+            return _from_mode(run, fit, density, search, corrected)
+        reason = "the chains from the mode did not converge"
+    run.say(f"Starting from the parts, since {reason}")
+    return _from_parts(run, fit, f"the parts' barycenter, since {reason}", search.modes)
+
+
+def _from_mode(
+    run: Run[Posterior], fit: Fit, density: Differentiable, search: Search, corrected: Corrected
+) -> Posterior:
+    shown, names = fit.show(None, corrected), density.names
+    agreement = score_test(density, search.modes[0] if search.modes else search.highest, fit.settings.weights)
+    conflicts = (
+        agreement_warnings(agreement, fit.labels, names, fit.settings, corrected.converged) if search.modes else ()
     )
+    warnings = [*fit.notes, *conflicts, *small_size(len(corrected.draws), len(names)), *corrected.warnings]
+    verdict, origin = Verdict(warnings, agreement.disagreement), fit.origin(corrected.draws, None)
+    return run.store(
+        result_of(run, shown.names, None, None, shown.corrected, verdict, "the mode", named=True, **origin)
+    )
+
+
+def _from_parts(run: Run[Posterior], fit: Fit, start: str, modes: Sequence[Mode] = ()) -> Posterior:
+    samples = _sampled(run, fit)
+    if run.opaque_model:  # it could not be known before, and the checkpoint is good only for these draws
+        key = hashlib.sha256(b"".join(sample.values.tobytes() for sample in samples)).hexdigest()
+        tried = {} if fit.declared else {"tried": [sample.tried() for sample in samples]}
+        run.identify(key, model=[sample.checksum for sample in samples], **tried)
     tables, subsets, density = fit.preprocess(samples)
-    solution, corrected = combined(run, subsets, density, fit.seed)
+    solution, corrected = combined(run, subsets, density, fit.seed, modes)
     shown = fit.show(subsets, corrected)
-    notes = sampler_warnings(tables, [sample.divergences for sample in samples], corrected.source == "model")
+    notes = sampler_warnings(tables, [sample.divergences for sample in samples], corrected)
     verdict = diagnose(subsets, corrected, None, [*fit.notes, *notes])
-    origin: dict[str, Any] = {"model": fit.identity.record(corrected.draws, density.space if density else None)}
-    origin |= {"left_out": fit.left_out} | ({"dimensions": fit.declared.dimensions} if fit.declared else {})
-    return run.store(result_of(run, shown.names, shown.quantiles, solution, shown.corrected, verdict, **origin))
+    origin = fit.origin(corrected.draws, density.space) if density else fit.origin(None, None)
+    return run.store(result_of(run, shown.names, shown.quantiles, solution, shown.corrected, verdict, start, **origin))
 
 
 def _sampled(run: Run[Posterior], fit: Fit) -> list[PartDraws]:

@@ -13,17 +13,21 @@ from raybary.common.checks import names_in
 from raybary.common.options import RunOptions
 from raybary.inference.combination.barycenter import whitening
 from raybary.inference.combination.draws import combined_draws
-from raybary.inference.correction.correction import Corrected, correct
+from raybary.inference.correction.corrected import Corrected, Failure
+from raybary.inference.correction.correction import correct, will_try
+from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.model_checks import checked_model
 from raybary.inference.correction.model_density import ModelDensity, checksums, used_columns
+from raybary.inference.correction.modes import Mode
 from raybary.inference.diagnostics.verdict import Verdict, diagnose
 from raybary.inference.generated_quantities import with_generated_quantities
 from raybary.inference.models.data import Share
 from raybary.inference.models.identity import Identity
 from raybary.inference.models.model import Model, model_of
-from raybary.inference.models.part import Backend, ModelPart
+from raybary.inference.models.part import Backend, DifferentiablePart, ModelPart
 from raybary.inference.preprocessing import Subsets, choose_columns, preprocess, read_reference
 from raybary.inference.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
+from raybary.inference.statistics.convergence import chain_diagnostics
 from raybary.inference.statistics.summary import summarise
 from raybary.interface import report
 from raybary.interface.api.arguments import with_run_options
@@ -35,8 +39,12 @@ from raybary.measures import Empirical, Table
 from raybary.optimal_transport.solver import Solution
 from raybary.owners.calls import bind
 from raybary.owners.loading import fingerprint
+from raybary.owners.pool import Held
 from raybary.owners.protocol import Assignment
 from raybary.storage.formats import AsDraws
+
+_START_SIZE = 2000  # combined draws that are enough to start a correction, whatever its size
+_SHOWN = ("draws", "names", "warnings", "converged", "history", "accuracy", "correction", "effective_size")
 
 
 @with_run_options
@@ -153,6 +161,8 @@ def _combine(
         reference = reference and read_reference(reference, columns.names, owners.descriptions)
         subsets = preprocess(owners, columns, settings, used_columns(parts, columns) if parts else None)
         density = checked_model(subsets, parts, [share.label for share in shares], seed) if parts else None
+        if density and backend and backend.differentiable:
+            density = replace(density, differentiable=Differentiable(cast(Held[DifferentiablePart], parts)))
         solution, corrected = combined(run, subsets, density, seed)
         verdict = diagnose(subsets, corrected, reference, notes)
         quantiles = np.array([survey.quantiles for survey in subsets.surveys])
@@ -160,47 +170,72 @@ def _combine(
         return run.store(result_of(run, list(columns.names), quantiles, solution, corrected, verdict, model=record))
 
 
-def combined(run: Run, subsets: Subsets, density: ModelDensity | None, seed: int) -> tuple[Solution | None, Corrected]:
+def combined(
+    run: Run, subsets: Subsets, density: ModelDensity | None, seed: int, modes: Sequence[Mode] = ()
+) -> tuple[Solution | None, Corrected]:
     """The barycenter, and the draws that are made from it and then corrected."""
-    solution = None
-    if subsets.need_barycenter:
-        transforms, weights = whitening(subsets)
-        solution = run.solve(transforms, subsets.size, weights, sketch=True)
-    draws, strays = combined_draws(subsets, solution.points if solution else None, np.random.default_rng(seed))
-    corrected = correct(subsets, Corrected(draws, warnings=strays), density, run, seed)
+
+    def uncorrected(subsets: Subsets) -> tuple[Solution | None, Floats, list[str]]:
+        solution = None
+        if subsets.need_barycenter:
+            transforms, weights = whitening(subsets)
+            solution = run.solve(transforms, subsets.size, weights, sketch=True)
+        return solution, *combined_draws(subsets, solution.points if solution else None, np.random.default_rng(seed))
+
+    correcting, size = will_try(subsets, density), subsets.size
+    size = min(size, max(_START_SIZE, 2 * len(subsets.columns.names))) if correcting else size
+    solution, draws, strays = uncorrected(replace(subsets, size=size))
+    corrected = correct(subsets, draws, density, run, seed, modes) if correcting else ""
+    if isinstance(corrected, str):
+        if size < subsets.size:
+            solution, draws, strays = uncorrected(subsets)
+        corrected = Corrected(draws, warnings=[*filter(None, [corrected]), *map(Failure, strays)])
     return solution, with_generated_quantities(subsets, corrected, seed)
 
 
 def result_of(
     run: Run,
     names: list[str],
-    quantiles: Floats,
+    quantiles: Floats | None,
     solution: Solution | None,
     corrected: Corrected,
     verdict: Verdict,
+    start: str = "",
     **origin: Any,
 ) -> Posterior:
-    """`quantiles` are the subsets' own, for the report."""
-    draws = corrected.draws
-    moves = {} if corrected.moves is None else dict(zip(names, corrected.moves.tolist(), strict=True))
-    shown: dict[str, Any] = {"draws": draws, "names": names, "warnings": verdict.warnings, "accuracy": verdict.accuracy}
-    shown |= {"correction": corrected.source, "effective_size": corrected.effective_size}
-    shown["history"] = solution.history if solution else []
+    """`quantiles` are the subsets' own, for the report. `start` says how a fit began."""
+    draws, failures = corrected.draws, [str(warning) for warning in verdict.warnings if isinstance(warning, Failure)]
+    # A corrected result does not depend on how well the barycenter was solved.
+    settled = solution is None or solution.converged or corrected.source != "none"
+    effective_size, diagnostics = corrected.effective_size, chain_diagnostics(draws, corrected.chains)
+    result = Posterior(
+        draws=draws,
+        names=names,
+        warnings=list(map(str, verdict.warnings)),
+        converged=settled and not failures,
+        history=solution.history if solution else [],
+        disagreement=verdict.disagreement,
+        accuracy=verdict.accuracy,
+        correction=corrected.source,
+        effective_size=effective_size and float(np.fmin.reduce([effective_size, *diagnostics["ess_bulk"]])),
+        _moves={} if corrected.moves is None else dict(zip(names, corrected.moves.tolist(), strict=True)),
+        _failures=failures,
+        _start=start,
+        _corrector=corrected.corrector or "",
+        _chains=corrected.chains,
+        _divergent=list(corrected.divergent),
+        _origin=run.origin(""),
+    )
     page = partial(
         report.posterior_page,
-        **shown,
-        moves=moves,
+        **{name: getattr(result, name) for name in _SHOWN},
+        moves=result._moves,
+        method=result._method(),
+        diagnostics=diagnostics if corrected.chains else {},
         summary=summarise(draws),
-        labels=[one.label for one in run.owners.descriptions],
+        labels=[one["label"] for one in run.inputs],
         quantiles=quantiles,
         reference_quantiles=verdict.reference_quantiles,
         settings={**run.settings, "size": len(draws)},
     )
-    converged = solution is None or solution.converged
-    return Posterior(
-        **shown,
-        converged=converged,
-        disagreement=verdict.disagreement,
-        _moves=moves,
-        _origin=replace(run.origin(page), **origin),
-    )
+    return replace(result, _origin=replace(result._origin, page=page, **origin))

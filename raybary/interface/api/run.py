@@ -112,7 +112,7 @@ class Run(Generic[Result]):
 
     def store_part(self, index: int, part: SampledPart) -> None:
         if self._destination:
-            self._destination.write_part(index, self._part(index), part, self._identity)
+            self._destination.write_part(index, self._part(index), part, (self._identity, self._resumed()))
 
     def solve(self, transforms: Mapping[int, Transform], size: int, weights: Floats, **more: Any) -> solver.Solution:
         """The barycenter of the transformed measures, from the last checkpoint if there is one."""
@@ -121,7 +121,9 @@ class Run(Generic[Result]):
         shown = len(state.history)
         for state in solver.rounds(self.owners.ascend, problem, state):  # noqa: B020
             if self.owners.last_round:
-                self._keep(state=state, last_round=(self.owners.last_round[0], tuple(self.owners.last_round[1])))
+                self._keep(
+                    size=size, state=state, last_round=(self.owners.last_round[0], tuple(self.owners.last_round[1]))
+                )
             for record in state.history[shown:]:
                 self._progress.show(state.history, problem.size, problem.iterations)
                 if self._options["callback"]:
@@ -145,7 +147,19 @@ class Run(Generic[Result]):
     def say(self, text: str) -> None:
         self._progress.say(text)
 
-    def origin(self, page: Callable[[], str]) -> Origin:
+    def update(self, text: str) -> None:
+        self._progress.update(text)
+
+    def remember(self, name: str, state: Any) -> None:
+        self._keep(chains=tuple((dict(self._resumed().chains) | {name: state}).items()))
+
+    def recall(self, name: str) -> Any:
+        """Nothing would show that an opaque model has changed since."""
+        if state := None if self.opaque_model else dict(self._resumed().chains).get(name):
+            self.say(f"Resuming the chains after {state.rounds:,} rounds")
+        return state
+
+    def origin(self, page: Callable[[], str] | str) -> Origin:
         described = self.owners.descriptions
         dimensions = {name: list(axes) for one in reversed(described) for name, axes in one.about.dimensions.items()}
         left_out = list(dict.fromkeys(name for one in described for name in one.about.left_out))
@@ -175,7 +189,7 @@ class Run(Generic[Result]):
             rows = [one.count for one in self.owners.descriptions if one.count]
             rows += [2 * solver.last_batch(problem)] * min(samplers, at_once)  # held only while their owners ascend
         check_fit(problem.size, len(spreads[0].mean), len(spreads), rows, at_once)
-        if (checkpoint := self._resumed()).state and checkpoint.last_round:
+        if (checkpoint := self._resumed()).state and checkpoint.last_round and checkpoint.size == problem.size:
             self._progress.say(f"Resuming after {len(checkpoint.state.history) + len(checkpoint.journal)} rounds")
             self.owners.restore(*checkpoint.last_round)
             return checkpoint.state
@@ -186,7 +200,7 @@ class Run(Generic[Result]):
     def _part(self, index: int) -> dict[str, Any]:
         """All that a part's draws depend on, but for the model. Its power depends on the other parts' rows."""
         rows = sum(one["rows"] or 0 for one in self.inputs)
-        settings = {name: self.settings.get(name) for name in ("seed", "by", "parts")}
+        settings = {name: self.settings.get(name) for name in ("seed", "by", "parts", "target_accept")}
         return settings | {"data": self.inputs[index]["fingerprint"], "rows": rows}
 
     def _resumed(self) -> RunState:

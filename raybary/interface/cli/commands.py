@@ -57,13 +57,17 @@ def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[s
     _report(raybary.combine(inputs, bounds=merged or None, data=data or None, **flags), flags)
 
 
-@click.command(short_help="Sample a model on the parts of its data, and combine them.")
+@click.command(short_help="Fit a model to data that are held in parts.")
 @click.argument("model")
 @click.argument("inputs", nargs=-1, required=True, metavar="DATA...")
 @click.option("--parts", type=int, help="How many parts to split one table into, at random.")
 @click.option("--by", metavar="COLUMN", help="The column that names each row's group, for a model with group effects.")
 @_DRAWS
 @_PARAMETERS
+@choice("--start", "auto mode parts", "From the mode and its curvature, or from the barycenter of the parts' draws.")
+@click.option(
+    "--target-accept", type=float, help="The chains' acceptance rate.  [default: 0.8, or 0.95 if they diverge]"
+)
 @run_flags
 def fit(model: str, inputs: tuple[str, ...], **flags: Any) -> None:
     """Find the posterior given all the data, from an ordinary NumPyro or PyMC model.

@@ -23,14 +23,19 @@ def as_text(result: Barycenter | Posterior) -> str:
         if "likelihood" in settings:
             origin = f"{counted(inputs, 'subset')} (likelihood {settings['likelihood']}, method {settings['method']})"
         heading = [f"{counted(len(result.draws), 'draw')} from {origin}"]
+        if not result.converged:
+            heading[0] = f"NOT CONVERGED: do not trust these {heading[0]}"
+            heading += [line for failure in result._failures for line in _wrapped(failure, "! ")]
+        heading += [line for name, text in result._method().items() for line in _wrapped(f"{name}: {text}")]
         if result.effective_size is None:
             heading.append("Correction: none")
         else:
+            heading.append(f"Correction: {result.correction}, effective size {result.effective_size:,.0f}")
+        if result._moves:
             cells["moved"] = [f"{result._moves[name]:+z.2f}" for name in result.names]
-            heading.append(
-                f"Correction: {result.correction}, effective size {result.effective_size:,.0f} "
-                "('moved': its change to a mean, in sd)"
-            )
+            heading[-1] += " ('moved': its change to a mean, in sd)"
+        if result._chains and (worst := result.diagnostics["r_hat"].max()) > 0:
+            heading.append(f"Largest R-hat: {worst:.3f}")
         if result.accuracy:
             cells["accuracy"] = [f"{result.accuracy[n]:.3f}" if n in result.accuracy else "" for n in result.names]
             mean_accuracy = sum(result.accuracy.values()) / len(result.accuracy)
@@ -46,7 +51,7 @@ def as_text(result: Barycenter | Posterior) -> str:
     if left_out := result._origin.left_out:
         listed = ", ".join(map(_printable, left_out[:20])) + ", ..." * (len(left_out) > 20)
         heading += textwrap.wrap(f"Left out: {listed}", _WIDTH)
-    if not result.converged:
+    if not result.converged and not getattr(result, "_failures", None):
         heading.append(f"Not converged after {counted(settings['iterations'], 'round')}: --iterations allows more.")
     return "\n".join([*heading, "", *_table(result.names, cells)])
 
@@ -73,6 +78,10 @@ def _table(names: list[str], cells: dict[str, list[str]]) -> list[str]:
         numbers = "".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
         lines += [name.ljust(room) + numbers] if len(name) <= room else [name, " " * room + numbers]
     return lines
+
+
+def _wrapped(text: str, start: str = "") -> list[str]:
+    return textwrap.wrap(_printable(text), _WIDTH, initial_indent=start, subsequent_indent="  ")
 
 
 def _printable(name: str) -> str:

@@ -43,17 +43,21 @@ def posterior_page(
     warnings: Sequence[str],
     history: Sequence[Round],
     labels: Sequence[str],
-    quantiles: Floats,
+    quantiles: Floats | None,
     reference_quantiles: Floats | None,
     accuracy: Mapping[str, float],
     settings: Mapping[str, Any],
     correction: str,
     effective_size: float | None,
     moves: Mapping[str, float],
+    converged: bool = True,
+    method: Mapping[str, str] | None = None,
+    diagnostics: Mapping[str, Floats] | None = None,
 ) -> str:
     """A self-contained HTML page.
 
-    `quantiles` is (subsets, levels, parameters), at evenly spaced levels. `reference_quantiles` is
+    `quantiles` is (subsets, levels, parameters), at evenly spaced levels, or None if no subset was sampled.
+    `reference_quantiles` is
     (levels, parameters), with NaN in the columns that the reference lacks.
     """
     shown = min(len(labels), 24, max(MOST_CURVES // len(names), 6))
@@ -62,15 +66,20 @@ def posterior_page(
     for column, name in enumerate(names):
         charts = []
         if column < MOST_PLOTTED:
-            subsets = _spread_of_subsets(quantiles[:, :, column], tooltips, shown)
+            subsets = [] if quantiles is None else _spread_of_subsets(quantiles[:, :, column], tooltips, shown)
             reference = None if reference_quantiles is None else reference_quantiles[:, column]
             charts = _marginal_charts(draws[:, column], subsets, reference)
         statistics = _statistics(draws[:, column], {key: summary[key][column] for key in STATISTICS})
+        statistics += [_diagnostic(values[column], title) for title, values in (diagnostics or {}).items()]
         parameters.append(Parameter(name, statistics, accuracy.get(name), moves.get(name), charts))
     return render(
         "posterior.html",
         size=len(draws),
-        statistics=STATISTICS,
+        statistics=(*STATISTICS, *(diagnostics or ())),
+        sampled=quantiles is not None,
+        has_moves=bool(moves),
+        converged=converged,
+        method=method or {},
         parameters=parameters,
         plotted=min(len(names), MOST_PLOTTED),
         labels=labels,
@@ -96,6 +105,10 @@ def _statistics(draws: Floats, summary: dict[str, float]) -> list[str]:
     return [number(value, min(spread / 100, value / 10 if positive else np.inf)) for value in summary.values()]
 
 
+def _diagnostic(value: float, title: str) -> str:
+    return "–" if np.isnan(value) else f"{value:.3f}" if title == "r_hat" else f"{value:,.0f}"
+
+
 def _spread_of_subsets(quantiles: Floats, labels: list[str], count: int) -> list[Layer]:
     """`count` subsets, evenly spaced in the order of their medians, so that both extremes are among them."""
     order = np.argsort(quantiles[:, quantiles.shape[1] // 2], kind="stable")
@@ -112,7 +125,8 @@ def _marginal_charts(draws: Floats, subsets: list[Layer], reference: Floats | No
     logarithmic = spans_decades(draws)
     wide_axis = axis_for([layer.values for layer in (combined, *subsets)], logarithmic=logarithmic)
     close_axis = axis_for([layer.values for layer in close], logarithmic=logarithmic)
-    return [density_chart(subsets, [combined], wide_axis, *PANEL), density_chart([], close, close_axis, *PANEL)]
+    among = [density_chart(subsets, [combined], wide_axis, *PANEL)] if subsets else []
+    return [*among, density_chart([], close, close_axis, *PANEL)]
 
 
 def _pairs(draws: Floats, names: Sequence[str]) -> list[list[Chart]]:

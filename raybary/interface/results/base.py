@@ -115,7 +115,7 @@ class Result:
         file = Location.of(uri, storage_options)
         extension = os.path.splitext(file.name)[1].lower()
         if extension in _TABLES:
-            content = formats.write_table(*self._table(), extension, self._origin.dimensions)
+            content = formats.write_table(*self._table(), extension, self._metadata())
         elif extension in _PICTURES:
             content = self._picture(extension)
         else:
@@ -130,6 +130,9 @@ class Result:
     def _unequal(self) -> Floats | None:
         """The masses, if they differ."""
         return None
+
+    def _metadata(self) -> formats.Metadata:
+        return formats.Metadata(self._origin.dimensions)
 
     def _table(self) -> tuple[Floats, list[str]]:
         if self._unequal is None:

@@ -32,7 +32,8 @@ def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
             values["_frame"] = frame and Frame(
                 tuple(frame["shape"]), tuple(map(tuple, frame["extent"])), frame["picture"]
             )
-        values["_moves"] = record.get("moves", {})
+        else:
+            values |= {f"_{name}": value for name, value in record.items()}
         # A field with a default is one that an earlier release did not store.
         return kind(**{one.name: values[one.name] for one in fields(kind) if one.name in values})  # type: ignore[return-value]
     except (KeyError, TypeError, ValueError) as error:

@@ -5,7 +5,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -17,12 +17,22 @@ from raybary.storage.formats.columns.roles import guarded
 from raybary.storage.formats.text.cells import is_word
 
 TABLE_EXTENSIONS = (".csv", ".parquet", ".npy", ".nc")
-Dimensions = Mapping[str, Sequence[str]]  # the names of each variable's axes, as the inputs had them
 
 
-def write_table(values: Floats, names: Sequence[str], extension: str, dimensions: Dimensions | None = None) -> bytes:
+class Metadata(NamedTuple):
+    """What ArviZ's formats can hold beside the values."""
+
+    dimensions: Mapping[str, Sequence[str]] = {}
+    """The names of each variable's axes, as the inputs had them."""
+    attributes: Mapping[str, Any] = {}
+    chains: int = 0
+    """If the rows are Markov chains, one after another. Any rows that do not divide evenly are then left out."""
+    divergent: Sequence[int] = ()
+
+
+def write_table(values: Floats, names: Sequence[str], extension: str, metadata: Metadata | None = None) -> bytes:
     """The content of a file of this kind, which holds every bit of the (n, D) values."""
-    writers: list[Callable[..., None]] = [_csv, _parquet, _npy, partial(_netcdf, dimensions or {})]
+    writers: list[Callable[..., None]] = [_csv, _parquet, _npy, partial(_netcdf, metadata or Metadata())]
     if (write := dict(zip(TABLE_EXTENSIONS, writers, strict=True)).get(extension.lower())) is None:
         raise InputError(f"A table cannot be saved as {extension!r}. Use {', '.join(TABLE_EXTENSIONS)}.")
     stream = io.BytesIO()
@@ -30,15 +40,15 @@ def write_table(values: Floats, names: Sequence[str], extension: str, dimensions
     return stream.getvalue()
 
 
-def to_arviz(values: Floats, names: Sequence[str], dimensions: Dimensions | None = None) -> Any:
-    """One chain of a posterior group: an InferenceData, or a DataTree from ArviZ 1.0 on."""
+def to_arviz(values: Floats, names: Sequence[str], metadata: Metadata | None = None) -> Any:
+    """An InferenceData, or a DataTree from ArviZ 1.0 on."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", r"\s*ArviZ is undergoing")  # 0.23 announces 1.0 when it is imported
         arviz = require("arviz", extra="arviz", purpose="to_arviz()")
-    posterior = _dataset(values, list(names), dimensions or {})
+    tree = _tree(values, list(names), metadata or Metadata())
     if arviz.__version__.startswith("0."):
-        return arviz.InferenceData(posterior=posterior)
-    return require("xarray", extra="arviz", purpose="to_arviz()").DataTree.from_dict({"posterior": posterior})
+        return arviz.InferenceData(attrs=tree.attrs, **{name: group.to_dataset() for name, group in tree.items()})
+    return tree
 
 
 def _arrow(values: Floats, names: list[str]) -> pa.Table:
@@ -65,16 +75,19 @@ def _npy(values: Floats, names: list[str], stream: io.BytesIO) -> None:
     np.save(stream, values, allow_pickle=False)
 
 
-def _netcdf(dimensions: Dimensions, values: Floats, names: list[str], stream: io.BytesIO) -> None:
+def _netcdf(metadata: Metadata, values: Floats, names: list[str], stream: io.BytesIO) -> None:
     for module in ("h5netcdf", "h5py"):
         require(module, extra="netcdf", purpose="Writing NetCDF")
-    _dataset(values, names, dimensions).to_netcdf(stream, engine="h5netcdf", group="posterior")
+    _tree(values, names, metadata).to_netcdf(stream, engine="h5netcdf")
 
 
-def _dataset(values: Floats, names: list[str], given: Dimensions) -> Any:
+def _tree(values: Floats, names: list[str], metadata: Metadata) -> Any:
     """Indices become coordinates, so ArviZ prints each element under the name that it has here."""
     xarray = require("xarray", extra="netcdf", purpose="Writing NetCDF")
-    coordinates: dict[str, Any] = {"chain": [0], "draw": list(range(len(values)))}
+    count = metadata.chains if 0 < metadata.chains <= len(values) else 1
+    length, given = len(values) // count, metadata.dimensions
+    rows = {"chain": list(range(count)), "draw": list(range(length))}
+    coordinates: dict[str, Any] = dict(rows)
     variables, layout = {}, variables_of(names)
     for name, (columns, axes) in layout.items():
         title = name.replace("/", SLASH_STAND_IN)
@@ -89,9 +102,14 @@ def _dataset(values: Floats, names: list[str], given: Dimensions) -> Any:
             if is_free and coordinates.get(dimension, labels) == labels:
                 dimensions[axis] = dimension
             coordinates[dimensions[axis]] = labels
-        draws = values.take(columns, axis=1).reshape(1, len(values), *map(len, axes))
+        draws = values[: count * length].take(columns, axis=1).reshape(count, length, *map(len, axes))
         variables[title] = (("chain", "draw", *dimensions), draws)
-    return xarray.Dataset(variables, coordinates, {"inference_library": "raybary"})
+    attributes = {"inference_library": "raybary", **metadata.attributes}
+    groups = {"/": xarray.Dataset(attrs=attributes), "posterior": xarray.Dataset(variables, coordinates, attributes)}
+    if metadata.chains:
+        diverging = np.isin(np.arange(count * length), metadata.divergent).reshape(count, length)
+        groups["sample_stats"] = xarray.Dataset({"diverging": (tuple(rows), diverging)}, rows)
+    return xarray.DataTree.from_dict(groups)
 
 
 def _coordinate(labels: list[str]) -> list[int] | list[str]:

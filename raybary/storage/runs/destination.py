@@ -75,11 +75,11 @@ class Destination:
         checkpoint = from_bytes(read_if_there(self._part_file(index)) or b"", self._classes)
         return checkpoint.contents if checkpoint.identity == identity else None
 
-    def write_part(self, index: int, identity: dict[str, Any], contents: Any, run: dict[str, Any]) -> None:
-        """A checkpoint with the `run`'s identity goes first, since it tells another run that the folder is taken."""
+    def write_part(self, index: int, identity: dict[str, Any], contents: Any, run: tuple[dict[str, Any], Any]) -> None:
+        """The `run`'s own checkpoint goes first, since it tells another run that the folder is taken."""
         with suppress(OSError, RunError):  # as for any checkpoint
             if not self._claimed:
-                self._file.write(to_bytes(run, None))
+                self._file.write(to_bytes(*run))
             self._claimed = True
             self._part_file(index).write(to_bytes(identity, contents))
 

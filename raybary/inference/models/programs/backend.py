@@ -28,6 +28,8 @@ _KEPT = 64  # sets of data whose parts `log_likelihood` remembers
 
 
 class Library(Backend):
+    differentiable = True
+
     def __init__(self, name: str, function: Callable[[Any], Any]) -> None:
         require(name, extra=name, purpose=f"Model.from_{name}")
         if not callable(function):

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
-from raybary.inference.models.programs.program import Lengths, Program, Target
+from raybary.inference.models.programs.program import NutsOptions, Program, Target
 
 CHAINS = 2
 _WARM_UP, _DRAWS = 400, 500
 _MOST_CURVATURES, _MOST_ADAPTED = 300, 30  # parameters for Newton's method, and for a dense mass matrix
+_TARGET_ACCEPT = 0.9
 _STEPS, _HALVINGS = 60, 40
 
 
@@ -19,19 +20,31 @@ class Chains(NamedTuple):
 
 
 def run_chains(
-    program: Program, weights: Floats, start: Floats, free: Integers, seed: tuple[int, ...], *, local: bool = False
+    program: Program,
+    weights: Floats,
+    start: Floats,
+    free: Integers,
+    seed: tuple[int, ...],
+    target_accept: float | None = None,
+    *,
+    local: bool = False,
 ) -> Chains:
     """`start` is a point of finite density, and only its `free` coordinates move.
 
     `local` says that there are group effects. Their mode is no guide, and their chains mix slowly.
     """
     size, rng, chains = len(free), np.random.default_rng(seed), []
-    lengths = Lengths(_WARM_UP * (1 + local), 3 * _DRAWS if local else max(_DRAWS, 3 * size), size <= _MOST_ADAPTED)
+    options = NutsOptions(
+        _WARM_UP * (1 + local),
+        3 * _DRAWS if local else max(_DRAWS, 3 * size),
+        size <= _MOST_ADAPTED,
+        target_accept or _TARGET_ACCEPT,
+    )
     for _ in range(CHAINS):
         target = Target(weights, _near(program, weights, start, free, rng), free, np.ones(size))
         if size <= _MOST_CURVATURES:
             target = (None if local else _at_mode(program, target, rng)) or _rescaled(program, target)
-        positions, divergences = program.nuts(target, np.zeros(size), lengths, int(rng.integers(2**32)))
+        positions, divergences = program.nuts(target, np.zeros(size), options, int(rng.integers(2**32)))
         chains.append((target.points(positions), divergences))
     return Chains(np.vstack([points for points, _ in chains]), sum(divergences for _, divergences in chains))
 

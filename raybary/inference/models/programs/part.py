@@ -10,8 +10,9 @@ from raybary.common.arrays import Floats, Mask
 from raybary.errors import InputError
 from raybary.inference.models.data import PartData
 from raybary.inference.models.hand_written import digest
-from raybary.inference.models.part import DifferentiablePart, PartDraws
+from raybary.inference.models.part import PartDraws
 from raybary.inference.models.programs.checksums import Checksum, checksums_of, numbers_of, same_in_all, start_of
+from raybary.inference.models.programs.gradients import ProgramGradients
 from raybary.inference.models.programs.nuts import CHAINS, run_chains
 from raybary.inference.models.programs.probes import Levels, Numbers, Probes, flattened, padded
 from raybary.inference.models.programs.program import Program, Role, Variable
@@ -41,7 +42,7 @@ class Plan:
     """The variables of the result."""
 
 
-class ProgramPart(DifferentiablePart):
+class ProgramPart(ProgramGradients):
     _integral: Integral | None = None
 
     def __init__(self, build: Callable[[Any], Program], data: PartData) -> None:
@@ -125,11 +126,13 @@ class ProgramPart(DifferentiablePart):
         self._checksum = digest(np.concatenate([*logs, [Checksum.of(value).total for value in values.values()]]))
         return self._checksum
 
-    def sample(self, power: float, prior_power: float, seed: tuple[int, ...]) -> PartDraws:
+    def sample(self, power: float, prior_power: float, seed: tuple[int, ...], target_accept: float | None) -> PartDraws:
         """The Jacobian shares the prior's power, so that the parts multiply to the posterior in these coordinates."""
         program, effects = self._program, self._blocks.coordinates if self._blocks else np.zeros(0, np.int64)
         weights, free = power * self._likelihood + prior_power * self._prior, np.append(self._shared, effects)
-        points, divergences = run_chains(program, weights, self._start, free, seed, local=bool(self._blocks))
+        points, divergences = run_chains(
+            program, weights, self._start, free, seed, target_accept, local=bool(self._blocks)
+        )
         shared = [(name, at.shape) for name, at in program.coordinates.items() if name not in self._plan.local]
         names = tuple(join_name(name, index) for name, shape in shared for index in np.ndindex(shape))
         spread = np.array([points[:, effects].mean(axis=0), points[:, effects].std(axis=0).clip(min=1e-8)])
@@ -158,12 +161,8 @@ class ProgramPart(DifferentiablePart):
     def log_prior(self, points: Floats) -> Floats:
         return self._total(points, self._prior)
 
-    def gradient(self, points: Floats) -> Floats:
-        answers = [self._program.gradient(point, self._likelihood.astype(float)) for point in self._points(points)]
-        return np.array([[value, *gradient[self._shared]] for value, gradient in answers])
-
-    def pointwise(self, points: Floats) -> Floats:
-        return self._program.terms(self._points(points))[:, self._likelihood & self._program.having(Role.OBSERVED)]
+    def unconstrained(self) -> tuple[Program, Mask, Mask]:
+        return self._program, self._prior, self._likelihood
 
     def constrain(self, points: Floats) -> Floats:
         values = self._program.values(self._points(points), self._plan.shown)

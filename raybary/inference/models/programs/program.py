@@ -3,7 +3,7 @@
 import hashlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -63,10 +63,11 @@ class Target(NamedTuple):
         return gradient[self.free] @ self.root if self.root.ndim == 2 else gradient[self.free] * self.root
 
 
-class Lengths(NamedTuple):
+class NutsOptions(NamedTuple):
     warm_up: int
     draws: int
     dense: bool  # whether the mass matrix is
+    target_accept: float
 
 
 class Program(ABC):
@@ -94,11 +95,19 @@ class Program(ABC):
         """The total, and its gradient."""
 
     @abstractmethod
+    def gradients(self, weights: Floats) -> Callable[[Floats], Floats]:
+        """A function that gives the same for k points, as (k, 1 + D). It is called in every round."""
+
+    @abstractmethod
+    def unconstrained(self, points: Floats) -> Floats:
+        """For a constrained program: the points in the library's unconstrained coordinates."""
+
+    @abstractmethod
     def values(self, points: Floats, names: Sequence[str]) -> dict[str, Floats]:
         """Each of these variables, with the points along its first axis."""
 
     @abstractmethod
-    def nuts(self, target: Target, start: Floats, lengths: Lengths, seed: int) -> tuple[Floats, int]:
+    def nuts(self, target: Target, start: Floats, options: NutsOptions, seed: int) -> tuple[Floats, int]:
         """One chain of the library's own sampler: its positions, and how many of its transitions diverged."""
 
     @abstractmethod

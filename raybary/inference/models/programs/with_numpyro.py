@@ -7,6 +7,7 @@ share what is compiled.
 import hashlib
 import threading
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -21,7 +22,7 @@ from numpyro.infer.hmc import hmc
 from raybary.common.arrays import Floats
 from raybary.inference.models.programs.program import (
     Layout,
-    Lengths,
+    NutsOptions,
     Program,
     Role,
     Target,
@@ -30,8 +31,11 @@ from raybary.inference.models.programs.program import (
     refuse_discrete,
 )
 
-_TERMS_AT_ONCE, _MOST_POINTS = 2**17, 256
+_TERMS_AT_ONCE, _MOST_TERMS = 2**17, 2**22
+_SMALL, _NARROW, _WIDE = 1000, 30, 500  # terms, and parameters
+_FEW, _MOST_POINTS = 8, 256
 _ONE_THREAD: Any = {"xla_cpu_multi_thread_eigen": False}  # so that the bits do not depend on the machine's cores
+_UNOPTIMISED: Any = {"xla_backend_optimization_level": 0}  # for what runs a few times: it compiles far sooner
 _compiling = threading.Lock()
 _tracing = threading.RLock()  # NumPyro has one stack of handlers for all threads
 _double = partial(jax.enable_x64, True)  # for this thread only: the user's own JAX stays as it is
@@ -45,9 +49,9 @@ class NumPyroProgram(Program):
             return jnp.zeros(shapes.setdefault(name, tuple(shape)))
 
         def flat(point: Any) -> list[Any]:
-            terms, values, self.variables = run(lambda name, shape: _slice(point, self.coordinates[name]))
+            terms, values, self.variables, inverses = run(lambda name, shape: _slice(point, self.coordinates[name]))
             self.sites = Layout({site: jnp.shape(logs) for site, logs in terms.items()})
-            return [jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, terms.values())]), *values.values()]
+            return [jnp.concatenate([jnp.zeros(0), *map(jnp.ravel, terms.values())]), *values.values(), *inverses]
 
         with _double():
             jax.eval_shape(lambda: run(zeros)[1])
@@ -57,11 +61,11 @@ class NumPyroProgram(Program):
             self._outputs = partial(_outputs, traced.jaxpr)
             text = jax.jit(self._outputs).lower(self._data, point).as_text()
         self._structure, self._opaque = hashlib.sha256(text.encode()).hexdigest(), "callback" in text
-        self._kernels = _kernels_of(self._structure)
+        self._kernels = {} if self._opaque else _kernels_of(self._structure)  # the text does not show a callback
         self._batch = int(np.clip(_TERMS_AT_ONCE // max(self.sites.size, 1), 1, _MOST_POINTS))
 
     def terms(self, points: Floats) -> Floats:
-        return self._mapped(_terms, points)[0]
+        return self._every_output(points)[0] if len(points) <= _FEW else self._mapped(_values, points, fixed=((0,),))[0]
 
     def totals(self, points: Floats, weights: Floats) -> Floats:
         return self._mapped(_totals, points, weights)[0]
@@ -70,12 +74,38 @@ class NumPyroProgram(Program):
         total, gradient = self._call(_gradient, (), point, weights)
         return float(total), gradient
 
+    def gradients(self, weights: Floats) -> Callable[[Floats], Floats]:
+        """With many parameters the time goes on reading the data, which a batch of points shares.
+
+        With few parameters and many rows, one point at a time stays in the cache, and is faster.
+        """
+        dimension, terms = self.coordinates.size, self.sites.size
+        small = terms < _SMALL  # then the time goes on the call itself
+        batch = int(np.clip(_MOST_TERMS // terms, 1, 20 if small or dimension > _WIDE else 10))
+        with _double():
+            arguments = (np.zeros((batch, dimension)), on_device := jnp.asarray(weights))
+            kernel = self._compiled(_gradients, (small or dimension > _NARROW,), *arguments)
+
+        def at(points: Floats) -> Floats:
+            padded = np.resize(points, (-(-len(points) // batch), batch, dimension))
+            with _double():
+                return np.concatenate([kernel(self._data, some, on_device) for some in padded])[: len(points)]
+
+        return at
+
+    def unconstrained(self, points: Floats) -> Floats:
+        places = tuple(range(-len(self.coordinates), 0))
+        return np.hstack([one.reshape(len(points), -1) for one in self._mapped(_values, points, fixed=(places,))])
+
     def values(self, points: Floats, names: Sequence[str]) -> dict[str, Floats]:
         places = tuple(1 + list(self.variables).index(name) for name in names)
+        if len(points) <= _FEW:
+            outputs = self._every_output(points)
+            return {name: outputs[place] for name, place in zip(names, places, strict=True)}
         return dict(zip(names, self._mapped(_values, points, fixed=(places,)), strict=True))
 
-    def nuts(self, target: Target, start: Floats, lengths: Lengths, seed: int) -> tuple[Floats, int]:
-        positions, diverged = self._call(_chain, (lengths,), start, np.uint32(seed), *target)
+    def nuts(self, target: Target, start: Floats, options: NutsOptions, seed: int) -> tuple[Floats, int]:
+        positions, diverged = self._call(_chain, (options,), start, np.uint32(seed), *target)
         return positions, int(diverged.sum())
 
     def graph(self) -> str:
@@ -85,9 +115,13 @@ class NumPyroProgram(Program):
         ]
         return "" if self._opaque else hash_of(self._structure, *map(np.asarray, data))
 
+    def _every_output(self, points: Floats) -> list[Floats]:
+        """The checks before sampling ask for several outputs at a few points, and one kernel serves them all."""
+        return self._mapped(_values, points, fixed=(tuple(range(1 + len(self.variables))),))
+
     def _mapped(self, function: Callable[..., Any], points: Floats, *more: Any, fixed: tuple = ()) -> list[Floats]:
         """In batches of one length, since another length would be compiled again."""
-        batch = 1 if len(points) <= 8 else self._batch
+        batch = 1 if len(points) <= _FEW else self._batch
         padded = np.resize(points, (-(-len(points) // batch), batch, points.shape[1]))
         with _double():
             more = tuple(map(jnp.asarray, more))
@@ -95,14 +129,17 @@ class NumPyroProgram(Program):
         return [np.concatenate(output)[: len(points)] for output in zip(*answers, strict=True)]
 
     def _call(self, function: Callable[..., Any], fixed: tuple, *arguments: Any) -> list[Any]:
-        key = (function, fixed, *map(np.shape, arguments))
         with _double():
-            if key not in self._kernels:
-                with _compiling:  # other owners wait for it, and do not compile it too
-                    if key not in self._kernels:
-                        lowered = jax.jit(partial(function, self._outputs, *fixed)).lower(self._data, *arguments)
-                        self._kernels[key] = lowered.compile(_ONE_THREAD)
-            return [np.asarray(one) for one in self._kernels[key](self._data, *arguments)]
+            return [np.asarray(one) for one in self._compiled(function, fixed, *arguments)(self._data, *arguments)]
+
+    def _compiled(self, function: Callable[..., Any], fixed: tuple, *arguments: Any) -> Any:
+        if (key := (function, fixed, *map(np.shape, arguments))) not in self._kernels:
+            with _compiling:  # other owners wait for it, and do not compile it too
+                if key not in self._kernels:
+                    lowered = jax.jit(partial(function, self._outputs, *fixed)).lower(self._data, *arguments)
+                    one_point = function is _values and len(arguments[0]) == 1
+                    self._kernels[key] = lowered.compile(_ONE_THREAD | (_UNOPTIMISED if one_point else {}))
+        return self._kernels[key]
 
 
 @lru_cache(64)
@@ -118,8 +155,8 @@ def _slice(point: Any, positions: np.ndarray) -> Any:
 def _run(
     model: Callable[[], Any], constrained: bool, numbers: Callable[[str, tuple[int, ...]], Any]
 ) -> tuple[Any, ...]:
-    """The terms, the values and the variables, given each parameter's numbers."""
-    terms, values, variables = {}, {}, {}
+    """The terms, the values, the variables and any unconstrained values, given each parameter's numbers."""
+    terms, values, variables, inverses = {}, {}, {}, []
 
     def value_of(site: dict[str, Any]) -> Any:
         if site["type"] != "sample" or site["is_observed"]:
@@ -128,7 +165,10 @@ def _run(
         if support.is_discrete:
             raise refuse_discrete(name, "MixtureSameFamily")
         if constrained:
-            return numbers(name, shape)
+            value = numbers(name, shape)
+            with suppress(NotImplementedError):  # then there are no chains either
+                inverses.append(biject_to(support).inv(value))
+            return value
         transform = biject_to(support)
         while isinstance(transform, IndependentTransform):
             transform = transform.base_transform
@@ -144,7 +184,7 @@ def _run(
         if site["type"] == "deterministic" or (site["type"] == "sample" and not site["is_observed"]):
             values[name] = jnp.asarray(site["value"], float)
             variables[name] = _variable(site, values[name].shape)
-    return terms, values, variables
+    return terms, values, variables, inverses
 
 
 def _log_density(site: dict[str, Any], constrained: bool) -> Any:
@@ -173,10 +213,6 @@ def _total(outputs: Any, data: Any, point: Any, weights: Any) -> Any:
     return jnp.sum(jnp.where(weights == 0, 0, outputs(data, point)[0]) * weights)
 
 
-def _terms(outputs: Any, data: Any, points: Any) -> list[Any]:
-    return _values(outputs, (0,), data, points)
-
-
 def _values(outputs: Any, places: tuple[int, ...], data: Any, points: Any) -> list[Any]:
     results = jax.vmap(partial(outputs, data))(points)
     return [results[place] for place in places]
@@ -190,7 +226,12 @@ def _gradient(outputs: Any, data: Any, point: Any, weights: Any) -> Any:
     return jax.value_and_grad(partial(_total, outputs, data))(point, weights)
 
 
-def _chain(outputs: Any, lengths: Lengths, data: Any, start: Any, seed: Any, *target: Any) -> list[Any]:
+def _gradients(outputs: Any, together: bool, data: Any, points: Any, weights: Any) -> Any:
+    at_point = partial(_gradient, outputs, data, weights=weights)
+    return jnp.column_stack(jax.vmap(at_point)(points) if together else jax.lax.map(at_point, points))
+
+
+def _chain(outputs: Any, options: NutsOptions, data: Any, start: Any, seed: Any, *target: Any) -> list[Any]:
     weights, base, free, root = target
 
     def energy(position: Any) -> Any:
@@ -204,5 +245,7 @@ def _chain(outputs: Any, lengths: Lengths, data: Any, start: Any, seed: Any, *ta
 
     begin, move = hmc(energy, algo="NUTS")
     key = jax.random.key(seed)
-    state = begin(start, lengths.warm_up, dense_mass=lengths.dense, target_accept_prob=0.9, rng_key=key)
-    return [one[lengths.warm_up :] for one in jax.lax.scan(step, state, length=lengths.warm_up + lengths.draws)[1]]
+    state = begin(
+        start, options.warm_up, dense_mass=options.dense, target_accept_prob=options.target_accept, rng_key=key
+    )
+    return [one[options.warm_up :] for one in jax.lax.scan(step, state, length=options.warm_up + options.draws)[1]]

@@ -26,7 +26,7 @@ from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.inference.models.programs.program import (
     Layout,
-    Lengths,
+    NutsOptions,
     Program,
     Role,
     Target,
@@ -80,9 +80,11 @@ class PyMCProgram(Program):
             for variable in model.free_RVs:
                 if not variable.dtype.startswith("float"):
                     raise refuse_discrete(variable.name, "pm.Mixture")
-            self._read(remove_value_transforms(model) if constrained else model)
+            transforms = {one.name: model.rvs_to_transforms.get(one) for one in model.free_RVs} if constrained else {}
+            self._read(remove_value_transforms(model) if constrained else model, transforms)
 
-    def _read(self, model: pymc.Model) -> None:
+    def _read(self, model: pymc.Model, transforms: dict[str, Any]) -> None:
+        """The `transforms` are those that were removed."""
         free, shown = model.free_RVs, [*model.free_RVs, *model.deterministics]
         lengths = model.eval_rv_shapes()
         inputs = [model.rvs_to_values[one] for one in free]
@@ -95,7 +97,10 @@ class PyMCProgram(Program):
         for one in free:
             if model.rvs_to_transforms.get(one) is not None:
                 terms[Role.JACOBIAN, one.name] = model.logp([one], sum=False)[0] - logs[one]
-        values = [one.astype("float64") for one in model.replace_rvs_by_values(shown)]
+        inverses = [
+            to.forward(one, *one.owner.inputs) if (to := transforms[one.name]) else one for one in free if transforms
+        ]
+        values = [one.astype("float64") for one in model.replace_rvs_by_values([*shown, *inverses])]
 
         point = tensor.dvector()
         replaced = {
@@ -115,7 +120,7 @@ class PyMCProgram(Program):
         trial = self._mapped(tuple(range(1, len(outputs))), np.full((1, self.coordinates.size), 0.5))
         shapes = [output.shape[1:] for output in trial]
         self.variables = {v.name: _variable(model, v.name, shape) for v, shape in zip(shown, shapes, strict=False)}
-        self.sites = Layout(dict(zip(terms, shapes[len(shown) :], strict=True)))
+        self.sites = Layout(dict(zip(terms, shapes[len(values) :], strict=True)))
 
     def terms(self, points: Floats) -> Floats:
         return self._mapped((0,), points)[0]
@@ -128,11 +133,26 @@ class PyMCProgram(Program):
             total, gradient = self._graph.function("gradient", compiled=True)(point, *self._data, weights)
         return float(total), gradient
 
+    def gradients(self, weights: Floats) -> Callable[[Floats], Floats]:
+        def at(points: Floats) -> Floats:
+            values = np.empty((len(points), 1 + points.shape[1]))
+            with _quietly():
+                function = self._graph.function("gradient", compiled=True)
+                for row, point in zip(values, np.ascontiguousarray(points), strict=True):
+                    row[0], row[1:] = function(point, *self._data, weights)
+            return values
+
+        return at
+
+    def unconstrained(self, points: Floats) -> Floats:
+        places = tuple(range(first := 1 + len(self.variables), first + len(self.coordinates)))
+        return np.hstack([one.reshape(len(points), -1) for one in self._mapped(places, points)])
+
     def values(self, points: Floats, names: Sequence[str]) -> dict[str, Floats]:
         places = tuple(1 + list(self.variables).index(name) for name in names)
         return dict(zip(names, self._mapped(places, points), strict=True))
 
-    def nuts(self, target: Target, start: Floats, lengths: Lengths, seed: int) -> tuple[Floats, int]:
+    def nuts(self, target: Target, start: Floats, options: NutsOptions, seed: int) -> tuple[Floats, int]:
         compiled: Any
 
         def density(position: Floats) -> tuple[float, Floats]:
@@ -142,12 +162,14 @@ class PyMCProgram(Program):
         with _quietly():
             compiled, (model, door) = self._graph.function("gradient", compiled=True), _open_model(size := len(start))
             door.density, rng = density, np.random.default_rng(seed)
-            kind, unit = (QuadPotentialFullAdapt, np.eye) if lengths.dense else (QuadPotentialDiagAdapt, np.ones)
-            options = {"model": model, "compile_kwargs": {"mode": "FAST_COMPILE"}}
-            step = pymc.NUTS(potential=kind(size, start, unit(size), 10, rng=rng), target_accept=0.9, **options)
+            kind, unit = (QuadPotentialFullAdapt, np.eye) if options.dense else (QuadPotentialDiagAdapt, np.ones)
+            common = {"model": model, "compile_kwargs": {"mode": "FAST_COMPILE"}}
+            step = pymc.NUTS(
+                potential=kind(size, start, unit(size), 10, rng=rng), target_accept=options.target_accept, **common
+            )
             trace = pymc.sample(
-                lengths.draws,
-                tune=lengths.warm_up,
+                options.draws,
+                tune=options.warm_up,
                 step=step,
                 initvals={"position": start},
                 random_seed=rng,
@@ -157,9 +179,9 @@ class PyMCProgram(Program):
                 progressbar=False,
                 compute_convergence_checks=False,
                 return_inferencedata=False,
-                **options,
+                **common,
             )
-        if len(trace) < lengths.draws:  # PyMC swallows the interrupt, and returns what it has
+        if len(trace) < options.draws:  # PyMC swallows the interrupt, and returns what it has
             raise KeyboardInterrupt
         return trace["position"], int(trace.get_sampler_stats("diverging").sum())
 

@@ -1,0 +1,87 @@
+"""The Gaussian by which a posterior is whitened, and how it is learned from draws and their gradients.
+
+Of all Gaussians, the best has the least Fisher divergence from the posterior. Its covariance is the geometric mean of
+the draws' covariance and the inverse of the gradients' (Seyboldt and others, arXiv 2603.18845). For a Gaussian
+posterior that is exact, however few or correlated the draws are, in every direction that they span.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from raybary.common.arrays import Floats, Mask
+
+_RIDGE = 0.05  # on both whitened covariances, so that a direction which the draws hardly span stays as it is
+_WORTHWHILE = 0.85  # of the present divergence
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    centre: Floats
+    factor: Floats
+    """The covariance is `factor @ factor.T`. The factor is nearly symmetric, so each axis stays near a parameter's."""
+
+    def whiten(self, points: Floats) -> Floats:
+        return np.linalg.solve(self.factor, (points - self.centre).T).T.astype(np.float64, copy=False)
+
+    def colour(self, whitened: Floats) -> Floats:
+        return self.centre + whitened @ self.factor.T
+
+    def divergence(self, points: Floats, gradients: Floats) -> float:
+        """A mean of roots, since the gradients in a funnel's neck have heavy tails."""
+        return float(np.mean(np.linalg.norm(gradients @ self.factor + self.whiten(points), axis=1)) ** 2)
+
+
+def improved(metric: Metric, points: Floats, gradients: Floats, held_out: Mask) -> Metric:
+    """The same object, unless a refit does clearly better on the draws that it has not seen."""
+    best, least = None, _WORTHWHILE * metric.divergence(points[held_out], gradients[held_out])
+    refits: list[Callable[[Metric, Floats, Floats], Floats]] = [_same, _rescaled, _diagonal, _dense]
+    for refit in refits:
+        trial = _centred(
+            refit(metric, points[~held_out], gradients[~held_out]), points[~held_out], gradients[~held_out]
+        )
+        if (divergence := trial.divergence(points[held_out], gradients[held_out])) < least:
+            best, least = refit, divergence
+    return _centred(best(metric, points, gradients), points, gradients) if best else metric
+
+
+def _centred(factor: Floats, points: Floats, gradients: Floats) -> Metric:
+    return Metric(points.mean(axis=0) + factor @ (gradients.mean(axis=0) @ factor), factor)
+
+
+def _same(metric: Metric, points: Floats, gradients: Floats) -> Floats:
+    return metric.factor
+
+
+def _diagonal(metric: Metric, points: Floats, gradients: Floats) -> Floats:
+    return np.diag(_scales(points, gradients))
+
+
+def _rescaled(metric: Metric, points: Floats, gradients: Floats) -> Floats:
+    return metric.factor * _scales(metric.whiten(points), gradients @ metric.factor)
+
+
+def _dense(metric: Metric, points: Floats, gradients: Floats) -> Floats:
+    whitened, pulled = metric.whiten(points), gradients @ metric.factor
+    scales = _scales(whitened, pulled)
+    whitened, pulled = (whitened - whitened.mean(axis=0)) / scales, (pulled - pulled.mean(axis=0)) * scales
+    basis = np.linalg.qr(np.vstack((whitened, pulled)).T)[0]
+    spread, information = (
+        (rows @ basis).T @ (rows @ basis) / len(rows) + _RIDGE * np.eye(basis.shape[1]) for rows in (whitened, pulled)
+    )
+    root, inverse_root = matrix_power(information, 0.5), matrix_power(information, -0.5)
+    change = matrix_power(inverse_root @ matrix_power(root @ spread @ root, 0.5) @ inverse_root, 0.5)
+    factor = metric.factor * scales
+    return factor + factor @ basis @ (change - np.eye(len(change))) @ basis.T
+
+
+def _scales(points: Floats, gradients: Floats) -> Floats:
+    """A gradient that is constant, as in a linear tail, would give an infinite scale. The draws' own spread caps it."""
+    sd = points.std(axis=0).clip(min=1e-150)
+    return np.sqrt(sd / np.maximum(gradients.std(axis=0), 0.01 / sd))
+
+
+def matrix_power(symmetric: Floats, power: float) -> Floats:
+    eigenvalues, axes = np.linalg.eigh(symmetric)
+    return axes * eigenvalues.clip(min=1e-14 * eigenvalues[-1]) ** power @ axes.T
