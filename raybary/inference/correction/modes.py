@@ -85,6 +85,8 @@ def find_modes(density: Differentiable, starts: Floats, say: Callable[[str], Non
             modes.append(_mode(density, Metric(metric.colour(newton), metric.factor), values[best, 0], rng))
             peak, others = max(peak, values[best, 0]), ~_arrived(points, modes)
             points, values = points[others], values[others]
+            if len(modes) == 1 and np.isfinite((there := density(mirrored := -modes[0].centre[None]))[0, 0]):
+                points, values = np.vstack((points, mirrored)), np.vstack((values, there))  # signs may be symmetric
         else:
             failures += 1
     modes.sort(key=lambda mode: -mode.log_mass)

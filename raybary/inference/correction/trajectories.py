@@ -54,7 +54,7 @@ def integrate(
             values = density(metric.colour(positions))
             forces = values[:, 1:] @ metric.factor + positions
             momenta = momenta + steps / 2 * forces
-            outside |= ~stopped & (values[:, 0] == -np.inf) & (np.abs(errors) < 1) & (step < 0.5)
+            outside |= ~stopped & (values[:, 0] == -np.inf) & (np.abs(errors) < 1)
             errors = np.sum(momenta**2, axis=1) / 2 - values[:, 0] - energies
             if (stopped := stopped | ~(errors < _DIVERGENT)).all():
                 break

@@ -78,8 +78,8 @@ def fit(
         size: How many draws to return. By default, 1,000 for every 500 parameters or part of that.
         parameters: The names to keep. "beta" stands for the whole vector. By default, all that the parts share.
         start: "mode" starts from the posterior's mode and its curvature. "parts" samples each part and starts from
-            their barycenter. "auto" takes the mode if it can be trusted. A hand-written model, or one with group effects,
-            always starts from the parts.
+            their barycenter. "auto" takes the mode if it can be trusted. A hand-written model, or one with group
+            effects, always starts from the parts.
         target_accept: The acceptance rate, between 0 and 1, to which any chains' step size is tuned. By default it is
             0.9 for the parts' NUTS, and 0.8 for the chains on all the data, or 0.95 if those diverge.
 

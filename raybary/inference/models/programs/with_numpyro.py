@@ -83,13 +83,15 @@ class NumPyroProgram(Program):
         small = terms < _SMALL  # then the time goes on the call itself
         batch = int(np.clip(_MOST_TERMS // terms, 1, 20 if small or dimension > _WIDE else 10))
         with _double():
-            arguments = (np.zeros((batch, dimension)), on_device := jnp.asarray(weights))
+            arguments = (np.zeros((batch, dimension)), on_device := jnp.asarray(weights), np.int64(batch))
             kernel = self._compiled(_gradients, (small or dimension > _NARROW,), *arguments)
 
         def at(points: Floats) -> Floats:
             padded = np.resize(points, (-(-len(points) // batch), batch, dimension))
             with _double():
-                return np.concatenate([kernel(self._data, some, on_device) for some in padded])[: len(points)]
+                counts = np.minimum(len(points) - batch * np.arange(len(padded)), batch)
+                answers = [kernel(self._data, some, on_device, n) for some, n in zip(padded, counts, strict=True)]
+                return np.concatenate(answers)[: len(points)]
 
         return at
 
@@ -226,9 +228,16 @@ def _gradient(outputs: Any, data: Any, point: Any, weights: Any) -> Any:
     return jax.value_and_grad(partial(_total, outputs, data))(point, weights)
 
 
-def _gradients(outputs: Any, together: bool, data: Any, points: Any, weights: Any) -> Any:
-    at_point = partial(_gradient, outputs, data, weights=weights)
-    return jnp.column_stack(jax.vmap(at_point)(points) if together else jax.lax.map(at_point, points))
+def _gradients(outputs: Any, together: bool, data: Any, points: Any, weights: Any, count: Any) -> Any:
+    """Only the first `count` rows are wanted."""
+
+    def row(point: Any) -> Any:
+        return jnp.append(*_gradient(outputs, data, point, weights))
+
+    if together:
+        return jax.vmap(row)(points)
+    empty = jnp.zeros((len(points), 1 + points.shape[1]))
+    return jax.lax.fori_loop(0, count, lambda k, rows: rows.at[k].set(row(points[k])), empty)
 
 
 def _chain(outputs: Any, options: NutsOptions, data: Any, start: Any, seed: Any, *target: Any) -> list[Any]:
