@@ -1,7 +1,7 @@
 """Print the cost table of docs/fit.md: python -m benchmarks.fitting.cost [flights] [logistic]
 
 Cost is the CPU time of all processes for 1,000 effective draws of the worst parameter. A peer is stopped once it has
-used six times our CPU time, and its cost is then a lower bound, if it is credited with
+used a few times our CPU time, and its cost is then a lower bound, if it is credited with
 one effective draw for each of its draws. The run takes about half an hour.
 """
 
@@ -20,7 +20,7 @@ import raybary
 from benchmarks.fitting.processes import Usage, calls_to_owners, watched
 from benchmarks.measuring import model_arguments, print_table
 
-PATIENCE = 6
+PATIENCE = {"flights": 6, "logistic": 2.5}  # times our CPU time
 PARTS = {"flights": 32, "logistic": 4}
 DRAWS = 1000  # of a peer's one chain
 
@@ -99,7 +99,9 @@ def rows(name: str, folder: Path) -> Iterator[list[str]]:
     measured = [f"{usage.cpu:.0f} s", f"{result.effective_size:,.0f}", f"{totals['rounds']:,.0f}", f"{chain:.1f} s"]
     yield [f"{name}: `fit`, {PARTS[name]} parts ({full.how(result)})", full.errors(result, judge), *measured, ""]
     for title, peer in peers.items():
-        yield peer_row(f"{name}: {title}", watched(peer, name, folder, most_cpu=PATIENCE * usage.cpu), cost, chain)
+        yield peer_row(
+            f"{name}: {title}", watched(peer, name, folder, most_cpu=PATIENCE[name] * usage.cpu), cost, chain
+        )
 
 
 def regression_of(name: str, folder: Path) -> tuple[Any, Any, float, dict[str, int]]:
