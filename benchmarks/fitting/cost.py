@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas
+from threadpoolctl import threadpool_limits
 
 import raybary
 from benchmarks.fitting.processes import Usage, calls_to_owners, watched
@@ -59,6 +60,7 @@ def nutpie_low_rank(name: str, folder: Path) -> dict[str, Any]:
     import nutpie
 
     compiled = nutpie.compile_pymc_model(models(name)[1](data_of(name, folder)))
+    threadpool_limits(1)  # idle BLAS threads would add to its CPU time
     trace = nutpie.sample(
         compiled, draws=DRAWS, chains=1, seed=0, progress_bar=False, low_rank_modified_mass_matrix=True
     )

@@ -28,7 +28,7 @@ def watched(work: Callable[..., Any], *arguments: Any, most_cpu: float = np.inf)
         started, future = time.perf_counter(), pool.submit(work, *arguments)
         main, cpu, peak, finished = psutil.Process(next(iter(pool._processes))), {}, 0, False
         while not finished and sum(cpu.values()) < most_cpu:
-            finished = bool(wait([future], 0.2).done)
+            finished = bool(wait([future], 0.5).done)
             peak = max(peak, main.memory_info().rss)
             for process in (main, *main.children(recursive=True)):
                 with suppress(psutil.Error):
