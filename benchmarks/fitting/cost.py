@@ -21,7 +21,7 @@ import raybary
 from benchmarks.fitting.processes import Usage, calls_to_owners, watched
 from benchmarks.measuring import model_arguments, print_table
 
-PATIENCE = {"flights": 6, "logistic": 2.5}  # times our CPU time
+PATIENCE = {"flights": 5, "logistic": 2}  # times our CPU time
 PARTS = {"flights": 32, "logistic": 4}
 DRAWS = 1000  # of a peer's one chain
 

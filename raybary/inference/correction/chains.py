@@ -18,22 +18,22 @@ _MOST_R_HAT, _LEAST_BULK, _LEAST_TAIL = 1.05, 400, 200
 _MOST_DIVERGENT = 0.02  # of the iterations
 
 
+@np.errstate(all="ignore")
 def run_chains(
     density: Differentiable, size: int, search: Search, draws: Floats | None, run: Host, seed: int
 ) -> Corrected:
     """They start from the modes if those describe the posterior or there are no `draws`, and otherwise from those."""
     rng, name = np.random.default_rng([seed, 4]), "from the mode" if draws is None else "from the draws"
     sampler = Hamiltonian(size, density.target_accept, search.gaussian)
-    overlaid = Overlaid(density, search.modes if search.gaussian else ())
+    overlaid, highest = Overlaid(density, search.modes if search.gaussian else ()), search.best
     if draws is None or search.gaussian:
-        metric = Metric((best := search.modes[0] if search.modes else search.highest).centre, best.factor)
-        whitened = rng.standard_normal((sampler.count, len(metric.centre)))
-        points = metric.colour(whitened * (np.arange(sampler.count) > 0)[:, None])
+        metric = Metric(highest.centre, highest.factor)
+        points = metric.colour(rng.standard_normal((sampler.count, len(metric.centre))))
     else:
         metric = Metric(draws.mean(axis=0), np.diag(draws.std(axis=0).clip(min=1e-100)))
-        points = np.vstack((search.highest.centre, np.resize(draws, (sampler.count - 1, draws.shape[1]))))
+        points = np.resize(draws, (sampler.count, draws.shape[1]))
     run.say(f"Running {sampler.count} chains {name}")
-    state: Chains = run.recall(name) or sampler.init(overlaid, metric, points)
+    state: Chains = run.recall(name) or sampler.init(overlaid, metric, points, highest.centre)
     while not state.done:
         # Each iteration has its own random numbers, so that a resumed run has the same.
         state = sampler.step(state, overlaid, np.random.default_rng([seed, 5, state.iteration]))

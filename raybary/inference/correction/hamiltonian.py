@@ -86,13 +86,13 @@ class Hamiltonian:
         divisors = (count for count in range(8, 26) if self.size % count == 0)
         return min(divisors, key=lambda count: abs(count - preferred), default=preferred)
 
-    def init(self, density: Overlaid, metric: Metric, points: Floats) -> Chains:
-        """Points where the density is not finite move towards the first, where it must be."""
+    def init(self, density: Overlaid, metric: Metric, points: Floats, anchor: Floats) -> Chains:
+        """Points where the density is not finite move towards the `anchor`, where it is."""
         points, labels = points.copy(), np.zeros(len(points), np.int64)
         for _ in range(60):
             if not (bad := ~np.isfinite((values := density(points, labels))[:, 0])).any():
                 break
-            points[bad] = (points[bad] + points[0]) / 2
+            points[bad] = (points[bad] + anchor) / 2
         tuning = Tuning(metric, points.shape[1] ** -0.25, _QUARTER_TURN, self.target_accept or self.targets[0])
         return Chains(metric.whiten(points), labels, values, tuning)
 

@@ -6,6 +6,7 @@ posterior that is exact, however few or correlated the draws are, in every direc
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,12 +38,12 @@ def improved(metric: Metric, points: Floats, gradients: Floats, held_out: Mask) 
     """The same object, unless a refit does clearly better on the draws that it has not seen."""
     best, least = None, _WORTHWHILE * metric.divergence(points[held_out], gradients[held_out])
     refits: list[Callable[[Metric, Floats, Floats], Floats]] = [_same, _rescaled, _diagonal, _dense]
+    training = points[~held_out], gradients[~held_out]
     for refit in refits:
-        trial = _centred(
-            refit(metric, points[~held_out], gradients[~held_out]), points[~held_out], gradients[~held_out]
-        )
-        if (divergence := trial.divergence(points[held_out], gradients[held_out])) < least:
-            best, least = refit, divergence
+        with suppress(np.linalg.LinAlgError):  # gradients may overflow while the chains are still far off
+            trial = _centred(refit(metric, *training), *training)
+            if (divergence := trial.divergence(points[held_out], gradients[held_out])) < least:
+                best, least = refit, divergence
     return _centred(best(metric, points, gradients), points, gradients) if best else metric
 
 

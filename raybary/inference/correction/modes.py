@@ -41,6 +41,10 @@ class Search:
     """Whether the climbs all ended at modes, or far below them."""
 
     @property
+    def best(self) -> Metric:
+        return self.modes[0] if self.modes else self.highest
+
+    @property
     def gaussian(self) -> bool:
         return self.complete and all(mode.gaussian for mode in self.modes)
 
@@ -61,6 +65,7 @@ def scattered_starts(density: Differentiable, anchor: Floats, rng: np.random.Gen
     return anchor + moves
 
 
+@np.errstate(all="ignore")
 def find_modes(density: Differentiable, starts: Floats, say: Callable[[str], None], rng: np.random.Generator) -> Search:
     """Climb for a while, take the curvature at the highest point, and climb on in the scales that it gives."""
     dimension, values, modes = starts.shape[1], density(starts), list[Mode]()

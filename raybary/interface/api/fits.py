@@ -118,9 +118,8 @@ def fit(
     with Run(Posterior, _Settings(size, parameters, len(shares), by, start, target_accept), run) as running:
         running.host(assignments)
         running.say(f"Reading {len(shares):,} part{'s' * (len(shares) > 1)}, and trying the model")
-        return _fit(
-            running, Fit(model._backend, running.owners, shares, size, parameters, run["seed"], target_accept), start
-        )
+        fitting = Fit(model._backend, running.owners, shares, size, parameters, run["seed"], target_accept)
+        return _fit(running, fitting, start)
 
 
 def _fit(run: Run[Posterior], fit: Fit, start: Start) -> Posterior:
@@ -155,7 +154,7 @@ def _from_mode(
     run: Run[Posterior], fit: Fit, density: Differentiable, search: Search, corrected: Corrected
 ) -> Posterior:
     shown, names = fit.show(None, corrected), density.names
-    agreement = score_test(density, search.modes[0] if search.modes else search.highest, fit.settings.weights)
+    agreement = score_test(density, search.best, fit.settings.weights)
     conflicts = (
         agreement_warnings(agreement, fit.labels, names, fit.settings, corrected.converged) if search.modes else ()
     )
