@@ -80,7 +80,8 @@ class ImportanceSampler:
         if not has_gradients:
             return cls(size, patience=max(1200 // dimension, 3))
         sampler = cls(size, patience=100 // dimension, least_efficiency=0.15)
-        return replace(sampler, batch=600, surplus=1.15, large_surplus=1.15, least=1150) if rows > _MANY_ROWS else sampler
+        thrifty = replace(sampler, batch=600, surplus=1.15, large_surplus=1.15, least=1150)
+        return thrifty if rows > _MANY_ROWS else sampler
 
     def init(self, start: Floats | Mixture, cover: list[Mixture], rng: np.random.Generator) -> WeightedPoints:
         """The first proposal is `start`, or is fitted to those draws. `cover` adds other places where mass may be."""
