@@ -59,7 +59,8 @@ def numpyro_nuts(name: str, folder: Path) -> dict[str, Any]:
 def nutpie_low_rank(name: str, folder: Path) -> dict[str, Any]:
     import nutpie
 
-    compiled = nutpie.compile_pymc_model(models(name)[1](data_of(name, folder)))
+    # With 1,000 coefficients, PyMC's gradient is not finite at a jittered start.
+    compiled = nutpie.compile_pymc_model(models(name)[1](data_of(name, folder)), jitter_rvs=set())
     threadpool_limits(1)  # idle BLAS threads would add to its CPU time
     trace = nutpie.sample(
         compiled, draws=DRAWS, chains=1, seed=0, progress_bar=False, low_rank_modified_mass_matrix=True
