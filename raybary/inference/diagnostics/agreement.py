@@ -54,8 +54,8 @@ def agreement_warnings(
         subset, column = divmod(int(np.abs(agreement.scores).argmax()), dimension)
         yield (
             f"The {noun} disagree more than chance allows: their disagreement is {agreement.disagreement:.3g}, where "
-            f"about 1 is expected. {labels[subset]} stands out most, in {names[column]!r}. The model may not fit the "
-            f"data, {settings.advice('some columns may not be parameters, ', '')}or the split may not be random"
+            f"about 1 is expected, and {labels[subset]} stands out most, in {names[column]!r}. The model may not fit "
+            f"the data, {settings.advice('some columns may not be parameters, ', '')}or the split may not be random"
             f"{_IF_CORRECTED if corrected else _IF_UNCORRECTED}"
         ) + _CONVENTION_HINT * (maybe_powered and 1 / _NEAR < agreement.disagreement / subsets < _NEAR)
     if (outlier := _outlier(agreement)) is not None:
