@@ -123,7 +123,7 @@ class Hamiltonian:
             return replace(state, tuning=replace(tuning, step=step, window=tuple(window)))
 
         metric, window = tuning.metric, window[len(window) // (3 if tuning.windows else 2) :]
-        length, settled = tuning.length, False
+        length = tuning.length
         if tuning.windows + 1 < len(self.windows):  # the last window only finds the step
             points = metric.colour(np.vstack([past.start for past in window]))
             held_out = np.tile(np.arange(len(moves.start)) % 3 == 0, len(window))

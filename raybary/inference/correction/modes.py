@@ -58,8 +58,9 @@ def scattered_starts(density: Differentiable, anchor: Floats, rng: np.random.Gen
     moves = np.array(_SCALES)[:, None] * rng.uniform(-1, 1, (len(_SCALES), len(anchor)))
     moves = np.vstack((moves, -moves))
     for _ in range(40):
-        heights = np.abs(np.nan_to_num(density(anchor + moves)[:, 0], nan=np.inf, neginf=np.inf, posinf=np.inf))
-        if not (bad := ~(heights < _WORST_START * (heights.min() + len(anchor)))).any():
+        log_densities = density(anchor + moves)[:, 0]
+        magnitudes = np.where(np.isfinite(log_densities), np.abs(log_densities), np.inf)
+        if not (bad := ~(magnitudes < _WORST_START * (magnitudes.min() + len(anchor)))).any():
             break
         moves[bad] /= 3
     return anchor + moves
