@@ -1,0 +1,1 @@
+"""One file for each library, which translates a model with its data into a function that JAX can trace."""
