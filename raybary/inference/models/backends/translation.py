@@ -8,6 +8,8 @@ from raybary.common.arrays import Floats
 from raybary.errors import InputError
 
 Shape = tuple[int, ...]
+PRIOR_DRAWS = 8  # among a translation's starts
+UNOPTIMISED: Any = {"xla_backend_optimization_level": 0}  # for what runs a few times: it compiles far sooner
 
 
 class Role(Enum):
