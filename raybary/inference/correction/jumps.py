@@ -5,27 +5,27 @@ the label of a mode. Hamiltonian moves keep the label, and a Metropolis move cha
 posterior belongs to its nearest mode, so the two moves together leave the posterior invariant.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
+from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.metric import Metric
 
 
 @dataclass(frozen=True, eq=False)
 class Overlaid:
-    density: Callable[[Floats], Floats]
-    """(k, 1 + D): the log density and its gradient."""
+    density: Differentiable
     modes: Sequence[Metric] = ()
     """With fewer than two, the labels are all 0 and nothing changes."""
 
     def __call__(self, points: Floats, labels: Integers) -> Floats:
-        values = self.density(actual := self.actual(points, labels))
         if len(self.modes) < 2:
-            return values
+            return self.density(points)
+        values = self.density(actual := self.actual(points, labels))
         distances = [
             np.sum(((actual - mode.centre) @ self._inverses[j].T) ** 2, 1) for j, mode in enumerate(self.modes)
         ]

@@ -29,9 +29,13 @@ class Metric:
     def colour(self, whitened: Floats) -> Floats:
         return self.centre + whitened @ self.factor.T
 
+    def pull(self, gradients: Floats) -> Floats:
+        """The gradients with respect to the whitened coordinates."""
+        return gradients @ self.factor
+
     def divergence(self, points: Floats, gradients: Floats) -> float:
         """A mean of roots, since the gradients in a funnel's neck have heavy tails."""
-        return float(np.mean(np.linalg.norm(gradients @ self.factor + self.whiten(points), axis=1)) ** 2)
+        return float(np.mean(np.linalg.norm(self.pull(gradients) + self.whiten(points), axis=1)) ** 2)
 
 
 def improved(metric: Metric, points: Floats, gradients: Floats, held_out: Mask) -> Metric:
@@ -56,28 +60,31 @@ def _same(metric: Metric, points: Floats, gradients: Floats) -> Floats:
 
 
 def _diagonal(metric: Metric, points: Floats, gradients: Floats) -> Floats:
-    return np.diag(_scales(points, gradients))
+    return np.diag(fisher_scales(points, gradients))
 
 
 def _rescaled(metric: Metric, points: Floats, gradients: Floats) -> Floats:
-    return metric.factor * _scales(metric.whiten(points), gradients @ metric.factor)
+    return metric.factor * fisher_scales(metric.whiten(points), metric.pull(gradients))
 
 
 def _dense(metric: Metric, points: Floats, gradients: Floats) -> Floats:
-    whitened, pulled = metric.whiten(points), gradients @ metric.factor
-    scales = _scales(whitened, pulled)
+    whitened, pulled = metric.whiten(points), metric.pull(gradients)
+    scales = fisher_scales(whitened, pulled)
     whitened, pulled = (whitened - whitened.mean(axis=0)) / scales, (pulled - pulled.mean(axis=0)) * scales
     basis = np.linalg.qr(np.vstack((whitened, pulled)).T)[0]
-    spread, information = (
-        (rows @ basis).T @ (rows @ basis) / len(rows) + _RIDGE * np.eye(basis.shape[1]) for rows in (whitened, pulled)
-    )
-    root, inverse_root = matrix_power(information, 0.5), matrix_power(information, -0.5)
-    change = matrix_power(inverse_root @ matrix_power(root @ spread @ root, 0.5) @ inverse_root, 0.5)
+    change = matrix_power(fisher_covariance(whitened @ basis, pulled @ basis, _RIDGE), 0.5)
     factor = metric.factor * scales
     return factor + factor @ basis @ (change - np.eye(len(change))) @ basis.T
 
 
-def _scales(points: Floats, gradients: Floats) -> Floats:
+def fisher_covariance(points: Floats, gradients: Floats, ridge: float) -> Floats:
+    """Both have been centred."""
+    spread, information = (rows.T @ rows / len(rows) + ridge * np.eye(rows.shape[1]) for rows in (points, gradients))
+    root, inverse_root = matrix_power(information, 0.5), matrix_power(information, -0.5)
+    return inverse_root @ matrix_power(root @ spread @ root, 0.5) @ inverse_root
+
+
+def fisher_scales(points: Floats, gradients: Floats) -> Floats:
     """A gradient that is constant, as in a linear tail, would give an infinite scale. The draws' own spread caps it."""
     sd = points.std(axis=0).clip(min=1e-150)
     return np.sqrt(sd / np.maximum(gradients.std(axis=0), 0.01 / sd))

@@ -5,9 +5,12 @@ from typing import Any
 
 from raybary.common.arrays import Floats
 from raybary.common.options import Round
-from raybary.inference.correction.hamiltonian import Chains, Tuning
+from raybary.inference.correction.hamiltonian import Chains
+from raybary.inference.correction.low_rank import LowRank
 from raybary.inference.correction.metric import Metric
-from raybary.inference.correction.trajectories import Trajectories
+from raybary.inference.correction.traces import Thinned, Trace
+from raybary.inference.correction.tuning import Tuning
+from raybary.inference.correction.windows import Window
 from raybary.inference.models.part import PartDraws
 from raybary.optimal_transport.balance.messages import Moments, Request
 from raybary.optimal_transport.solver.descent import Descent
@@ -39,6 +42,6 @@ class SampledPart:
     model: dict[str, Any]
 
 
-_CHAINS = (Chains, Tuning, Metric, Trajectories)
+_CHAINS = (Chains, Tuning, Window, Metric, LowRank, Trace, Thinned)
 _POLICIES = (Splitting, Sketching, Descent, Settling, Averaging, Replaying, Scoring, Learning, Finished)
 CLASSES = (RunState, SampledPart, PartDraws, State, Request, Score, Round, Moments, Kept, *_POLICIES, *_CHAINS)
