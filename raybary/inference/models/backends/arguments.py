@@ -10,10 +10,13 @@ import numpy as np
 from raybary.errors import InputError
 
 
-def with_data(function: Callable[..., Any], data: Any) -> Callable[[], Any]:
-    """If it has several arguments and the first is a column's name, it gets the columns. Otherwise, the table."""
+def with_data(function: Callable[..., Any], data: Any, signed: Callable[..., Any]) -> Callable[[], Any]:
+    """If it has several arguments and the first is a column's name, it gets the columns. Otherwise, the table.
+
+    Its arguments are those of `signed`, which it may wrap.
+    """
     try:
-        arguments = list(inspect.signature(function).parameters.values())
+        arguments = list(inspect.signature(signed).parameters.values())
     except (TypeError, ValueError):  # not every callable has a signature
         arguments = []
     arguments = [one for one in arguments if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)]

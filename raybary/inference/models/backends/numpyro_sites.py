@@ -40,13 +40,20 @@ def unwrapped(law: Any) -> tuple[Any, Any]:
     return law, mask
 
 
+def batch_mask(site: dict[str, Any]) -> Any:
+    """Which of its events have a density."""
+    (law, mask), shape, event_dim = unwrapped(site["fn"]), jnp.shape(site["value"]), site["fn"].event_dim
+    mask = jnp.broadcast_to(True if mask is None else mask, shape[: len(shape) - law.event_dim])
+    return mask.any(tuple(range(len(shape) - event_dim, mask.ndim)))
+
+
 def with_trailing_axes(array: Any, count: int) -> Any:
     return jnp.reshape(array, jnp.shape(array) + (1,) * count) if count and jnp.ndim(array) else array
 
 
 def log_density(site: dict[str, Any], constrained: bool) -> Any:
     """The elements of a `to_event` site stay apart, since they may be rows."""
-    (law, mask), value = unwrapped(site["fn"]), site["value"]
+    (law, mask), value = unwrapped(site["fn"]), jnp.asarray(site["value"])  # NumPy would not take a traced bound
     shape = jnp.broadcast_shapes(site["fn"].shape(), jnp.shape(value))
     shape = shape[: len(shape) - law.event_dim]
     if mask is False:

@@ -1,5 +1,6 @@
 """Evaluates a PyTensor graph on JAX's tracers. What depends on none of them is computed at once, with NumPy."""
 
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,7 +18,7 @@ from pytensor.tensor.elemwise import Elemwise
 
 from raybary.inference.models.backends.pytensor_ops import apply, is_traced
 
-_REWRITES = ("lower_xtensor", "inline_ofg_expansion", "ShapeOpt", "canonicalize", "stabilize")
+_REWRITES = ("inline_ofg_expansion", "ShapeOpt", "canonicalize", "stabilize")
 
 
 def stabilised(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
@@ -25,7 +26,8 @@ def stabilised(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
     graph = FunctionGraph(None, list(outputs), clone=True, copy_inputs=False, copy_orphans=False)
     shared = [one for one in graph.inputs if one not in inputs]
     graph = FunctionGraph([*inputs, *shared], graph.outputs, clone=True)
-    rewrite_graph(graph, include=_REWRITES)
+    # To ask for a rewrite before it is registered would make its registration fail.
+    rewrite_graph(graph, include=_REWRITES + (("lower_xtensor",) if "pytensor.xtensor" in sys.modules else ()))
     return graph
 
 

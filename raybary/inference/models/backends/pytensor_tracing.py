@@ -1,4 +1,4 @@
-"""A PyTensor graph as a function that JAX can trace and differentiate, with a callback for the outputs that need one."""
+"""A PyTensor graph as a function that JAX can trace and differentiate, with a callback where it needs one."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -11,12 +11,15 @@ from jax.extend.core import jaxpr_as_fun
 from pytensor.graph import ancestors
 from pytensor.tensor.random.type import RandomType
 
+from raybary.errors import InputError
 from raybary.inference.models.backends.pytensor_callback import as_callback
 from raybary.inference.models.backends.pytensor_in_jax import evaluate, stabilised
-from raybary.inference.models.backends.translation import Shape
+from raybary.inference.models.backends.translation import Shape, Site
 
 
-def traceable(inputs: dict[Any, Shape], terms: dict[Any, Any], others: dict[Any, Any]) -> Callable[..., dict[Any, Any]]:
+def traceable(
+    inputs: dict[Any, Shape], terms: dict[Site, Any], others: dict[Any, Any]
+) -> Callable[..., dict[Any, Any]]:
     """From the inputs' values to the outputs', by their keys. Only the terms need a gradient."""
     graph = stabilised(list(inputs), [*terms.values(), *others.values()])
     outputs = dict(zip([*terms, *others], graph.outputs, strict=True))
@@ -26,7 +29,7 @@ def traceable(inputs: dict[Any, Shape], terms: dict[Any, Any], others: dict[Any,
         def arrays(*arguments: Any) -> list[Any]:
             return [jnp.asarray(one, float) for one in evaluate(graph, arguments, [outputs[key] for key in keys])]
 
-        if is_random([outputs[key] for key in keys]):
+        if _is_random([outputs[key] for key in keys]):
             return None
         try:
             function = jaxpr_as_fun(jax.make_jaxpr(arrays)(*point))
@@ -38,6 +41,12 @@ def traceable(inputs: dict[Any, Shape], terms: dict[Any, Any], others: dict[Any,
     if whole := in_jax(list(outputs)):
         return lambda *arguments: dict(zip(outputs, whole(*arguments), strict=True))
     hard = [key for key in outputs if not in_jax([key])]
+    for site in terms:
+        if _is_random([outputs[site]]):
+            raise InputError(
+                f"The log density of {site[1]!r} is random, as a pm.Simulator's is, and NUTS needs a fixed one. "
+                "Give it a likelihood, or write a Model with a `sample` of your own."
+            )
     easy = [key for key in outputs if key not in hard]
     shapes = [np.shape(one) for one in evaluate(graph, point, [outputs[key] for key in hard])]
     callback = as_callback(
@@ -48,7 +57,7 @@ def traceable(inputs: dict[Any, Shape], terms: dict[Any, Any], others: dict[Any,
     return lambda *arguments: dict(zip([*easy, *hard], [*rest(*arguments), *callback(*arguments)], strict=True))
 
 
-def is_random(outputs: Sequence[Any]) -> bool:
+def _is_random(outputs: Sequence[Any]) -> bool:
     return any(isinstance(one.type, RandomType) for one in ancestors(outputs))
 
 
