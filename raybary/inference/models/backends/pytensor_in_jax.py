@@ -18,7 +18,8 @@ from pytensor.tensor.elemwise import Elemwise
 
 from raybary.inference.models.backends.pytensor_ops import apply, is_traced
 
-_REWRITES = ("inline_ofg_expansion", "ShapeOpt", "canonicalize", "stabilize")
+# Only `specialize` makes log(1 - sigmoid(x)) stable.
+_REWRITES = ("inline_ofg_expansion", "ShapeOpt", "canonicalize", "stabilize", "specialize")
 
 
 def stabilised(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
