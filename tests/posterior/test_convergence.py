@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from raybary.inference.statistics.convergence import ess_bulk, ess_tail, pareto_k, r_hat
+from raybary.inference.statistics.convergence import chain_diagnostics, ess_bulk, ess_tail, pareto_k, r_hat
 from raybary.inference.statistics.draws import effective_sizes
 from raybary.measures.table import Table
 
@@ -24,6 +24,16 @@ def test_r_hat_and_the_effective_sizes_are_arvizs(count, length):
     np.testing.assert_allclose(ess_bulk(chains), [arviz.ess(one, method="bulk") for one in chains], rtol=1e-9)
     tails = [arviz.ess(one, method="tail", prob=(0.05, 0.95)) for one in chains]
     np.testing.assert_allclose(ess_tail(chains), tails, rtol=1e-9)
+
+
+def test_blocks_and_single_precision_change_no_value():
+    chains = hard_chains(4, 250).astype(np.float32)
+    many = np.tile(chains, (20, 1, 1))
+    diagnostics = chain_diagnostics(many.reshape(len(many), -1).T, 4)
+    for statistic in (ess_bulk, ess_tail, r_hat):
+        expected = np.tile(statistic(chains.astype(np.float64)), 20)
+        np.testing.assert_allclose(statistic(many), expected, rtol=1e-12)
+        np.testing.assert_allclose(diagnostics[statistic.__name__], expected, rtol=1e-12)
 
 
 def test_r_hat_sees_chains_of_unequal_spread():

@@ -4,13 +4,20 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from raybary.common.arrays import Floats
+from raybary.inference.statistics.blocks import blocks
 
+_LEAST_COLUMNS = 64  # in a block, so that its rows are read in whole cache lines
 _MOST_BINS = 2**16
 _MOST_VALUES = 30  # with no more distinct values than this, a reference is compared value by value
 
 
 def summarise(draws: Floats, masses: Floats | None = None) -> dict[str, Floats]:
     """The mean, standard deviation, median and central 95% interval of each column. Any `masses` sum to 1."""
+    parts = [_summary(draws[:, columns], masses) for columns in blocks(draws.shape[1], len(draws), _LEAST_COLUMNS)]
+    return {title: np.concatenate([part[title] for part in parts]) for title in parts[0]}
+
+
+def _summary(draws: Floats, masses: Floats | None) -> dict[str, Floats]:
     shifted = draws - draws[0]  # so that a constant's mean is exact and its sd is 0
     levels = [0.025, 0.5, 0.975]
     if masses is None:
