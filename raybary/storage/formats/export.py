@@ -12,18 +12,20 @@ import pyarrow as pa
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError, require
-from raybary.storage.formats.columns.names import SLASH_STAND_IN, are_integers, variables_of
+from raybary.storage.formats.columns.elements import SLASH_STAND_IN, are_integers, variables_of
 from raybary.storage.formats.columns.roles import guarded
 from raybary.storage.formats.text.cells import is_word
 
 TABLE_EXTENSIONS = (".csv", ".parquet", ".npy", ".nc")
+_WIDE = 1000  # columns
+_CSV_BATCH = 2**22  # values that are turned into text at once
 
 
 class Metadata(NamedTuple):
     """What ArviZ's formats can hold beside the values."""
 
     dimensions: Mapping[str, Sequence[str]] = {}
-    """The names of each variable's axes, as the inputs had them."""
+    """The names of each variable's axes, as the inputs or the model had them. Their labels keep their order."""
     attributes: Mapping[str, Any] = {}
     chains: int = 0
     """If the rows are Markov chains, one after another. Any rows that do not divide evenly are then left out."""
@@ -62,13 +64,15 @@ def _csv(values: Floats, names: list[str], stream: io.BytesIO) -> None:
     simple = all(re.fullmatch(r"[\w.\[\]]+", name) and is_word(name) for name in names)
     cells = names if simple else ['"' + guarded(name).replace('"', '""') + '"' for name in names]
     stream.write(f"{','.join(cells)}\n".encode())
-    pyarrow.csv.write_csv(_arrow(values, names), stream, pyarrow.csv.WriteOptions(include_header=False))
+    options = pyarrow.csv.WriteOptions(include_header=False, batch_size=_CSV_BATCH // max(len(names), 4 * _WIDE) + 1)
+    pyarrow.csv.write_csv(_arrow(values, names), stream, options)
 
 
 def _parquet(values: Floats, names: list[str], stream: io.BytesIO) -> None:
     import pyarrow.parquet
 
-    pyarrow.parquet.write_table(_arrow(values, names), stream)
+    # Draws seldom repeat, and a dictionary for each of many columns more than doubles the time.
+    pyarrow.parquet.write_table(_arrow(values, names), stream, use_dictionary=len(names) <= _WIDE)
 
 
 def _npy(values: Floats, names: list[str], stream: io.BytesIO) -> None:
@@ -88,17 +92,17 @@ def _tree(values: Floats, names: list[str], metadata: Metadata) -> Any:
     length, given = len(values) // count, metadata.dimensions
     rows = {"chain": list(range(count)), "draw": list(range(length))}
     coordinates: dict[str, Any] = dict(rows)
-    variables, layout = {}, variables_of(names)
+    variables, layout, taken = {}, variables_of(names, given), set(names)
     for name, (columns, axes) in layout.items():
         title = name.replace("/", SLASH_STAND_IN)
         while title in coordinates or title in variables or title in ("", "."):
             title += "_"
         dimensions = [f"{title}_dim_{axis}" for axis in range(len(axes))]
-        dimensions = [f"{dimension}_" if dimension in names else dimension for dimension in dimensions]
+        dimensions = [f"{dimension}_" if dimension in taken else dimension for dimension in dimensions]
         preferred = given[name] if name in given and len(given[name]) == len(axes) else dimensions.copy()
         for axis, (dimension, labels) in enumerate(zip(preferred, map(_coordinate, axes), strict=True)):
             # Two variables can share a name only if both kept the same labels.
-            is_free = "/" not in dimension and dimension not in (*layout, *dimensions[:axis])
+            is_free = "/" not in dimension and dimension not in layout and dimension not in dimensions[:axis]
             if is_free and coordinates.get(dimension, labels) == labels:
                 dimensions[axis] = dimension
             coordinates[dimensions[axis]] = labels

@@ -5,7 +5,6 @@ each file, and until it is replaced, the old files have copies under checkpoints
 """
 
 import hashlib
-import io
 import json
 import os
 from contextlib import suppress
@@ -26,6 +25,7 @@ MASSES, CENTROIDS = "masses.parquet", "centroids.parquet"
 FILES = (POINTS, REPORT, MASSES, CENTROIDS)
 SAVING = "saving"  # under checkpoints/: says that files with no run.json are ours, from a save that was cut off
 PART = "draws-of-part-"
+_COLUMNS_AT_ONCE = 1000  # so that Arrow never holds a second copy of a wide result
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +101,13 @@ def _array(content: bytes | None) -> Any:
 
     if content is None:
         return None
-    table = pyarrow.parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False)
-    return np.column_stack([column.to_numpy() for column in table.columns])
+    file = pyarrow.parquet.ParquetFile(pyarrow.BufferReader(content))
+    values = np.empty((file.metadata.num_rows, width := file.metadata.num_columns))
+    for start in range(0, width, _COLUMNS_AT_ONCE):
+        stop = min(start + _COLUMNS_AT_ONCE, width)
+        table = file.reader.read_all(column_indices=range(start, stop), use_threads=False)
+        values[:, start:stop] = np.array([column.to_numpy() for column in table.columns]).T
+    return values
 
 
 def read_record(folder: Location) -> dict[str, Any] | None:

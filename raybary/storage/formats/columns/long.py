@@ -12,7 +12,7 @@ from raybary.common import limits
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
 from raybary.measures import Table
-from raybary.storage.formats.columns.names import join_name
+from raybary.storage.formats.columns.elements import join_name
 from raybary.storage.formats.columns.roles import names_chain
 
 _VARIABLE = ("variable", "parameter", "param", "name", "term", "key", "var")

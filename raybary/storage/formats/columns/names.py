@@ -1,19 +1,19 @@
-"""Column names: their spellings, choosing by them, and matching them across measures."""
+"""Column names: choosing by them, and matching them across measures."""
 
 import difflib
-import itertools
-import math
 import re
 import unicodedata
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 from raybary.errors import InputError
-
-SLASH_STAND_IN = "\N{DIVISION SLASH}"  # a NetCDF name cannot hold a slash
-_DOTTED = re.compile(r"\.[0-9]+(?:\.[0-9]+){0,31}\.?$")  # R's make.names turns theta[1,2] into theta.1.2.
-_BRACKETED = re.compile(r"([^\[\]]+)\[([^\[\]]+)\]")
+from raybary.storage.formats.columns.elements import are_integers as are_integers
+from raybary.storage.formats.columns.elements import element_names as element_names
+from raybary.storage.formats.columns.elements import join_name as join_name
+from raybary.storage.formats.columns.elements import split_name as split_name
+from raybary.storage.formats.columns.elements import variables_of as variables_of
 
 
 @dataclass(frozen=True)
@@ -28,56 +28,6 @@ class Matching:
     """Each other name, with the labels of the measures that lack it."""
 
 
-def split_name(name: str) -> tuple[str, tuple[str, ...]]:
-    """theta[1,2] and theta.1.2 both give ("theta", ("1", "2")). A scalar has no indices."""
-    if match := _BRACKETED.fullmatch(name):
-        return match[1], tuple(index.strip() for index in match[2].split(","))
-    if (match := _DOTTED.search(name)) and match.start():
-        return name[: match.start()], tuple(match[0].strip(".").split("."))
-    return name, ()
-
-
-def join_name(variable: str, indices: Iterable[object]) -> str:
-    inside = ",".join(str(index) for index in indices)
-    return f"{variable}[{inside}]" if inside else variable
-
-
-def bracketed(names: Sequence[str]) -> list[str]:
-    """The names with theta.1.2 spelled theta[1,2], where the dots are indices: PM2.5 has no PM2.1 and stays."""
-    parts = [split_name(name) for name in names]
-    arrays = {variable for variable, indices in parts if indices and set(indices) <= {"0", "1"}} - set(names)
-    return [join_name(*part) if part[0] in arrays else name for name, part in zip(names, parts, strict=True)]
-
-
-def variables_of(names: Sequence[str]) -> dict[str, tuple[list[int], list[list[str]]]]:
-    """For each variable, its columns in C order and the labels along each axis.
-
-    Elements that fill no grid, such as a matrix's lower triangle, stay scalars: NaN in the gaps would upset ArviZ.
-    """
-    families: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
-    for column, (name, spelled) in enumerate(zip(names, bracketed(names), strict=True)):
-        variable, indices = split_name(spelled) if spelled.endswith("]") else (name, ())
-        families[variable].append((indices, column))
-    variables = {}
-    for variable, members in families.items():
-        elements = dict(members)
-        axes = [_in_order(labels) for labels in zip(*elements, strict=False)]
-        if len(set(map(len, elements))) == 1 and math.prod(map(len, axes)) == len(elements) == len(members):
-            variables[variable] = ([elements[indices] for indices in itertools.product(*axes)], axes)
-        else:
-            variables |= {names[column]: ([column], []) for _, column in members}
-    return variables
-
-
-def are_integers(labels: Sequence[str]) -> bool:
-    return all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", label) for label in labels)
-
-
-def _in_order(labels: Sequence[str]) -> list[str]:
-    distinct = list(dict.fromkeys(labels))
-    return sorted(distinct, key=int) if are_integers(distinct) else distinct
-
-
 def listing(names: Sequence[str], most: int = 6) -> str:
     """A few of the names, for a message."""
     shown = ", ".join(repr(name[:60]) for name in names[:most])
@@ -86,18 +36,15 @@ def listing(names: Sequence[str], most: int = 6) -> str:
 
 def find_parameters(names: Sequence[str], wanted: Iterable[str]) -> list[str]:
     """The names that were asked for, once each, in the order asked. "beta" stands for beta[1], beta[2] and so on."""
-    exact: dict[str, list[str]] = defaultdict(list)
-    loose: dict[str, list[str]] = defaultdict(list)
-    for name in names:
-        for handle in {_spelling(name), _spelling(split_name(name)[0])}:
-            exact[handle].append(name)
-        for handle in {_loose(name), _loose(split_name(name)[0])}:
-            loose[handle].append(name)
+    exact, loose = _by_handle(names, _spelling), None
     matches: list[str] = []
     for request in [wanted] if isinstance(wanted, str) else wanted:
         if not isinstance(request, str):
             raise InputError(f"Parameters are chosen by name, and {request!r} is not one. There are {listing(names)}.")
-        matches += exact.get(_spelling(request)) or _only_variable(request, loose.get(_loose(request), []), names)
+        if not (chosen := exact.get(_spelling(request))):
+            loose = loose or _by_handle(names, _loose)
+            chosen = _only_variable(request, loose.get(_loose(request), []), names)
+        matches += chosen
     return list(dict.fromkeys(matches))
 
 
@@ -108,7 +55,8 @@ def match_columns(labels: Sequence[str], names_per_measure: Sequence[Sequence[st
     keyed = [{_key(name, contested): name for name in names} for names in names_per_measure]
     for label, names, by_key in zip(labels, names_per_measure, keyed, strict=True):
         if len(by_key) < len(names):
-            twice = next(name for name in names if by_key[_key(name, contested)] != name or names.count(name) > 1)
+            counts = Counter(names)
+            twice = next(name for name in names if by_key[_key(name, contested)] != name or counts[name] > 1)
             raise InputError(f"{label} has two columns that both mean {twice!r}. Rename or remove one.")
     spelled: dict[tuple[bool, str], str] = {}
     for by_key in keyed:
@@ -124,13 +72,22 @@ def match_columns(labels: Sequence[str], names_per_measure: Sequence[Sequence[st
     )
 
 
+def _by_handle(names: Sequence[str], spell: Callable[[str], str]) -> dict[str, list[str]]:
+    """The names under their own spelling and under their variable's."""
+    by_handle, spell_variable = defaultdict(list), cache(spell)
+    for name in names:
+        for handle in {spell(name), spell_variable(split_name(name)[0])}:
+            by_handle[handle].append(name)
+    return by_handle
+
+
 def _spelling(name: str) -> str:
     return join_name(*split_name(unicodedata.normalize("NFC", name.strip())))
 
 
 def _loose(name: str) -> str:
-    """Without case or spaces. An underscore counts as a space, since people type one for the other."""
-    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", _spelling(name)).casefold())
+    """Without case, spaces or quotes. An underscore counts as a space, since people type one for the other."""
+    return re.sub(r'[\s_"]', "", unicodedata.normalize("NFKC", _spelling(name)).casefold())
 
 
 def _key(name: str, contested: set[str]) -> tuple[bool, str]:

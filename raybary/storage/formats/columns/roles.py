@@ -17,7 +17,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures import Table
-from raybary.storage.formats.columns.names import bracketed, split_name
+from raybary.storage.formats.columns.elements import bracketed, split_name
 
 _CHAIN = (".chain", "chain__", "chain")
 _DRAW = (".draw", "draw__", "draw")

@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 from raybary.common import limits
 from raybary.common.arrays import Floats
 from raybary.measures import Table, Unreadable
+from raybary.storage.formats.columns.elements import join_name
 from raybary.storage.formats.columns.long import widened
-from raybary.storage.formats.columns.names import join_name
 from raybary.storage.formats.columns.roles import names_chain
 from raybary.storage.formats.text.cells import is_word
 

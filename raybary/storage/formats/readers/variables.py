@@ -1,6 +1,5 @@
 """Named arrays of draws, each of any shape, as the columns of a table: dicts, and xarray and ArviZ objects."""
 
-import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +12,8 @@ from raybary.common import limits
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures import Table, Unreadable, as_array, as_floats, as_points
-from raybary.storage.formats.columns.names import SLASH_STAND_IN, join_name, listing
+from raybary.storage.formats.columns.elements import SLASH_STAND_IN, element_names
+from raybary.storage.formats.columns.names import listing
 
 _MOST_CHAINS, _FEWEST_DRAWS = 16, 50  # an array of (4, 1000) is far more likely 4 chains than 4 draws
 
@@ -165,7 +165,7 @@ def _table(variables: Sequence[_Variable], chains: int, label: str) -> Table:
     for variable, width in zip(variables, widths, strict=True):
         if width == 0:
             continue
-        elements = [join_name(variable.name, indices) for indices in itertools.product(*variable.labels)]
+        elements = element_names(variable.name, variable.labels)
         draws = variable.draws.reshape(rows, width)
         if (stray := _first_word(draws)) is None:
             values[:, len(names) : len(names) + width] = as_floats(draws, f"{label}: {variable.name!r}")
