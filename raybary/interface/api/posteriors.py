@@ -28,7 +28,6 @@ from raybary.inference.models.part import Backend, DifferentiablePart, ModelPart
 from raybary.inference.preprocessing import Subsets, choose_columns, preprocess, read_reference
 from raybary.inference.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
 from raybary.inference.statistics.convergence import chain_diagnostics
-from raybary.inference.statistics.summary import summarise
 from raybary.interface import report
 from raybary.interface.api.arguments import with_run_options
 from raybary.interface.api.inputs import assign, data_parts, labelled, read_here
@@ -204,7 +203,8 @@ def result_of(
     **origin: Any,
 ) -> Posterior:
     """`quantiles` are the subsets' own, for the report. `start` says how a fit began."""
-    draws, failures = corrected.draws, [str(warning) for warning in verdict.warnings if isinstance(warning, Failure)]
+    draws, moves = np.asarray(corrected.draws, np.float64), None if corrected.uncorrected is None else corrected.moves
+    failures = [str(warning) for warning in verdict.warnings if isinstance(warning, Failure)]
     # A corrected result does not depend on how well the barycenter was solved.
     settled = solution is None or solution.converged or corrected.source != "none"
     effective_size, diagnostics = corrected.effective_size, chain_diagnostics(draws, corrected.chains)
@@ -218,13 +218,13 @@ def result_of(
         accuracy=verdict.accuracy,
         correction=corrected.source,
         effective_size=effective_size and float(np.fmin.reduce([effective_size, *diagnostics["ess_bulk"]])),
-        _moves={} if corrected.moves is None else dict(zip(names, corrected.moves.tolist(), strict=True)),
+        _moves={} if moves is None else dict(zip(names, moves.tolist(), strict=True)),
         _failures=failures,
         _start=start,
         _corrector=corrected.corrector or "",
         _chains=corrected.chains,
         _divergent=list(corrected.divergent),
-        _origin=run.origin(""),
+        _origin=replace(run.origin(""), **origin),
     )
     page = partial(
         report.posterior_page,
@@ -232,10 +232,12 @@ def result_of(
         moves=result._moves,
         method=result._method(),
         diagnostics=diagnostics if corrected.chains else {},
-        summary=summarise(draws),
+        dimensions=result._origin.dimensions,
         labels=[one["label"] for one in run.inputs],
         quantiles=quantiles,
         reference_quantiles=verdict.reference_quantiles,
         settings={**run.settings, "size": len(draws)},
     )
-    return replace(result, _origin=replace(result._origin, page=page, **origin))
+    result = replace(result, _origin=replace(result._origin, page=page))
+    vars(result)["_diagnostics"] = diagnostics  # fills the cached property
+    return result

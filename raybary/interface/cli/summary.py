@@ -2,22 +2,38 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from raybary.common.arrays import Floats
 from raybary.inference.statistics.summary import summarise
+from raybary.interface.report.outline import MOST_LONG, MOST_ROWS, outline_of
 from raybary.interface.report.text import counted
 from raybary.interface.results import Barycenter, Posterior
 
 _WIDTH = 80
+_EXTREMES = 2  # a long variable's elements that are printed, at each end
 
 
 def as_text(result: Barycenter | Posterior) -> str:
-    columns = _statistics(result)
+    summary = summarise(result._values, result._unequal)
+    if isinstance(result, Posterior):
+        body = _outlined(result, summary)
+    else:
+        body = _table(result.names, _cells(result, summary, range(len(result.names))))
+    return "\n".join([*_heading(result), "", *body])
+
+
+def as_json(result: Barycenter | Posterior) -> dict[str, Any]:
+    columns = {title: values.tolist() for title, values in summarise(result._values, result._unequal).items()}
+    summary = {name: {title: values[row] for title, values in columns.items()} for row, name in enumerate(result.names)}
+    return {**result._record(), "size": len(result._values), "summary": summary}
+
+
+def _heading(result: Barycenter | Posterior) -> list[str]:
     inputs, settings = len(result._origin.inputs), result._origin.settings
-    cells = {
-        title: [_number(value, sd) for value, sd in zip(values, columns["sd"], strict=True)]
-        for title, values in columns.items()
-    }
     if isinstance(result, Posterior):
         origin = counted(inputs, "part")
         if "likelihood" in settings:
@@ -32,12 +48,10 @@ def as_text(result: Barycenter | Posterior) -> str:
         else:
             heading.append(f"Correction: {result.correction}, effective size {result.effective_size:,.0f}")
         if result._moves:
-            cells["moved"] = [f"{result._moves[name]:+z.2f}" for name in result.names]
             heading[-1] += " ('moved': its change to a mean, in sd)"
-        if result._chains and (worst := result.diagnostics["r_hat"].max()) > 0:
+        if result._chains and (worst := np.fmax.reduce(result._diagnostics["r_hat"])) > 0:
             heading.append(f"Largest R-hat: {worst:.3f}")
         if result.accuracy:
-            cells["accuracy"] = [f"{result.accuracy[n]:.3f}" if n in result.accuracy else "" for n in result.names]
             mean_accuracy = sum(result.accuracy.values()) / len(result.accuracy)
             heading.append(f"Accuracy against the reference: {mean_accuracy:.3f}")
     else:
@@ -53,17 +67,40 @@ def as_text(result: Barycenter | Posterior) -> str:
         heading += textwrap.wrap(f"Left out: {listed}", _WIDTH)
     if not result.converged and not getattr(result, "_failures", None):
         heading.append(f"Not converged after {counted(settings['iterations'], 'round')}: --iterations allows more.")
-    return "\n".join([*heading, "", *_table(result.names, cells)])
+    return heading
 
 
-def as_json(result: Barycenter | Posterior) -> dict[str, Any]:
-    columns = _statistics(result)
-    summary = {name: {title: values[row] for title, values in columns.items()} for row, name in enumerate(result.names)}
-    return {**result._record(), "size": len(result._values), "summary": summary}
+def _outlined(result: Posterior, summary: dict[str, Floats]) -> list[str]:
+    """The short variables in full, and then a few lines for each long one."""
+    outline, names = outline_of(result.names, result._origin.dimensions), result.names
+    diagnostics = result._diagnostics if result._chains else {}
+
+    def table(columns: Sequence[int]) -> list[str]:
+        return _table([names[column] for column in columns], _cells(result, summary, columns))
+
+    paragraphs = [table(outline.short[:MOST_ROWS])] if outline.short else []
+    for variable in outline.long[:MOST_LONG]:
+        extremes = variable.extremes(summary["mean"], _EXTREMES)
+        low, high = (_number(summary["mean"][column], summary["sd"][column]) for column in (extremes[0], extremes[-1]))
+        lines = _wrapped(f"{variable.name}: {counted(len(variable.columns), 'element')}, means from {low} to {high}.")
+        lines += _wrapped(f"{variable.convergence(diagnostics)} The lowest and highest means:".lstrip())
+        paragraphs.append(lines + table(extremes))
+    if outline.long or len(outline.short) > MOST_ROWS:
+        more = {"parameter": len(outline.short) - MOST_ROWS, "long variable": len(outline.long) - MOST_LONG}
+        lines = [f"Not shown: {counted(count, f'more {noun}')}." for noun, count in more.items() if count > 0]
+        advice = f"For all {counted(len(names), 'parameter')}, use raybary show --json, or summary() in Python."
+        paragraphs.append([*lines, advice])
+    return [line for lines in paragraphs for line in ("", *lines)][1:]
 
 
-def _statistics(result: Barycenter | Posterior) -> dict[str, list[float]]:
-    return {title: values.tolist() for title, values in summarise(result._values, result._unequal).items()}
+def _cells(result: Barycenter | Posterior, summary: dict[str, Floats], columns: Sequence[int]) -> dict[str, list[str]]:
+    cells = {title: [_number(values[at], summary["sd"][at]) for at in columns] for title, values in summary.items()}
+    names = [result.names[column] for column in columns]
+    if isinstance(result, Posterior) and result._moves:
+        cells["moved"] = [f"{result._moves[name]:+z.2f}" for name in names]
+    if isinstance(result, Posterior) and result.accuracy:
+        cells["accuracy"] = [f"{result.accuracy[name]:.3f}" if name in result.accuracy else "" for name in names]
+    return cells
 
 
 def _table(names: list[str], cells: dict[str, list[str]]) -> list[str]:

@@ -1,6 +1,8 @@
 """The small plots of a page, as the geometry that templates/chart.html turns into inline SVG."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -142,9 +144,10 @@ def pair_charts(behind: list[Layer], front: Layer, axes: dict[int, Axis]) -> lis
     return [[cell(row, column) for column in axes if column <= row] for row in axes]
 
 
-def paired_columns(points: Floats) -> list[int]:
+def paired_columns(points: Floats, candidates: Iterable[int] | None = None) -> list[int]:
     """The first columns that vary, since a constant has nothing to show in a pair plot."""
-    return np.flatnonzero(np.ptp(points, axis=0) > 0)[:PAIRED].tolist()
+    columns = range(points.shape[1]) if candidates is None else candidates
+    return list(islice((column for column in columns if np.ptp(points[:, column]) > 0), PAIRED))
 
 
 def thinned(points: Floats, count: int) -> Floats:

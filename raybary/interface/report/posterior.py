@@ -7,7 +7,9 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.common.options import Round
+from raybary.inference.statistics.summary import summarise
 from raybary.interface.report.axes import axis_for, spans_decades
+from raybary.interface.report.caterpillar import MOST_INTERVALS, caterpillar_chart
 from raybary.interface.report.charts import (
     Chart,
     Layer,
@@ -17,13 +19,17 @@ from raybary.interface.report.charts import (
     paired_columns,
     thinned,
 )
+from raybary.interface.report.outline import MOST_LONG, MOST_ROWS, LongVariable, outline_of
 from raybary.interface.report.templating import render
 from raybary.interface.report.text import number, shortened
 
 STATISTICS = ("mean", "sd", "2.5%", "50%", "97.5%")
-MOST_PLOTTED = 300  # parameters; the table holds them all
+MOST_UNABRIDGED = 350  # columns. Up to here, long variables are listed in full if they push no short one aside
+MOST_PLOTTED = 300  # parameters
+MOST_PLOTTED_ABRIDGED = 100  # which leaves room on the page for the long variables
 MOST_CURVES = 1600  # subsets' densities on the whole page
 MOST_PAIRED_DRAWS = 1000
+EXTREMES, WORST = 5, 3  # a long variable's elements that are listed: at each end, and for each diagnostic
 PANEL = (232, 84)
 
 
@@ -35,11 +41,22 @@ class Parameter(NamedTuple):
     charts: list[Chart]
 
 
+class Section(NamedTuple):
+    """Of a long variable. It has no rows of its own if the page's table holds every element."""
+
+    name: str
+    length: int
+    means: str
+    convergence: str
+    chart: Chart
+    extremes: list[Parameter]
+    worst: list[Parameter]
+
+
 def posterior_page(
     *,
     draws: Floats,
     names: Sequence[str],
-    summary: Mapping[str, Floats],
     warnings: Sequence[str],
     history: Sequence[Round],
     labels: Sequence[str],
@@ -53,6 +70,8 @@ def posterior_page(
     converged: bool = True,
     method: Mapping[str, str] | None = None,
     diagnostics: Mapping[str, Floats] | None = None,
+    summary: Mapping[str, Floats] | None = None,
+    dimensions: Mapping[str, Sequence[str]] | None = None,
 ) -> str:
     """A self-contained HTML page.
 
@@ -60,33 +79,56 @@ def posterior_page(
     `reference_quantiles` is
     (levels, parameters), with NaN in the columns that the reference lacks.
     """
-    shown = min(len(labels), 24, max(MOST_CURVES // len(names), 6))
+    summary, diagnostics = summary or summarise(draws), diagnostics or {}
+    outline = outline_of(names, dimensions)
+    abridged = len(names) > MOST_UNABRIDGED or bool(outline.short and outline.long)
+    listed = outline.short[:MOST_ROWS] if abridged else outline.columns
+    plotted = min(len(listed), MOST_PLOTTED_ABRIDGED if abridged else MOST_PLOTTED)
+    curves = MOST_CURVES // 2 if abridged else MOST_CURVES
+    shown = min(len(labels), 24, max(curves // max(len(listed), 1), 6))
     tooltips = [shortened(label, 40) for label in labels]
-    parameters = []
-    for column, name in enumerate(names):
-        charts = []
-        if column < MOST_PLOTTED:
+
+    def parameter(column: int, *, drawn: bool = False) -> Parameter:
+        charts, name = [], names[column]
+        if drawn:
             subsets = [] if quantiles is None else _spread_of_subsets(quantiles[:, :, column], tooltips, shown)
             reference = None if reference_quantiles is None else reference_quantiles[:, column]
             charts = _marginal_charts(draws[:, column], subsets, reference)
         statistics = _statistics(draws[:, column], {key: summary[key][column] for key in STATISTICS})
-        statistics += [_diagnostic(values[column], title) for title, values in (diagnostics or {}).items()]
-        parameters.append(Parameter(name, statistics, accuracy.get(name), moves.get(name), charts))
+        statistics += [_diagnostic(values[column], title) for title, values in diagnostics.items()]
+        return Parameter(name, statistics, accuracy.get(name), moves.get(name), charts)
+
+    def section(variable: LongVariable) -> Section:
+        ordered = variable.by_mean(summary["mean"])
+        means = " to ".join(parameter(column).statistics[0] for column in ordered[[0, -1]])
+        chosen = (variable.extremes(summary["mean"], EXTREMES), variable.worst(diagnostics, WORST))
+        extremes, worst = ([parameter(column) for column in columns if abridged] for columns in chosen)
+        chart = caterpillar_chart(summary, ordered)
+        return Section(variable.name, len(ordered), means, variable.convergence(diagnostics), chart, extremes, worst)
+
+    # Elements of a long variable are paired only if nothing else makes a pair.
+    paired = paired_columns(draws, outline.short)
+    paired = paired if len(paired) > 1 else paired_columns(draws, outline.columns)
     return render(
         "posterior.html",
         size=len(draws),
-        statistics=(*STATISTICS, *(diagnostics or ())),
+        statistics=(*STATISTICS, *diagnostics),
         sampled=quantiles is not None,
         has_moves=bool(moves),
         converged=converged,
         method=method or {},
-        parameters=parameters,
-        plotted=min(len(names), MOST_PLOTTED),
+        dimension=len(names),
+        parameters=[parameter(column, drawn=row < plotted) for row, column in enumerate(listed)],
+        plotted=plotted,
+        unlisted=max(len(outline.short) - len(listed), 0),
+        long_variables=[section(variable) for variable in outline.long[:MOST_LONG]],
+        undescribed=[variable.name for variable in outline.long[MOST_LONG:]],
+        most_intervals=MOST_INTERVALS,
         labels=labels,
         shown=shown,
         has_reference=reference_quantiles is not None,
         accuracies=list(accuracy.values()),
-        pairs=_pairs(draws, names),
+        pairs=_pairs(draws, names, paired),
         convergence=convergence_charts(list(history)),
         correction=correction,
         effective_size=effective_size,
@@ -129,15 +171,12 @@ def _marginal_charts(draws: Floats, subsets: list[Layer], reference: Floats | No
     return [*among, density_chart([], close, close_axis, *PANEL)]
 
 
-def _pairs(draws: Floats, names: Sequence[str]) -> list[list[Chart]]:
-    axes = {
-        column: axis_for([draws[:, column]], names[column], logarithmic=spans_decades(draws[:, column]))
-        for column in paired_columns(draws)
-    }
-    if len(axes) < 2:
+def _pairs(draws: Floats, names: Sequence[str], columns: Sequence[int]) -> list[list[Chart]]:
+    if len(columns) < 2:
         return []
-    sample = thinned(draws, MOST_PAIRED_DRAWS).astype(float)
-    for column, axis in axes.items():
-        if axis.discrete:  # or a thousand draws would hide behind a few dots
-            sample[:, column] += np.random.default_rng(column).uniform(-0.3, 0.3, len(sample))
+    sample, axes = thinned(draws[:, columns], MOST_PAIRED_DRAWS).astype(float), {}
+    for place, column in enumerate(columns):
+        axes[place] = axis_for([draws[:, column]], names[column], logarithmic=spans_decades(draws[:, column]))
+        if axes[place].discrete:  # or a thousand draws would hide behind a few dots
+            sample[:, place] += np.random.default_rng(column).uniform(-0.3, 0.3, len(sample))
     return pair_charts([], Layer(sample, "result"), axes)

@@ -77,7 +77,7 @@ class Result:
         import pandas
 
         values, names = self._table()
-        return pandas.DataFrame(values.copy(), columns=names)
+        return pandas.DataFrame(values.copy(), columns=names, copy=False)
 
     def save(
         self, uri: str | os.PathLike[str], *, overwrite: bool = False, storage_options: dict[str, Any] | None = None

@@ -1,10 +1,14 @@
 """The result of `combine` and `fit`."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from raybary.common.arrays import Floats
 from raybary.inference.statistics.convergence import chain_diagnostics
+from raybary.interface import report
+from raybary.interface.report.charts import paired_columns
+from raybary.interface.report.outline import FEW_COLUMNS, outline_of
 from raybary.interface.results.base import Result
 from raybary.storage import formats
 
@@ -56,7 +60,7 @@ class Posterior(Result):
         """
         import pandas
 
-        frame = pandas.DataFrame(chain_diagnostics(self.draws, self._chains), index=self.names)
+        frame = pandas.DataFrame(self._diagnostics, index=self.names, copy=True)
         return frame if self._chains or not self.effective_size else frame.assign(ess_bulk=self.effective_size)
 
     def to_arviz(self) -> Any:
@@ -74,6 +78,18 @@ class Posterior(Result):
             (1, 100, 2)
         """
         return formats.to_arviz(self.draws, self.names, self._metadata())
+
+    @cached_property
+    def _diagnostics(self) -> dict[str, Floats]:
+        """Kept, since ranking every column is the dearest step of a wide result."""
+        return chain_diagnostics(self.draws, self._chains)
+
+    def _picture(self, extension: str) -> bytes:
+        if len(self.names) <= FEW_COLUMNS:
+            return super()._picture(extension)
+        columns = paired_columns(self.draws, outline_of(self.names, self._origin.dimensions).columns) or [0]
+        names = [self.names[column] for column in columns]
+        return report.picture(self.draws[:, columns], names, extension, canvas=None)
 
     def _metadata(self) -> formats.Metadata:
         attributes = {
