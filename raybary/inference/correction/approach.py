@@ -30,6 +30,8 @@ class Approaching:
 
 @dataclass(frozen=True)
 class Approach:
+    shrinkage: float = 0.1
+    """Of the anchor towards the origin, as often as that gains much."""
     jitter: float = 1.0
     """Of the starts. Effects that were all equal would pull their scale into the neck."""
     worst_start: float = 1e3
@@ -40,9 +42,11 @@ class Approach:
     """The probes' length, in units of the scales."""
     growth: float = 4.0
     """The most for a scale in one measurement, since the curvature may be zero by chance."""
-    leapfrogs: int = 12
-    longest_step: float = 0.7
-    """The leapfrog is stable up to 2 over the highest frequency, which the scales make about 1.5."""
+    chance: float = 0.25
+    """With so few probes, a squared curvature below this share of the other chains' is more likely noise."""
+    leapfrogs: int = 15
+    longest_step: float = 0.45
+    """With no Metropolis test, variances come out too large by a quarter of its square."""
     heating: float = 0.1
     """The energy that a trajectory may gain, as a share of its kinetic energy."""
     memory: int = 4
@@ -51,7 +55,10 @@ class Approach:
 
     def init(self, density: Density, anchor: Floats, count: int, rng: np.random.Generator) -> Approaching:
         moves = self.jitter * rng.uniform(-1, 1, (count, len(anchor)))
-        at_anchor = density(anchor[None])[0]
+        # With covariates in large units, even a point near the origin may be far up an exponential wall.
+        values = density(nearer := anchor * self.shrinkage ** np.arange(count)[:, None])
+        best = np.argmax(values[:, 0] >= np.nanmax(values[:, 0]) - len(anchor))
+        anchor, at_anchor = nearer[best], values[best]
         # A coefficient of a covariate in large units has a large gradient, and must move less.
         scales = np.tile(1 / np.hypot(1, at_anchor[1:]), (count, 1))
         least = at_anchor[0] - self.worst_start * (abs(at_anchor[0]) + len(anchor))
@@ -88,7 +95,9 @@ class Approach:
             return False
         earlier, later = np.mean(np.reshape(state.log_densities[-2 * self.memory :], (2, self.memory, -1)), axis=1)
         # In the typical set, the log density's own standard deviation is at least the root of D / 2.
-        steady = np.abs(later - earlier) < 3 * np.sqrt(state.points.shape[1] / 2) + 3
+        # The step's bias moves it too.
+        dimension = state.points.shape[1]
+        steady = np.abs(later - earlier) < 3 * np.sqrt(dimension / 2) + dimension * self.longest_step**2 / 8
         return bool(steady.all()) or len(state.log_densities) >= self.most_trajectories
 
     def _scales(self, state: Approaching, density: Density, rng: np.random.Generator, growth: float) -> Floats:
@@ -98,6 +107,7 @@ class Approach:
             probed = density(state.points + self.difference * state.scales * rng.standard_normal(squares.shape))
             changes = state.scales * (probed[:, 1:] - state.values[:, 1:]) / self.difference
             squares += np.where(np.isfinite(probed[:, :1]), changes**2, 1) / self.probes
+        squares = np.maximum(squares, self.chance * np.median(squares, axis=0))
         scales = state.scales * np.minimum(squares**-0.25, growth)
         # Where the curvature vanishes, the gradient must not carry a coordinate much further than its own size.
         reach = np.maximum(np.abs(state.points), 1)

@@ -13,7 +13,7 @@ from raybary.inference.correction.low_rank import LowRank
 from raybary.inference.correction.tuning import WarmUp
 
 _CHAINS = 10  # few, since each pays for the whole warm-up
-_WARM_UP = WarmUp(windows=(12, 15, 21, 30, 45, 15), first_length=2.0)
+_WARM_UP = WarmUp(windows=(12, 15, 21, 30, 45, 15), first_length=2.0, repeats=4)
 
 
 @np.errstate(all="ignore")

@@ -16,7 +16,7 @@ from raybary.inference.correction.metric import fisher_covariance, fisher_scales
 _MOST_RANK = 32  # each direction costs eight operations for a coordinate in every round
 _DRAWS_EACH = 3  # held-out draws for each direction that is tried
 _CUT_OFF = 1.5  # a variance within this factor of 1 is left as it is
-_RIDGE = 1e-3  # small, since the draws span every direction that is tried
+_RIDGE = 1e-6  # small, since the draws span every direction that is tried
 _PASSES = 2  # of fitting the scales, and then the directions
 _WORTHWHILE = 0.95  # of the present divergence, most of which no Gaussian can remove when D is large
 

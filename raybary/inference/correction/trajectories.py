@@ -44,19 +44,25 @@ def integrate(
     # Now and then a chain takes much shorter steps, with which it can leave a narrow neck.
     steps = step * (1 - 0.9 * rng.random((len(start), 1)) ** 8)
     cos, sin, momenta = np.cos(steps), np.sin(steps), rng.standard_normal(start.shape)
-    energies, errors = np.sum(momenta**2, axis=1) / 2 - values[:, 0], np.zeros(len(start))
-    positions, middle, forces = start, start, metric.pull(values[:, 1:]) + start
+    energies, errors = np.einsum("kd,kd->k", momenta, momenta) / 2 - values[:, 0], np.zeros(len(start))
+    positions, middle, kicks = start, start, steps / 2 * (metric.pull(values[:, 1:]) + start)
     stopped, outside = np.zeros((2, len(start)), bool)
     with np.errstate(all="ignore"):
         for done in range(1, count + 1):
-            momenta = momenta + steps / 2 * forces
-            positions, momenta = cos * positions + sin * momenta, cos * momenta - sin * positions
+            # In place where that is possible: with many parameters, these passes cost as much as the gradients.
+            momenta += kicks
+            previous, positions = positions, cos * positions
+            positions += np.multiply(sin, momenta, out=kicks)
+            momenta *= cos
+            momenta -= np.multiply(sin, previous, out=kicks)
             positions[stopped] = start[stopped]  # so that the model gets no absurd point
             values = density(metric.colour(positions))
-            forces = metric.pull(values[:, 1:]) + positions
-            momenta = momenta + steps / 2 * forces
+            kicks = metric.pull(values[:, 1:])
+            kicks += positions
+            kicks *= steps / 2
+            momenta += kicks
             outside |= ~stopped & (values[:, 0] == -np.inf) & (np.abs(errors) < 1)
-            errors = np.sum(momenta**2, axis=1) / 2 - values[:, 0] - energies
+            errors = np.einsum("kd,kd->k", momenta, momenta) / 2 - values[:, 0] - energies
             if (stopped := stopped | ~(errors < _DIVERGENT)).all():
                 break
             middle = positions if done == count // 2 else middle

@@ -29,6 +29,7 @@ class Tuning:
     """How many have ended."""
     window: Window | None = field(default_factory=Window)
     """The present one. None after the warm-up."""
+    repeats: int = 0
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,9 @@ class WarmUp:
     """A chain is stuck if its rate has been below this in that many iterations."""
     stuck_penalty: float = 0.5
     """Such a chain shortens the step by more than its share, since it may be where the others cannot go."""
+    repeats: int = 0
+    far: float = 8.0
+    """The last refit may be repeated so often, while the chains range this many times further than the metric says."""
     held_out: int = 3
     """One in so many chains judges a metric that the others fitted."""
     most_numbers: int = 20_000_000
@@ -85,6 +89,9 @@ class WarmUp:
                 longest = max(self.most_steps * tuning.step, self.longest_step)
                 length = float(np.clip(length * window.length_factor(), QUARTER_TURN, longest))
         settled = tuning.windows > 0 and metric is tuning.metric and length == tuning.length
+        last_refit = tuning.windows + 2 == len(self.windows)
+        if last_refit and not settled and tuning.repeats < self.repeats and window.reach > self.far:
+            return replace(tuning, metric=metric, length=length, window=Window(), repeats=tuning.repeats + 1)
         following = None if settled else Window()
         return replace(tuning, metric=metric, length=length, windows=tuning.windows + 1, window=following)
 

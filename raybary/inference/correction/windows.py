@@ -50,6 +50,11 @@ class Window:
         variances = (square - mean**2).clip(min=1e-150)
         return self.squares / (np.reshape(self.weights, (2, 1, 1)) + 1e-150) / (2 * variances)
 
+    @property
+    def reach(self) -> float:
+        """The largest root mean square of a whitened coordinate, which is about 1 if the metric is right."""
+        return float(np.sqrt(np.asarray(self.moments)[1].max() / self.measured))
+
     def length_factor(self) -> float:
         """Whether longer or shorter trajectories would mix the slowest coordinate at less cost.
 
