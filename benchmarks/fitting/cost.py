@@ -18,6 +18,7 @@ import pandas
 from threadpoolctl import threadpool_limits
 
 import raybary
+from benchmarks.fitting.peers import effective_size
 from benchmarks.fitting.processes import Usage, calls_to_owners, watched
 from benchmarks.measuring import model_arguments, print_table
 
@@ -66,12 +67,6 @@ def nutpie_low_rank(name: str, folder: Path) -> dict[str, Any]:
         compiled, draws=DRAWS, chains=1, seed=0, progress_bar=False, low_rank_modified_mass_matrix=True
     )
     return {variable: values.to_numpy()[0] for variable, values in trace.posterior.items()}
-
-
-def effective_size(draws: Any) -> float:
-    import arviz
-
-    return float(min(arviz.ess(column[None], method="bulk") for column in raybary.read_draws(draws).points.T))
 
 
 def peer_row(title: str, usage: Usage, our_cost: float, our_chain: float) -> list[str]:
