@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test install lint test-slow test-oldest test-old-ray test-hosts test-autoscaler test-image
+.PHONY: demo test install lint test-slow test-oldest test-newest test-old-ray test-hosts test-autoscaler test-image
 
 # Combine the example's eight subset posteriors on an embedded Ray.
 demo: .venv/installed
@@ -37,6 +37,22 @@ test-slow: .venv/installed-for-tests
 # The tests again, with each dependency at its lower bound.
 test-oldest: .venv/oldest/installed
 	.venv/oldest/bin/pytest --numprocesses 2 --dist loadgroup
+
+# The fitting tests on Python 3.13, with PyMC 6 and ArviZ 1.
+test-newest: .venv/newest/installed
+	.venv/newest/bin/pytest --numprocesses 2 --dist loadgroup tests/fitting
+
+# PYENV_VERSION wakes pyenv's shim, if that is what python3.13 is. Without one, uv or micromamba fetches Python.
+.venv/newest/bin/python: | $(BIN)/python
+	if PYENV_VERSION=3.13 python3.13 --version; then PYENV_VERSION=3.13 python3.13 -m venv .venv/newest; \
+	elif command -v uv; then uv venv --seed --python 3.13 .venv/newest; \
+	elif command -v micromamba; then \
+		micromamba create --yes --quiet --prefix $(CURDIR)/.venv/newest --override-channels -c conda-forge python=3.13 pip; \
+	else echo 'make test-newest needs python3.13, uv or micromamba.' >&2; exit 1; fi
+
+.venv/newest/installed: pyproject.toml | .venv/newest/bin/python
+	.venv/newest/bin/python -m pip install --quiet --editable '.[test]' 'pymc>=6' 'arviz>=1'
+	touch $@
 
 # The cluster tests on the oldest Ray, with the newest of everything else.
 test-old-ray: .venv/old-ray/installed

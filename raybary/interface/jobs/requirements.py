@@ -11,7 +11,7 @@ from packaging.utils import canonicalize_name
 from raybary.errors import InputError
 
 _SIGNS_OF_EXTRAS = {"s3": ("s3://", "s3a://"), "gcs": ("gs://", "gcs://"), "netcdf": (".nc", ".h5"), "zarr": (".zarr",)}
-_SIGNS_OF_EXTRAS |= {"numpyro": ("import numpyro",), "pymc": ("import pymc",)}
+_SIGNS_OF_EXTRAS |= {"numpyro": ("import numpyro",), "pymc": ("import pymc",), "bambi": ("import bambi",)}
 _RELEASE = re.compile(r"[0-9]+(\.[0-9]+)*")
 
 
@@ -22,7 +22,7 @@ def missing_requirements(python: str, packages: dict[str, str], names: Sequence[
         raise InputError(f"The cluster runs Python {python}, and raybary needs {needed_python}. Upgrade the cluster.")
     installed = {canonicalize_name(name): version for name, version in packages.items()}
     missing = []
-    for requirement in _requirements(names):
+    for requirement in _requirements(names, python):
         version = installed.get(canonicalize_name(requirement.name))
         if version is not None and requirement.specifier.contains(version, prereleases=True):
             continue
@@ -85,11 +85,13 @@ def _can_be_met(specifiers: SpecifierSet) -> bool:
     return any(specifiers.contains(version, prereleases=True) for version in filter(_RELEASE.fullmatch, candidates))
 
 
-def _requirements(names: Sequence[str]) -> list[Requirement]:
+def _requirements(names: Sequence[str], python: str | None = None) -> list[Requirement]:
+    """One for each package, since an extra may narrow another's bounds."""
     text = "\n".join(names)
     extras = ["", *(extra for extra, signs in _SIGNS_OF_EXTRAS.items() if any(sign in text for sign in signs))]
-    return [
-        requirement
-        for requirement in map(Requirement, metadata.requires("raybary") or [])
-        if not requirement.marker or any(requirement.marker.evaluate({"extra": extra}) for extra in extras)
-    ]
+    cluster = {"python_version": ".".join(python.split(".")[:2])} if python else {}
+    merged: dict[str, Requirement] = {}
+    for one in map(Requirement, metadata.requires("raybary") or []):
+        if not one.marker or any(one.marker.evaluate(cluster | {"extra": extra}) for extra in extras):
+            merged.setdefault(canonicalize_name(one.name), one).specifier &= one.specifier
+    return list(merged.values())
