@@ -122,7 +122,10 @@ def multivariate(x, y):
 
 @pytest.mark.parametrize(
     "model",
-    [regression, state_space, weighted, schools, *(pytest.param(one, marks=slow) for one in (branching, multivariate))],
+    [
+        *(regression, state_space, weighted, pytest.param(schools, id="schools")),
+        *(pytest.param(one, marks=slow) for one in (branching, multivariate)),
+    ],
 )
 def test_numpyro_agrees_with_its_potential_energy(model):
     translation = from_numpyro.translate(model, TABLE, False)
@@ -185,6 +188,14 @@ def test_a_reversed_scan_keeps_each_value_at_its_step():
 
     total = run(total_of(from_numpyro.translate(model, Y, True)), {"level": X})
     assert_close(total, stats.norm.logpdf(X, np.append(X[1:], 0)).sum())
+
+
+def test_a_latent_site_in_nested_scans_is_refused():
+    def inner(last, _):
+        return scan(lambda last, _: (numpyro.sample("level", dist.Normal(last)), None), last, None, length=2)
+
+    with pytest.raises(InputError, match="'level' is in a scan inside another"):
+        from_numpyro.translate(lambda y: scan(inner, 0.0, y), Y, False)
 
 
 @pytest.mark.parametrize("constrained", [False, True])
@@ -480,6 +491,13 @@ def test_labels_stay_what_they_are(labels):
 def test_what_nuts_cannot_sample_is_refused(body, message):
     with pytest.raises(InputError, match=message):
         from_pymc.translate(built(body), None, False)
+
+
+def test_an_index_out_of_range_is_not_clipped():
+    with pytest.raises(IndexError, match="out of bounds"):
+        from_pymc.translate(
+            built(lambda: pm.Normal("y", pm.Flat("z", dims="group")[GROUP + 1], observed=Y)), None, False
+        )
 
 
 def test_a_function_must_return_its_model():

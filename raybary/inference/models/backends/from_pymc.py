@@ -155,7 +155,7 @@ def _starts(model: pymc.Model, free: list[Any]) -> Iterator[dict[str, Floats]]:
             with without_compiler():
                 function = make_initial_point_fn(model=model, **options)
                 points = [function(seed) for seed in range(count)]
-        except (NotImplementedError, ValueError):  # not every prior can be drawn from
+        except Exception:  # not every prior can be drawn from, and a start is only a suggestion
             continue
         for point in points:
             yield {one.name: np.array(point[model.rvs_to_values[one].name], float) for one in free}

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from math import prod
 from typing import Any
 
 import jax
@@ -41,6 +42,7 @@ class Run(handlers.substitute):
         super().__init__(handlers.seed(_WholePlates(model), 0), substitute_fn=self._value)
         self._constrained, self._missing, self._point = constrained, missing, point
         self._placeholders: dict[str, Any] = {}
+        self._sizes: dict[str, int] = {}
         self._steps, self._reverse, self.control_flow = 0, False, False
         self.shapes: dict[str, Shape] = {}
         self.variables: dict[str, Variable] = {}
@@ -69,6 +71,7 @@ class Run(handlers.substitute):
         own_shape = shape if as_it_is else sites.transform_of(site).inverse_shape(shape)
         step = site["infer"].get("_scan_current_index")
         numbers = self._numbers_of(name, tuple(own_shape) if step is None else (self._steps, *own_shape))
+        self._sizes[name] = prod(shape) * (1 if step is None else self._steps)
         missing = self._missing.get(name)
         if step is not None:
             step = self._steps - 1 - step if self._reverse else step
@@ -104,6 +107,11 @@ class Run(handlers.substitute):
             trace = handlers.trace(self).get_trace()
         outputs = Outputs({}, {}, {})
         for name in self.shapes:
+            if jnp.size(trace[name]["value"]) != self._sizes[name]:
+                raise InputError(
+                    f"The site {name!r} is in a scan inside another, which NumPyro's NUTS cannot sample either. "
+                    "Make the inner scan a plate or a Python loop."
+                )
             if not self._constrained and name not in self.discrete:
                 outputs.terms[Role.JACOBIAN, name] = self._jacobian(trace[name])
         for name, site in trace.items():

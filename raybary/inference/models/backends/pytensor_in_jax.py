@@ -16,10 +16,11 @@ from pytensor.scan.op import Scan
 from pytensor.tensor.basic import AllocEmpty
 from pytensor.tensor.elemwise import Elemwise
 
-from raybary.inference.models.backends.pytensor_ops import apply, is_traced
+from raybary.inference.models.backends.pytensor_ops import apply, has_form, is_traced
 
 # Only `specialize` makes log(1 - sigmoid(x)) stable.
 _REWRITES = ("inline_ofg_expansion", "ShapeOpt", "canonicalize", "stabilize", "specialize")
+_BINARY = ("XLogY", "XLog1PY", "LogAddExp")  # elementwise, though no Elemwise
 
 
 def stabilised(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
@@ -30,6 +31,12 @@ def stabilised(inputs: Sequence[Any], outputs: Sequence[Any]) -> FunctionGraph:
     # To ask for a rewrite before it is registered would make its registration fail.
     rewrite_graph(graph, include=_REWRITES + (("lower_xtensor",) if "pytensor.xtensor" in sys.modules else ()))
     return graph
+
+
+def _inner_graph(op: Any) -> FunctionGraph:
+    graph = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph  # PyTensor 3 freezes it
+    # PyTensor's own functions are stable already, and the rewrites would turn their bodies back into them.
+    return graph if type(op).__module__.startswith("pytensor.tensor.") else stabilised(graph.inputs, graph.outputs)
 
 
 def evaluate(graph: FunctionGraph, arguments: Sequence[Any], outputs: Sequence[Any] | None = None) -> list[Any]:
@@ -68,14 +75,16 @@ class _Walk(dict):
             return [_checked(inputs[0], [self[one] for check in node.inputs[1:] for one in _conditions(check)])]
         if isinstance(op, AllocEmpty):  # the same model must give the same constants
             return [np.zeros(tuple(map(int, inputs)), op.dtype)]
-        if isinstance(op, OpFromGraph):
-            return evaluate(stabilised(op.inner_inputs, op.inner_outputs), inputs)
+        if isinstance(op, OpFromGraph) and not (has_form(op) and any(map(is_traced, inputs))):
+            return evaluate(_inner_graph(op), inputs)
         if not any(map(is_traced, inputs)):
             return _in_numpy(node, inputs)
         if isinstance(op, CheckAndRaise):
             if not all(is_traced(one) or one for one in inputs[1:]):
                 raise op.exc_type(op.msg)
             return inputs[:1]
+        if isinstance(getattr(op, "core_op", None), CheckParameterValue):  # PyTensor's own JAX form skips the check
+            raise NotImplementedError(op)
         if isinstance(op, Scan):
             return _scan(op, inputs)
         if isinstance(op, Elemwise) and type(op.scalar_op).__name__ == "Switch":
@@ -92,9 +101,9 @@ class _Walk(dict):
         """
         again, nodes = _Walk(self._graph, self), {}
         for node in reversed(self._order[: self._order.index(branch.owner) + 1] if branch.owner in self._order else []):
-            variable, clients = node.outputs[0], self._graph.clients[node.outputs[0]]
+            variable, clients = node.outputs[0], [client for one in node.outputs for client in self._graph.clients[one]]
             own = variable is branch or all(client in nodes for client, _ in clients)
-            elementwise = isinstance(node.op, Elemwise | CheckParameterValue) and len(node.outputs) == 1
+            elementwise = isinstance(node.op, Elemwise | CheckParameterValue) or type(node.op).__name__ in _BINARY
             if own and elementwise and _has_gradient(self[variable]) and _fits(chosen.shape, self[variable].shape):
                 nodes[node] = None
         for one in dict.fromkeys(one for node in nodes for one in node.inputs if one.owner not in nodes):
@@ -146,7 +155,7 @@ def _scan(op: Any, inputs: list[Any]) -> list[Any]:
     info, steps = op.info, int(inputs[0])
     if info.as_while or info.n_mit_mot or op.outer_untraced_sit_sot(inputs):
         raise NotImplementedError(op)
-    body = stabilised(op.inner_inputs, op.inner_outputs)
+    body = _inner_graph(op)
     taps = [*info.mit_sot_in_slices, *info.sit_sot_in_slices]
     buffers = [*op.outer_mitsot(inputs), *op.outer_sitsot(inputs)]
     first = [jnp.asarray(buffer[: -min(lags)]) for buffer, lags in zip(buffers, taps, strict=True)]

@@ -21,12 +21,16 @@ def is_traced(value: Any) -> bool:
     return isinstance(value, jax.Array)
 
 
+def has_form(op: Any) -> bool:
+    return type(op).__module__.startswith("pytensor.") and type(op).__name__ in _FORMS
+
+
 def apply(node: Any, inputs: list[Any]) -> Any:
     """Some of the inputs are traced, and the others are NumPy's. Classes are known by name, since they move."""
     kind = type(node.op)
     if kind.__name__ == "Elemwise":
         return _elementwise(node, inputs)
-    if kind.__module__.startswith("pytensor.") and kind.__name__ in _FORMS:
+    if has_form(node.op):
         return _FORMS[kind.__name__](node.op, *inputs)
     inputs = [jnp.asarray(one) if isinstance(one, np.ndarray) and one.dtype.kind == "f" else one for one in inputs]
     return _funcify()(node.op, node=node)(*inputs)
@@ -112,17 +116,20 @@ _SCALAR_FORMS: dict[str, Callable[..., Any]] = {
 
 def _dimshuffle(op: Any, array: Any) -> Any:
     """With no reshape, which would hide which axis is which."""
-    array = jnp.squeeze(jnp.transpose(array, op.transposition), tuple(range(len(op.shuffle), array.ndim)))
+    array = jnp.squeeze(jnp.transpose(array, (*op.shuffle, *op.drop)), tuple(range(len(op.shuffle), array.ndim)))
     return jnp.expand_dims(array, tuple(op.augment))
 
 
-def _indices(op: Any, indices: tuple[Any, ...]) -> tuple[Any, ...]:
+def _indices(op: Any, array: Any, given: tuple[Any, ...]) -> tuple[Any, ...]:
     layout = None if type(op).__name__.endswith("1") else getattr(op, "idx_list", None)
-    return tuple(indices_from_subtensor(indices, layout)) if layout else indices
+    indices = tuple(indices_from_subtensor(given, layout)) if layout else given
+    if not any(map(is_traced, given)):
+        np.broadcast_to(False, array.shape)[indices]  # NumPy raises for an index out of range, which JAX would clip
+    return indices
 
 
 def _index(op: Any, array: Any, *given: Any) -> Any:
-    array, indices = jnp.asarray(array), _indices(op, given)
+    array, indices = jnp.asarray(array), _indices(op, array, given)
     if len(indices) == array.ndim > 1 and all(isinstance(one, np.ndarray) for one in indices):
         *leading, last = indices
         grid = np.indices(array.shape[:-1], sparse=True)
@@ -138,7 +145,7 @@ def _index(op: Any, array: Any, *given: Any) -> Any:
 
 
 def _update(op: Any, array: Any, values: Any, *given: Any) -> Any:
-    indices = _indices(op, given)
+    indices = _indices(op, array, given)
     if not op.set_instead_of_inc:
         if getattr(op, "ignore_duplicates", False):
             return jnp.asarray(array).at[indices].set(jnp.asarray(array)[indices] + values)
@@ -164,6 +171,12 @@ _FORMS: dict[str, Callable[..., Any]] = {
     "ScalarFromTensor": lambda op, array: array,
     "DimShuffle": _dimshuffle,
     "Split": _split,
+    "Softmax": lambda op, x: jax.nn.softmax(x, op.axis),
+    "LogSoftmax": lambda op, x: jax.nn.log_softmax(x, op.axis),
+    "LogSumExp": lambda op, x: special.logsumexp(x, op.axis),
+    "LogAddExp": lambda op, *terms: reduce(jnp.logaddexp, terms),
+    "XLogY": lambda op, x, y: x * jnp.log(jnp.where((x == 0) & (y <= 0), 1.0, y)),
+    "XLog1PY": lambda op, x, y: x * jnp.log1p(jnp.where((x == 0) & (y <= -1), 0.0, y)),
     **dict.fromkeys(["Subtensor", "AdvancedSubtensor", "AdvancedSubtensor1"], _index),
     **dict.fromkeys(["IncSubtensor", "AdvancedIncSubtensor", "AdvancedIncSubtensor1"], _update),
 }
