@@ -211,8 +211,9 @@ def test_obs_mask_has_coordinates_only_for_what_is_missing(constrained):
     point, y = point_of(translation), np.exp(Y)
     y[MISSING] = point["y_unobserved"] if constrained else np.exp(point["y_unobserved"])
     exact = stats.norm.logpdf(point["mu"]) + stats.lognorm.logpdf(y, 1, scale=np.exp(point["mu"] + X)).sum()
-    total, _ = ours = run(jax.value_and_grad(total_of(translation)), point)
-    assert_close(ours, (exact if constrained else exact + point["y_unobserved"].sum(), ours[1]))
+    total, gradient = run(jax.value_and_grad(total_of(translation)), point)
+    assert_close(total, exact if constrained else exact + point["y_unobserved"].sum())
+    assert_close(gradient["mu"], (np.log(y) - X - point["mu"]).sum() - point["mu"])
     assert_close(values_at(translation, point)["y"], y)
     assert "scatter" not in operations(translation, (Role.PRIOR, "y_unobserved"))
     assert list(from_numpyro.translate(model, np.exp(Y), constrained).coordinates) == ["mu"]
@@ -379,9 +380,9 @@ SWEEP = {
     "callback_betainc": lambda: pm.Censored(
         "y", pm.StudentT.dist(positive("nu"), mu=mu()), -1, None, observed=Y.clip(-1)
     ),
-    **{one.__name__: one for one in (correlated, hsgp, gaussian_process, scanned)},
+    **{one.__name__: one for one in (with_dims, correlated, hsgp, gaussian_process, scanned)},
 }
-QUICK = {one.__name__: one for one in (radon, imputed, with_dims)} | {"callback_own_op": own_op}
+QUICK = {one.__name__: one for one in (radon, imputed)} | {"callback_own_op": own_op}
 
 
 def built(body, group=("a", "b", "c")):
@@ -390,11 +391,10 @@ def built(body, group=("a", "b", "c")):
     return model
 
 
-def pymc_density(model, point, jacobian=True):
-    theirs = {model.rvs_to_values[model[name]].name: value for name, value in point.items()}
+def pymc_own(compile_function, model, point, *variables, **options):
     mode = pytensor.compile.Mode("py", "fast_run").excluding("fusion", "inplace")
-    total = model.compile_logp(mode=mode, jacobian=jacobian)(theirs)
-    return total, jacobian and model.compile_dlogp([model[name] for name in point], mode=mode)(theirs)
+    theirs = {model.rvs_to_values[model[name]].name: value for name, value in point.items()}
+    return compile_function(*variables, mode=mode, **options)(theirs)
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=slow) for name in SWEEP)])
@@ -404,14 +404,15 @@ def test_pymc_agrees_with_its_log_density(name):
     point = point_of(translation)
     total, gradient = run(jax.value_and_grad(total_of(translation)), point)
     flat = np.concatenate([gradient[name].ravel() for name in point])
-    assert_close((total, flat), pymc_density(model, point))
+    assert_close(total, pymc_own(model.compile_logp, model, point))
+    assert_close(flat, pymc_own(model.compile_dlogp, model, point, [model[name] for name in point]))
     assert ("callback" in str(jax.make_jaxpr(total_of(translation))(point))) == name.startswith("callback")
     values = values_at(translation, point)
-    if name in SWEEP or name == "with_dims":
+    if name in SWEEP:
         constrained = from_pymc.translate(model, None, True)
         values = {name: values[name] for name in constrained.coordinates}
         ours = run(lambda values: (total_of(constrained)(values), constrained.evaluate(values).unconstrained), values)
-        assert_close(ours, (pymc_density(model, point, jacobian=False)[0], point))
+        assert_close(ours, (pymc_own(model.compile_logp, model, point, jacobian=False), point))
         assert {name: one.shape for name, one in next(translation.starts()).items()} == translation.coordinates
 
 
@@ -571,7 +572,7 @@ def test_bambi_gives_the_variables_of_its_own_fit(name, monkeypatch):
     point = point_of(translation)
     model.build()
     inner = model.backend.model
-    assert_close(run(total_of(translation), point), pymc_density(inner, point)[0])
+    assert_close(run(total_of(translation), point), pymc_own(inner.compile_logp, inner, point))
 
     def one_draw(*_, var_names=None, **__):
         """In place of sampling, so that Bambi's own post-processing gets our point."""

@@ -40,10 +40,7 @@ def translate_bambi(model: Any, constrained: bool, translate_pymc: Callable[[Any
         values = values | {name: values[name] - one.shift(values, name) for name, one in centrings.items()}
         return outputs._replace(values={name: jnp.transpose(values[name], order) for name, order in orders.items()})
 
-    variables = {
-        name: Variable(*(tuple(field[axis] for axis in orders[name]) for field in variable))
-        for name, variable in shown.items()
-    }
+    variables = {name: _transposed(variable, orders[name]) for name, variable in shown.items()}
     coordinates = inner.coordinates
     if constrained:
         coordinates = {name: variables[name].shape if name in shown else shape for name, shape in coordinates.items()}
@@ -69,6 +66,11 @@ def _order(variable: Variable, dimensions: list[str]) -> tuple[int, ...]:
     """Bambi puts the axes of all its variables in one order, with the groups last."""
     ranks = [dimensions.index(name) if name in dimensions else len(dimensions) for name in variable.dimensions]
     return tuple(sorted(range(len(ranks)), key=ranks.__getitem__))
+
+
+def _transposed(variable: Variable, order: tuple[int, ...]) -> Variable:
+    fields: list[Any] = list(variable)
+    return Variable._make(tuple(field[axis] for axis in order) for field in fields)
 
 
 def _undo(array: Any, order: tuple[int, ...]) -> Any:

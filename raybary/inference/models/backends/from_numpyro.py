@@ -104,7 +104,7 @@ def _without_missing_counts(translation: Translation, name: str) -> Translation:
     if dropped - {own, *translation.variables}:
         raise refuse_discrete(name, "MixtureSameFamily")
 
-    def kept(items: dict[Any, Any]) -> dict[Any, Any]:
+    def kept(items: Any) -> dict[Any, Any]:
         return {key: item for key, item in items.items() if key not in dropped}
 
     def evaluate(point: Mapping[str, Any]) -> Outputs:

@@ -72,7 +72,7 @@ class Run(handlers.substitute):
         step = site["infer"].get("_scan_current_index")
         numbers = self._numbers_of(name, tuple(own_shape) if step is None else (self._steps, *own_shape))
         self._sizes[name] = prod(shape) * (1 if step is None else self._steps)
-        missing = self._missing.get(name)
+        missing: Any = self._missing.get(name)
         if step is not None:
             step = self._steps - 1 - step if self._reverse else step
             numbers, missing = numbers[step], None if missing is None else jnp.asarray(missing)[step]

@@ -25,7 +25,7 @@ def as_callback(
     """Only the first `terms` outputs have a gradient. Nothing is compiled until it is called for."""
     outputs = [one.astype("float64") for one in outputs]
 
-    def gradient() -> tuple[list[Any], list[Any]]:
+    def gradient() -> tuple[list[Any], Any]:
         cotangents = [one.type() for one in outputs[:terms]]
         total = sum(
             ((one * weight).sum() for one, weight in zip(outputs, cotangents, strict=False)), pytensor.tensor.zeros(())

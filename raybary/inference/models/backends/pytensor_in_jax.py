@@ -99,7 +99,7 @@ class _Walk(dict):
 
         The elementwise operations that serve only this branch get inputs whose gradient is stopped in those rows.
         """
-        again, nodes = _Walk(self._graph, self), {}
+        again, nodes = _Walk(self._graph, self), dict[Any, None]()
         for node in reversed(self._order[: self._order.index(branch.owner) + 1] if branch.owner in self._order else []):
             variable, clients = node.outputs[0], [client for one in node.outputs for client in self._graph.clients[one]]
             own = variable is branch or all(client in nodes for client, _ in clients)
@@ -153,7 +153,7 @@ def _fits(shape: tuple[int, ...], into: tuple[int, ...]) -> bool:
 
 def _scan(op: Any, inputs: list[Any]) -> list[Any]:
     info, steps = op.info, int(inputs[0])
-    if info.as_while or info.n_mit_mot or op.outer_untraced_sit_sot(inputs):
+    if len(op.inner_outputs) != info.n_mit_sot + info.n_sit_sot + info.n_nit_sot:  # a while loop, or a gradient's
         raise NotImplementedError(op)
     body = _inner_graph(op)
     taps = [*info.mit_sot_in_slices, *info.sit_sot_in_slices]

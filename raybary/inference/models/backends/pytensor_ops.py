@@ -80,10 +80,24 @@ def _broadcast(array: Any, shape: Any) -> Any:
     return (jnp if is_traced(array) else np).broadcast_to(array, tuple(map(int, shape)))
 
 
+def _second(like: Any, value: Any) -> Any:
+    return _broadcast(value, np.broadcast_shapes(like.shape, value.shape))
+
+
+def _erfcinv(x: Any) -> Any:
+    return -special.ndtri(x / 2) / np.sqrt(2)
+
+
+def _polygamma(order: Any, x: Any) -> Any:
+    return special.polygamma(order.astype(int), x)
+
+
 def _erfcx(x: Any) -> Any:
     far = x > _ASYMPTOTIC
     small, large = jnp.where(far, 0.0, x), jnp.where(far, x, _ASYMPTOTIC)
-    series = reduce(lambda tail, k: 1 - (2 * k - 1) / (2 * large**2) * tail, range(8, 0, -1), 1.0)
+    series: Any = 1.0
+    for odd in range(15, 0, -2):
+        series = 1 - odd / (2 * large**2) * series
     return jnp.where(far, series / (large * np.sqrt(np.pi)), jnp.exp(small**2) * special.erfc(small))
 
 
@@ -104,13 +118,13 @@ _SCALAR_FORMS: dict[str, Callable[..., Any]] = {
     "Mul": lambda *factors: reduce(jnp.multiply, factors),
     "AND": lambda *conditions: reduce(operator.and_, conditions),
     "OR": lambda *conditions: reduce(operator.or_, conditions),
-    "Second": lambda like, value: _broadcast(value, np.broadcast_shapes(like.shape, value.shape)),
+    "Second": _second,
     "Pow": _power,
     "Softplus": jax.nn.softplus,
     "Log1mexp": _log1mexp,
     "Erfcx": _erfcx,
-    "Erfcinv": lambda x: -special.ndtri(x / 2) / np.sqrt(2),
-    "PolyGamma": lambda order, x: special.polygamma(order.astype(int), x),
+    "Erfcinv": _erfcinv,
+    "PolyGamma": _polygamma,
 }
 
 
@@ -122,7 +136,7 @@ def _dimshuffle(op: Any, array: Any) -> Any:
 
 def _indices(op: Any, array: Any, given: tuple[Any, ...]) -> tuple[Any, ...]:
     layout = None if type(op).__name__.endswith("1") else getattr(op, "idx_list", None)
-    indices = tuple(indices_from_subtensor(given, layout)) if layout else given
+    indices: Any = tuple(indices_from_subtensor(given, layout)) if layout else given
     if not any(map(is_traced, given)):
         np.broadcast_to(False, array.shape)[indices]  # NumPy raises for an index out of range, which JAX would clip
     return indices
