@@ -1,5 +1,6 @@
 """Each library's translation, judged by the library's own log density and gradient."""
 
+import inspect
 import subprocess
 import sys
 
@@ -578,7 +579,8 @@ def test_bambi_gives_the_variables_of_its_own_fit(name, monkeypatch):
         """In place of sampling, so that Bambi's own post-processing gets our point."""
         trace = pm.backends.NDArray(model=inner, vars=[v for v in inner.unobserved_value_vars if v.name in var_names])
         trace.setup(1, 0)
-        trace.record({inner.rvs_to_values[inner[name]].name: value for name, value in point.items()}, in_warmup=False)
+        stage = {"in_warmup": False} if "in_warmup" in inspect.signature(trace.record).parameters else {}
+        trace.record({inner.rvs_to_values[inner[name]].name: value for name, value in point.items()}, **stage)
         return pm.to_inference_data(pm.backends.base.MultiTrace([trace]), model=inner)
 
     monkeypatch.setattr(pm, "sample", one_draw)

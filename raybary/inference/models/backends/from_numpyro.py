@@ -9,6 +9,7 @@ from functools import partial, reduce
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from numpyro import handlers
@@ -77,7 +78,7 @@ def _traced(run: Run) -> Callable[[Mapping[str, Any]], tuple[Outputs, dict[str, 
 
     def replay(point: Mapping[str, Any]) -> tuple[Outputs, dict[str, Any]]:
         arrays = iter(jaxpr_as_fun(ClosedJaxpr(jaxpr, [*traced.consts, *(point[name] for name in inputs)]))())
-        terms, values, unconstrained, masks = ({key: next(arrays) for key in some} for some in keys)
+        terms, values, unconstrained, masks = ({key: jnp.asarray(next(arrays)) for key in some} for some in keys)
         return Outputs(terms, values, unconstrained), masks
 
     return replay

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pymc
 import pytensor.tensor as tensor
@@ -65,7 +66,7 @@ def _translate(model: pymc.Model, constrained: bool) -> Translation:
     function = traceable({values[one]: coordinates[one.name] for one in free}, terms, others)
 
     def evaluate(point: Mapping[str, Any]) -> Outputs:
-        arrays = function(*(point[name] for name in coordinates))
+        arrays = {key: jnp.asarray(one) for key, one in function(*(point[name] for name in coordinates)).items()}
         return Outputs(
             {site: arrays[site] for site in terms},
             {name: arrays["value", name] for name in shown},

@@ -62,4 +62,4 @@ def _is_random(outputs: Sequence[Any]) -> bool:
 
 
 def _total(function: Callable[..., list[Any]], wanted: list[bool], point: list[Any]) -> Any:
-    return sum((one.sum() for one, is_term in zip(function(*point), wanted, strict=True) if is_term), 0.0)
+    return sum((jnp.sum(one) for one, is_term in zip(function(*point), wanted, strict=True) if is_term), 0.0)
