@@ -13,18 +13,21 @@ from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.model_checks import checked_model
 from raybary.inference.correction.model_density import ModelDensity, checksums, used_columns
-from raybary.inference.models.data import Share, shared_groups
+from raybary.inference.models.data import Share, dealt_out, shared_groups
+from raybary.inference.models.hand_written import UNDEFINED
 from raybary.inference.models.identity import Identity, Match
-from raybary.inference.models.part import Backend, DifferentiablePart, ModelPart, PartDraws
-from raybary.inference.preprocessing import LEVELS, Reader, Space, Subsets, choose_columns, preprocess
+from raybary.inference.models.part import SOME_EFFECTS, Backend, DifferentiablePart, ModelPart, PartDraws, Wishes
+from raybary.inference.preprocessing import LEVELS, MAX_PARAMETERS, Reader, Space, Subsets, choose_columns, preprocess
 from raybary.inference.settings import Settings
 from raybary.inference.statistics.draws import quantiles_of
 from raybary.measures import Table
 from raybary.owners.calls import Call, bind
+from raybary.owners.owner import Owner
 from raybary.owners.pool import Held, Owners
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name, variables_of
 
-_QUADRATURE_ERROR = 0.05  # of the answer, in its standard deviations
+_NUMBERS_AT_ONCE = 2**23  # of the draws that an owner transforms
+_STRETCHES = (1, 1, 3, -3)  # of the draws at which the parts are checked again, away from their mean
 
 
 class Shown(NamedTuple):
@@ -47,17 +50,20 @@ class Fit:
         parameters: tuple[str, ...] | None,
         seed: int,
         target_accept: float | None,
+        wishes: Wishes,
     ) -> None:
         self.labels, self._by, self.seed = [share.label for share in shares], shares[0].by, seed
-        self.parts, self.declared = backend.parts_to_fit(owners, shares)
+        self.parts, self.declared = backend.parts_to_fit(owners, shares, wishes)
+        self._backend, self._shares, declared = backend, shares, self.declared
         self.facts, self._parameters = self.parts.all(ModelPart.facts), parameters
         self.fingerprints = self.parts.amend(bind(ModelPart.data_fingerprint))
         self.identity = Identity(backend, self.parts, samples=True)
-        self.notes = list(shared_groups(self.facts, self.labels, self._by))
-        self._wanted = self._chosen(self.declared.names, self.declared.left_out) if self.declared else None
+        self.notes = [*shared_groups(self.facts, self.labels, self._by), *(declared.notes if declared else ())]
+        self._names, self.left_out = (declared.columns.names, declared.columns.left_out) if declared else ([], [])
+        self._wanted = self._chosen(self._names, self.left_out) if declared else None
         # Powered parts are as narrow as the answer, so it takes few rounds to correct them. But a power would also
         # narrow a group's effects and bias their spread. With those, only the prior is shared out.
-        plain = bool(self.declared.effects) if self.declared else self._by is not None
+        self.has_effects = plain = declared.effects >= SOME_EFFECTS if declared else self._by is not None
         rows = tuple(float(part.rows or 0) for part in self.facts)
         self.settings = Settings(
             likelihood="plain" if plain else "powered",
@@ -72,14 +78,15 @@ class Fit:
             fitted=True,
         )
         self._weights, self._target_accept = self.settings.weights.tolist(), target_accept
-        self._names, self.left_out = (self.declared.names, self.declared.left_out) if self.declared else ([], [])
-        # The quadrature over group effects has no gradient.
-        has_gradients = backend.differentiable and not plain
-        self.differentiable = (
-            Differentiable(cast(Held[DifferentiablePart], self.parts), target_accept, fitted=True)
-            if has_gradients
-            else None
+        self.differentiable = declared and Differentiable(
+            cast(Held[DifferentiablePart], self.parts), target_accept, declared
         )
+
+    @property
+    def size(self) -> int:
+        """For a library's model. So many parameters that no draws could show their covariance ask for no more draws."""
+        dimension = min(len(self._names), len(self.declared.coordinates if self.declared else ()))
+        return self.settings.size_for(dimension if dimension <= MAX_PARAMETERS else 1)
 
     def question(self, index: int) -> Call[ModelPart, PartDraws]:
         weight = self._weights[index]
@@ -94,7 +101,7 @@ class Fit:
     def match(self, record: Mapping[str, Any]) -> Match:
         """Against the result with this run.json. The checksums are all that release 0.2 recorded of a model."""
         inputs = record["inputs"]
-        if self.checksums([part.get("tried", {}) for part in inputs]) != [part["model"] for part in inputs]:
+        if self._recorded_checksums(record) not in (None, [part.get("model") for part in inputs]):
             return Match("other data or another model")
         stored_names = set(record["names"])
         if self._wanted and [name for name in self._wanted if name in stored_names] != record["names"]:
@@ -104,7 +111,7 @@ class Fit:
     def preprocess(self, samples: Sequence[PartDraws]) -> tuple[list[Table], Subsets, ModelDensity | None]:
         """The parts' draws of the shared parameters, and the density if it can be had as a function of those."""
         owners, parts, declared = self.parts.owners, self.parts, self.declared
-        effects = declared.effects if declared else self._effects_in(samples)
+        effects = [] if declared else self._effects_in(samples)
         tables = [
             sample.table(label).without([name for name in sample.names if split_name(name)[0] in effects])
             for sample, label in zip(samples, self.labels, strict=True)
@@ -118,12 +125,12 @@ class Fit:
             replace(sample, names=columns.names, values=table.select(reader.spellings).values)
             for sample, table, reader in zip(samples, tables, columns.readers, strict=True)
         ]
-        exact = not effects or self._marginalised(effects, shared)
+        exact = not effects or self._does_without(effects, shared)
         if declared:  # nothing need be inferred from the draws: each column is a parameter, and has no bounds
             columns = replace(columns, bounds=dict.fromkeys(columns.names, (None, None)))
             subsets = preprocess(owners, columns, self.settings, np.ones(len(columns.names), bool))
             space = Space.of(subsets, np.arange(len(subsets.coordinates.ties.free)))
-            return tables, subsets, ModelDensity(parts, space, self.differentiable) if exact else None
+            return tables, subsets, ModelDensity(parts, space, self.differentiable)
         if not exact:
             return tables, preprocess(owners, columns, self.settings), None
         checksums(parts, columns)
@@ -131,23 +138,28 @@ class Fit:
         return tables, subsets, checked_model(subsets, parts, self.labels, self.seed)
 
     def show(self, subsets: Subsets | None, corrected: Corrected) -> Shown:
-        draws, wanted = self.parts.first(ModelPart.constrain, corrected.draws), self._wanted or []
-        finite = dict(zip(self._names, np.isfinite(draws).all(axis=0), strict=True))
+        self._verify(corrected.draws)
+        draws, wanted = self._constrained(corrected.draws), self._wanted or []
+        finite = dict(zip(self._names, np.isfinite(draws.sum(axis=0)), strict=True))
         if undefined := [name for name in wanted if not finite[name]]:
             self.notes.append(f"Left out, for not being finite in every draw: {listing(undefined)}.")
         columns = {name: column for column, name in enumerate(self._names)}
         kept = [columns[name] for name in wanted if finite[name]]
         if (uncorrected := corrected.uncorrected) is not None:
-            uncorrected = self.parts.first(ModelPart.constrain, uncorrected).take(kept, axis=1)
+            uncorrected = self._constrained(uncorrected).take(kept, axis=1)
         readers = subsets.columns.readers if subsets else ()
         quantiles = self.parts.with_draws([partial(_quantiles, reader, kept) for reader in readers])
-        corrected = replace(corrected, draws=draws.take(kept, axis=1), uncorrected=uncorrected)
+        corrected = replace(
+            corrected,
+            draws=draws if kept == list(columns.values()) else draws.take(kept, axis=1),
+            uncorrected=uncorrected,
+        )
         return Shown([self._names[column] for column in kept], corrected, np.array(quantiles) if subsets else None)
 
     def origin(self, draws: Floats | None, space: Space | None) -> dict[str, Any]:
         """What the result keeps of the model."""
         origin = {"model": self.identity.record(draws, space), "left_out": self.left_out}
-        return origin | ({"dimensions": self.declared.dimensions} if self.declared else {})
+        return origin | ({"dimensions": self.declared.columns.dimensions} if self.declared else {})
 
     def _chosen(self, names: Sequence[str], left_out: Sequence[str]) -> list[str]:
         for request in self._parameters or ():
@@ -155,19 +167,48 @@ class Fit:
                 raise InputError(
                     f"{name!r} belongs to a part's own rows or groups, so it cannot be combined. Choose parameters "
                     f"from {listing(list(variables_of(names)), 20)}."
+                    + " For group effects, set effects=True (--effects)."
+                    * bool(self.declared and self._by)
                 )
         return list(find_parameters(names, self._parameters) if self._parameters else names)
 
-    def _marginalised(self, effects: Sequence[str], samples: Sequence[PartDraws]) -> bool:
-        """Each part is √N times as wide as the answer, and their errors may add up."""
-        tolerance = _QUADRATURE_ERROR / len(samples) ** 0.5
-        for obstacle in filter(
-            None, self.parts.amend([bind(ModelPart.marginalise, one, tolerance) for one in samples])
-        ):
-            problem = f"the group effects {listing(effects)} cannot be integrated out: {obstacle}"
-            self.notes.append(Failure(f"The draws are uncorrected, since {problem}"))
-            return False
-        return True
+    def _recorded_checksums(self, record: Mapping[str, Any]) -> list[str] | None:
+        """Those that this model would have left in the record. None if it is known by more than those."""
+        if not self.declared:
+            return self.checksums([part.get("tried", {}) for part in record["inputs"]])
+        if "model" in record:
+            return None
+        owners, checksum = self.parts.owners, self._backend.checksum_of_release_2
+        shares = enumerate(dealt_out(owners, self._shares))
+        try:
+            return owners.call({j: bind(Owner.make, partial(checksum, one, record["left_out"])) for j, one in shares})
+        except InputError:  # that release would have refused this model
+            return []
+
+    def _verify(self, draws: Floats) -> None:
+        """The parts are checked again where the posterior turned out to be."""
+        mean, some = draws.mean(axis=0), draws[np.linspace(0, len(draws) - 1, len(_STRETCHES)).astype(np.int64)]
+        self.parts.all(ModelPart.verify, mean + np.array(_STRETCHES)[:, None] * (some - mean))
+
+    def _constrained(self, points: Floats) -> Floats:
+        draws, step = np.empty((len(points), len(self._names))), max(_NUMBERS_AT_ONCE // len(self._names), 16)
+        for start in range(0, len(points), step):
+            draws[start : start + step] = self.parts.first(ModelPart.constrain, points[start : start + step])
+        return draws
+
+    def _does_without(self, effects: Sequence[str], samples: Sequence[PartDraws]) -> bool:
+        """Whether a hand-written model's likelihood can be had from the shared parameters alone."""
+        tried = [{"names": sample.names, "values": sample.test_points()} for sample in samples]
+        if UNDEFINED not in self.checksums(tried):
+            return True
+        self.notes.append(
+            Failure(
+                f"The draws are uncorrected, since the group effects {listing(effects)} cannot be integrated out: the "
+                "model needs them, and they are other groups in each part. For an exact answer, write log_likelihood "
+                "as the marginal likelihood of the other parameters, or write the model in NumPyro or PyMC."
+            )
+        )
+        return False
 
     def _effects_in(self, samples: Sequence[PartDraws]) -> list[str]:
         """Arrays whose shape differs between the parts, or has each part's number of groups, or the total."""

@@ -47,6 +47,10 @@ class Owner:
         self._held = maker()
 
     @one_blas_thread()
+    def make(self, maker: Callable[[], T]) -> T:
+        return maker()
+
+    @one_blas_thread()
     def ask(self, question: Callable[[Any], T]) -> T:
         return question(self._held)
 

@@ -9,7 +9,7 @@ from numpyro import distributions as dist
 from scipy import stats
 
 import raybary
-from raybary.inference.models.programs import with_numpyro
+from raybary.inference.models.programs import program
 from tests.fitting import models
 
 pytestmark = pytest.mark.filterwarnings("ignore::raybary.RaybaryWarning")
@@ -121,7 +121,7 @@ def test_simplexes_matrices_and_deterministic_sites_keep_their_shapes(library):
     ("numbering", "parts", "visits"),
     [("own", 2, 5), pytest.param("own", 4, None, marks=slow), pytest.param("common", 4, None, marks=slow)],
 )
-def test_group_effects_are_integrated_out(library, numbering, parts, visits):
+def test_by_leaves_the_group_effects_out(library, numbering, parts, visits):
     def groups(table):
         if numbering == "common":
             return table["patient"].str[1:].astype(int).to_numpy(), 60
@@ -145,40 +145,17 @@ def test_group_effects_are_integrated_out(library, numbering, parts, visits):
         raybary.fit(model, table, parts=parts, by="patient", parameters=["effect"])
 
 
-def test_effects_that_depend_on_each_other_leave_the_result_uncorrected():
-    def model(table):
-        patient, names = pd.factorize(table["patient"])
-        mu, tau = numpyro.sample("mu", dist.Normal(0, 5)), numpyro.sample("tau", dist.HalfNormal(2))
-        effects = numpyro.sample("effects", dist.Normal().expand([len(names), 9]))
-        numpyro.sample("y", dist.Normal(mu + tau * effects.sum(axis=1)[patient] / 3), obs=table["y"].to_numpy())
-
-    result = raybary.fit(raybary.Model.from_numpyro(model), table := models.patients(visits=5), parts=2, by="patient")
-    assert result.correction == "none" and any("9 of them depend on each other" in one for one in result.warnings)
-    assert models.score(result, models.true_spread(table)) >= 0.85
-
-
 def test_parts_of_one_shape_share_what_is_compiled():
     def model(y):
         numpyro.sample("y", dist.Laplace(numpyro.sample("centre", dist.Cauchy())), obs=y)
 
     backend = raybary.Model.from_numpyro(model)._backend
-    programs = [backend.program(np.random.default_rng(seed).normal(size=77)) for seed in range(2)]
-    assert isinstance(programs[0], with_numpyro.NumPyroProgram) and programs[0]._kernels is programs[1]._kernels
-    backend = models.rates_model("pymc")._backend
-    assert backend.program(models.counts()[:99])._graph is backend.program(models.counts()[99:198])._graph
+    programs = [backend.trace(np.random.default_rng(seed).normal(size=77)).program for seed in range(2)]
+    assert programs[0]._kernels is programs[1]._kernels
 
 
 def misspelt(table):
     numpyro.sample("y", dist.Poisson(numpyro.sample("rate", dist.Exponential())), obs=table["why"].to_numpy())
-
-
-def centred(table):
-    x = table["level"].to_numpy() + np.sin(table["y"].to_numpy())
-    numpyro.sample("y", dist.Normal(numpyro.sample("b", dist.Normal()) * (x - x.mean())), obs=table["y"].to_numpy())
-
-
-def empirical_prior(table):
-    numpyro.sample("y", dist.Normal(numpyro.sample("mu", dist.Normal(table["y"].mean()))), obs=table["y"].to_numpy())
 
 
 def discrete(table):
@@ -201,11 +178,9 @@ def unobserved(table):
         (discrete, "'k' is discrete"),
         (unobserved, "observes nothing"),
         (impossible, "'y' is not finite"),
-        (centred, "not a sum over the rows"),
-        (empirical_prior, "prior of 'mu' depends on the data"),
     ],
 )
 def test_a_mistake_shows_before_any_sampling(function, words, monkeypatch):
-    monkeypatch.setattr(with_numpyro.NumPyroProgram, "nuts", pytest.fail)
+    monkeypatch.setattr(program.Program, "nuts", pytest.fail)
     with pytest.raises(raybary.InputError, match=words):
         raybary.fit(raybary.Model.from_numpyro(function), models.counts(), parts=2)

@@ -10,7 +10,7 @@ from scipy import stats
 
 import raybary
 from raybary.inference.models.data import Share
-from raybary.inference.models.part import DifferentiablePart, ModelPart
+from raybary.inference.models.part import DifferentiablePart, ModelPart, Wishes
 from raybary.owners.calls import bind
 from raybary.owners.protocol import Assignment
 from raybary.owners.threads import Threads
@@ -43,7 +43,9 @@ def test_the_parts_sum_to_the_likelihood(kind, owners):
 
 @pytest.mark.parametrize("library", ["numpyro", "pymc"])
 def test_a_librarys_parts_give_gradients_and_pointwise_terms(library, owners):
-    parts, _ = models.rates_model(library)._backend.parts_to_fit(owners, shares([TABLE[:20], TABLE[20:45], TABLE[45:]]))
+    parts, _ = models.rates_model(library)._backend.parts_to_fit(
+        owners, shares([TABLE[:20], TABLE[20:45], TABLE[45:]]), Wishes()
+    )
     total, sums = parts.sum(DifferentiablePart.gradient, np.log(RATES)), TABLE.groupby("level")["y"]
     assert total[:, 0] == pytest.approx(TERMS.sum(axis=1))
     assert total[:, 1:] == pytest.approx(sums.sum().to_numpy() - sums.size().to_numpy() * RATES)

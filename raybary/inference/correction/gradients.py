@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.models.part import DifferentiablePart
+from raybary.inference.models.joint import Joint
+from raybary.inference.models.part import Declared, DifferentiablePart
 from raybary.owners.pool import Held
 
 
@@ -15,22 +16,28 @@ class Differentiable:
     parts: Held[DifferentiablePart]
     target_accept: float | None = None
     """The user's, for any chains on this density."""
-    fitted: bool = False
-    """Whether the caller is `fit`, which takes that argument."""
+    declared: Declared | None = None
+    """If the caller is `fit`, which takes that argument."""
+
+    @property
+    def fitted(self) -> bool:
+        return self.declared is not None
 
     @cached_property
     def names(self) -> list[str]:
-        return self.parts.first(DifferentiablePart.coordinate_names)
+        return self.declared.coordinates if self.declared else self.parts.first(DifferentiablePart.coordinate_names)
 
     @property
     def prior_power(self) -> float:
-        """Each part adds an equal share of the prior, so that all get the same call."""
-        return 1 / len(self.parts.owners.assignments)
+        return self._joint.prior_power
+
+    @cached_property
+    def _joint(self) -> Joint:
+        return Joint(self.parts, len(self.names), self.declared.uses if self.declared else None)
 
     def __call__(self, points: Floats) -> Floats:
         """(k, 1 + D): the log density and its gradient. Where the gradient is not finite, neither is the density."""
-        with np.errstate(all="ignore"):
-            values = self.parts.sum(DifferentiablePart.gradient, points, self.prior_power)
+        values = self._joint(points)
         undefined = ~np.isfinite(values).all(axis=1)
         values[undefined, 0], values[undefined, 1:] = np.where(values[undefined, 0] == -np.inf, -np.inf, np.nan), 0
         return values

@@ -33,7 +33,6 @@ def convergence(weighted: WeightedPoints, settings: Settings) -> Iterator[str]:
     remedy = settings.advice("Use fewer subsets", "Use fewer parts") + ", or a simpler parametrisation"
     if settings.model and weighted.points.shape[1] > _FEW_PARAMETERS:
         remedy = "So many parameters need gradients, which a NumPyro or PyMC model gives"
-        remedy += settings.advice("", " if it is fitted without by")
     if effective < _HOPELESS:
         raise Untrusted(f"the correction did not converge: its {state}. {remedy}")
     # A heavy tail matters only if some point has more than a draw's share of the weight.

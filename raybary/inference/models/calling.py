@@ -1,16 +1,16 @@
 """Calling the user's model: `theta` from columns, in batches that fit in memory, with its mistakes named."""
 
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.storage.filesystem import redact
-from raybary.storage.formats.columns.names import listing, variables_of
+from raybary.storage.formats.columns.names import listing
 
 _NUMBERS = 2**21  # points times data rows in one call, since a model usually makes a few arrays of that size
 _FEWEST, _MOST, _UNKNOWN_ROWS = 4, 1024, 8192
@@ -26,11 +26,6 @@ class Caller:
     """What messages call it."""
     variables: Mapping[str, np.ndarray]
     """Each variable's columns, in its own shape."""
-
-    @classmethod
-    def of(cls, function: Callable[..., Any], arguments: tuple[Any, ...], title: str, names: Sequence[str]) -> Self:
-        variables = {name: np.reshape(at, [*map(len, axes)]) for name, (at, axes) in variables_of(names).items()}
-        return cls(function, arguments, title, variables)
 
     def __call__(self, values: Floats) -> Floats:
         length = int(np.clip(_NUMBERS // max(map(_rows, self.arguments), default=1), _FEWEST, _MOST))

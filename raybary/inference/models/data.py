@@ -4,8 +4,8 @@ import hashlib
 import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas
@@ -13,7 +13,9 @@ import pandas
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
 from raybary.inference.models.rows import Rows
-from raybary.measures import called
+from raybary.measures import Deferred, called
+from raybary.owners.parcels import Parcel, distribute
+from raybary.owners.pool import Owners
 from raybary.storage.formats import read_data
 from raybary.storage.formats.columns.names import listing
 
@@ -23,21 +25,24 @@ class Share(NamedTuple):
 
     label: str
     source: Any
-    """As the user gave it."""
+    """As the user gave it, or a parcel with the part that another owner has read."""
     storage_options: dict[str, Any] | None
     by: str | None = None
     positions: Integers | int = 0
     """Where its rows stand in all the data, or where they start."""
-    cut: tuple[int, int, int] | None = None
-    """If `source` is the whole table: this share's number, how many there are, and the seed."""
+    cut: tuple[str, int] | None = None
+    """If `source` is the whole table, which has yet to be split: its label, and the seed."""
+
+    @property
+    def remote(self) -> bool:
+        """Whether only an owner may read it."""
+        return isinstance(self.source, str | Deferred)
 
     def read(self) -> "PartData":
-        value, positions = read_data(called(self.source, self.label), self.label, self.storage_options), self.positions
-        if self.cut:
-            number, count, seed = self.cut
-            positions = split(rows := rows_of(value, self.label), count, self.by, seed, self.label)[number]
-            value = rows.take(positions).data
-        return PartData(self.label, value, self.by, positions)
+        if isinstance(self.source, Parcel):
+            return self.source.open()
+        value = read_data(called(self.source, self.label), self.label, self.storage_options)
+        return PartData(self.label, value, self.by, self.positions)
 
 
 class Facts(NamedTuple):
@@ -80,6 +85,55 @@ class PartData:
             return type(self.value).__name__
 
 
+@dataclass(frozen=True, eq=False)
+class Dealt:
+    """One table, read once, with the rows that fall to each part."""
+
+    whole: PartData
+    labels: Sequence[str]
+    seed: int
+
+    @classmethod
+    def of(cls, share: Share, labels: Sequence[str]) -> Self:
+        label, seed = share.cut or (share.label, 0)
+        whole = share._replace(label=label).read()
+        whole.facts()  # bad data are named before the model fails on them
+        if whole.rows and len(labels) > 1:
+            split(whole.rows, len(labels), whole.by, seed, label)
+        return cls(whole, labels, seed)
+
+    @property
+    def groups(self) -> Integers | None:
+        return self.whole.rows.levels(self.whole.by)[0] if self.whole.rows and self.whole.by is not None else None
+
+    def split(self, length: int) -> list[Integers]:
+        """An axis of another length than the table's is split by itself."""
+        if (rows := self.whole.rows) and len(rows) == length:
+            return split(rows, len(self.labels), self.whole.by, self.seed, self.whole.label)
+        return _random_split(np.arange(length), len(self.labels), self.seed)
+
+    def parts(self) -> Iterator[PartData]:
+        if len(self.labels) == 1:
+            yield self.whole
+            return
+        rows = rows_of(self.whole.value, self.whole.label)
+        for label, positions in zip(self.labels, self.split(len(rows)), strict=True):
+            yield PartData(label, rows.take(positions).data, self.whole.by, positions)
+
+
+def dealt_out(owners: Owners, shares: Sequence[Share]) -> Sequence[Share]:
+    """Each with its own rows. A file is split by the first owner, so that its rows stay away from the driver."""
+    if (whole := shares[0]).cut is None:
+        return shares
+    make = partial(_parts_of, whole, [share.label for share in shares])
+    sources = distribute(owners, make, remote=whole.remote)[1]
+    return [Share(share.label, source, None, share.by) for share, source in zip(shares, sources, strict=True)]
+
+
+def _parts_of(whole: Share, labels: Sequence[str]) -> tuple[None, list[PartData]]:
+    return None, list(Dealt.of(whole, labels).parts())
+
+
 def rows_of(data: Any, label: str) -> Rows:
     if (rows := Rows.of(data)) is None:
         raise InputError(
@@ -105,8 +159,12 @@ def split(rows: Rows, count: int, by: str | None, seed: int, label: str) -> list
     if (units := int(codes.max(initial=-1)) + 1) < count:
         what = "rows" if by is None else f"groups of {by!r}"
         raise InputError(f"{label} has {units:,} {what}, too few for {count:,} parts. Ask for fewer parts.")
-    homes = (np.random.default_rng([seed, 2]).permutation(units) % count)[codes]
-    return np.split(np.argsort(homes, kind="stable"), np.cumsum(np.bincount(homes))[:-1])
+    return _random_split(codes, count, seed)
+
+
+def _random_split(codes: Integers, count: int, seed: int) -> list[Integers]:
+    homes = (np.random.default_rng([seed, 2]).permutation(codes.max() + 1) % count)[codes]
+    return np.split(np.argsort(homes, kind="stable"), np.cumsum(np.bincount(homes, minlength=count))[:-1])
 
 
 def shared_groups(facts: Sequence[Facts], labels: Sequence[str], by: str | None) -> Iterator[str]:

@@ -10,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from raybary.common.arrays import Floats
+from raybary.common.arrays import Floats, Integers
 from raybary.errors import InputError, RunError
 from raybary.inference.models.calling import Caller
-from raybary.inference.models.data import PartData, Share
-from raybary.inference.models.part import Backend, ModelPart, PartDraws
+from raybary.inference.models.data import PartData, Share, dealt_out
+from raybary.inference.models.part import Backend, ModelPart, PartDraws, Wishes
 from raybary.inference.models.tracebacks import users_errors
 from raybary.measures import Empirical, Table
 from raybary.owners.pool import Held, Owners
 from raybary.storage.formats import AsDraws, read_table
+from raybary.storage.formats.columns.names import variables_of
 
+UNDEFINED = "undefined"  # the checksum of a model that fails
 _DIVERGENT = re.compile(r"diverging|(is_)?divergent")
 
 
@@ -32,8 +34,8 @@ class HandWritten(Backend):
     def parts_to_combine(self, owners: Owners, shares: Sequence[Share]) -> Held["HandWrittenPart"]:
         return owners.hold([partial(self._part, share) for share in shares])
 
-    def parts_to_fit(self, owners: Owners, shares: Sequence[Share]) -> tuple[Held[ModelPart], None]:
-        return self.parts_to_combine(owners, shares), None
+    def parts_to_fit(self, owners: Owners, shares: Sequence[Share], wishes: Wishes) -> tuple[Held[ModelPart], None]:
+        return self.parts_to_combine(owners, dealt_out(owners, shares)), None
 
     def _part(self, share: Share) -> "HandWrittenPart":
         return HandWrittenPart(self, share.read())
@@ -79,20 +81,16 @@ class HandWrittenPart(ModelPart):
         return np.hstack([self.log_densities(names, point[None]) for point in points])
 
     def checksum(self, names: Sequence[str], draws: Floats) -> str:
-        return "undefined" if (values := self._log_densities(names, draws)) is None else digest(values.ravel())
+        return UNDEFINED if (values := self._log_densities(names, draws)) is None else digest(values.ravel())
 
-    def marginalise(self, draws: PartDraws, tolerance: float) -> str | None:
-        if self._log_densities(draws.names, draws.test_points()) is not None:
-            return None
-        return (
-            "the model needs them, and they are other groups in each part. For an exact answer, write log_likelihood "
-            "as the marginal likelihood of the other parameters."
-        )
+    def _variables(self, names: Sequence[str]) -> dict[str, Integers]:
+        """Each variable's columns, in its own shape."""
+        return {name: np.reshape(at, [*map(len, axes)]) for name, (at, axes) in variables_of(names).items()}
 
     def _callers(self, names: Sequence[str]) -> tuple[Caller, Caller]:
-        title = f"log_likelihood with {self.data.label}"
-        likelihood = Caller.of(self._model.log_likelihood, (self.data.value,), title, names)
-        return Caller.of(self._model.log_prior, (), "log_prior", names), likelihood
+        title, variables = f"log_likelihood with {self.data.label}", self._variables(names)
+        likelihood = Caller(self._model.log_likelihood, (self.data.value,), title, variables)
+        return Caller(self._model.log_prior, (), "log_prior", variables), likelihood
 
     def _log_densities(self, names: Sequence[str], points: Floats) -> Floats | None:
         with suppress(InputError):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
-from raybary.errors import InputError
+from raybary.errors import InputError, require
 
 if TYPE_CHECKING:
     from raybary.inference.models.part import Backend
@@ -54,11 +54,12 @@ class Model:
                 raise InputError(f"The model's {name} must be a function, not a {type(function).__name__}.")
 
     @classmethod
-    def from_numpyro(cls, function: Callable[[Any], Any]) -> Self:
+    def from_numpyro(cls, function: Callable[..., Any]) -> Self:
         """Derive all three functions from an ordinary NumPyro model of all the data.
 
         Args:
-            function: The model, as `function(data)`. It has no powers.
+            function: The model, as `function(data)`. If it has several arguments and the first is a column's name, as
+                in `function(x, y=None)`, it gets the columns by name. It has no powers.
 
         Returns:
             A `Model` that samples with NumPyro's NUTS.
@@ -76,14 +77,15 @@ class Model:
         return cls._from("numpyro", function)
 
     @classmethod
-    def from_pymc(cls, function: Callable[[Any], Any]) -> Self:
+    def from_pymc(cls, function: Any) -> Self:
         """Derive all three functions from an ordinary PyMC model of all the data.
 
         Args:
-            function: `function(data)` returns the `pm.Model`. It has no powers.
+            function: `function(data)` returns the `pm.Model`. It has no powers. A `pm.Model` or `bambi.Model` that is
+                built already serves `fit` too, which then takes no data.
 
         Returns:
-            A `Model` that samples with PyMC's NUTS.
+            A `Model` that computes PyMC's log density in JAX, and samples with NumPyro's NUTS.
 
         Raises:
             InputError: PyMC is not installed, or `function` is not a function.
@@ -100,10 +102,17 @@ class Model:
         return cls._from("pymc", function)
 
     @classmethod
-    def _from(cls, library: str, function: Callable[[Any], Any]) -> Self:
+    def _from(cls, library: str, source: Any) -> Self:
+        for module in dict.fromkeys((library, "numpyro")):
+            require(module, extra=library, purpose=f"Model.from_{library}")
+        if not (holds_data := library == "pymc" and _is_built(source)) and not callable(source):
+            raise InputError(
+                f"Model.from_{library} takes a function of the data, not a {type(source).__name__}. "
+                "Put the model inside one: def model(data): ..."
+            )
         from raybary.inference.models.programs.backend import Library
 
-        backend = Library(library, function)
+        backend = Library(library, source, holds_data)
         model = cls(backend.log_prior, backend.log_likelihood, backend.sample)
         object.__setattr__(model, "_backend", backend)  # a copy with another function is hand-written
         return model
@@ -119,10 +128,14 @@ def model_of(source: Any) -> Model:
     """The model itself, or the one that a Python file defines as `model`."""
     if isinstance(source, Model):
         return source
+    if _is_built(source):
+        return Model.from_pymc(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"model must be a raybary.Model or the path of a Python file, not a {type(source).__name__}."
-            + " Wrap it in raybary.Model.from_numpyro or raybary.Model.from_pymc." * callable(source)
+            f"model must be a raybary.Model, a model of PyMC or Bambi, or the path of a Python file, not a "
+            f"{type(source).__name__}."
+            + " Wrap it in raybary.Model.from_numpyro or raybary.Model.from_pymc."
+            * callable(source)
         )
     if not os.path.isfile(path := os.fspath(source)):
         raise InputError(f"The model's file {path} does not exist. Give the path of a Python file on this machine.")
@@ -136,9 +149,14 @@ def model_of(source: Any) -> Model:
         raise InputError(f"{where}: {type(error).__name__}: {error}. Correct the model's file.") from error
     finally:
         sys.path.remove(folder)
-    if not isinstance(model, Model):
+    if not isinstance(model, Model) and not _is_built(model):
         raise InputError(
             f"{path} defines no Model named `model`. Add: model = raybary.Model(log_prior, log_likelihood), or "
             "model = raybary.Model.from_numpyro(function), or the same with from_pymc."
         )
-    return model
+    return model_of(model)
+
+
+def _is_built(source: Any) -> bool:
+    """Neither library is imported to find out."""
+    return any(isinstance(source, sys.modules[name].Model) for name in ("pymc", "bambi") if name in sys.modules)

@@ -5,17 +5,19 @@ of those rows, and its subclasses add what some kinds of model can also give. A 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from raybary.common.arrays import Floats
+from raybary.common.arrays import Floats, Integers
 from raybary.inference.models.data import Facts, PartData, Share
+from raybary.inference.settings import Start
 from raybary.measures import About, Table
 from raybary.owners.pool import Held, Owners
 
+SOME_EFFECTS = 8  # with fewer elements that the rows look up, a model is treated as one with no groups
 _DIFFERENCE = 1e-4  # in standard deviations, once they are known
 
 
@@ -32,8 +34,6 @@ class PartDraws:
     masses: Floats | None = None
     notes: tuple[str, ...] = ()
     dimensions: dict[str, tuple[str, ...]] | None = None
-    effects: Floats | None = None
-    """(2, L): the mean and the standard deviation of any group effects that `values` lack."""
 
     def table(self, label: str) -> Table:
         about = About(dimensions=self.dimensions or {})
@@ -47,16 +47,33 @@ class PartDraws:
         return {"names": list(self.names), "values": self.test_points().tolist()}
 
 
-class Variables(NamedTuple):
-    """What a model says of its result before it is sampled. Its parts then work in unconstrained space."""
+class Wishes(NamedTuple):
+    """The arguments of `fit` that bear on how the parts are made."""
 
+    start: Start = "auto"
+    effects: bool = False
+
+
+class Columns(NamedTuple):
     names: list[str]
-    """The columns that `constrain` gives."""
+    """Those that `constrain` gives."""
     dimensions: dict[str, list[str]]
-    effects: list[str]
-    """The parameters that belong to a part's own rows or groups."""
     left_out: list[str]
-    """Those, and the deterministic sites that do."""
+    """The variables that belong to rows, or to groups whose effects were not asked for."""
+
+
+class Declared(NamedTuple):
+    """What a library's model says before it is sampled. Its parts work in unconstrained space."""
+
+    columns: Columns
+    coordinates: list[str]
+    anchor: Floats
+    """A point where the density is finite."""
+    effects: int
+    """How many of the coordinates are group effects."""
+    uses: Sequence[Integers] | None
+    """Each part's coordinates, unless all the parts take all of them."""
+    notes: Sequence[str] = ()
 
 
 class Untrusted(Exception):
@@ -100,9 +117,8 @@ class ModelPart(Part):
         """A hash of all that the model computes, with its names and its data. Empty if it runs code that is opaque."""
         return ""
 
-    @abstractmethod
-    def marginalise(self, draws: PartDraws, tolerance: float) -> str | None:
-        """Integrate the group effects out of the likelihood, or say why that cannot be done. `draws` lack them."""
+    def verify(self, points: Floats) -> None:
+        """Raise an InputError if the parts do not add up to the whole model at these points."""
 
     def select(self, names: Sequence[str]) -> None:
         """Take points with these columns from now on."""
@@ -123,10 +139,6 @@ class DifferentiablePart(ModelPart):
 
     @abstractmethod
     def coordinate_names(self) -> list[str]: ...
-
-    @abstractmethod
-    def anchor(self) -> Floats:
-        """A point where the density is finite."""
 
     @abstractmethod
     def gradient(self, points: Floats, prior_power: float = 0) -> Floats:
@@ -158,11 +170,19 @@ class Backend(ABC):
     """The user's own code that samples a part."""
     differentiable = False
     """Whether its parts are `DifferentiablePart`s."""
+    holds_data = False
+    """Whether it was built with its data, and takes none."""
 
     @abstractmethod
     def parts_to_combine(self, owners: Owners, shares: Sequence[Share]) -> Held[ModelPart]:
         """Parts that take draws in constrained space, as the user's own sampler wrote them."""
 
     @abstractmethod
-    def parts_to_fit(self, owners: Owners, shares: Sequence[Share]) -> tuple[Held[ModelPart], Variables | None]:
+    def parts_to_fit(
+        self, owners: Owners, shares: Sequence[Share], wishes: Wishes
+    ) -> tuple[Held[ModelPart], Declared | None]:
         """Parts that can sample, and what the model declares. All that can be checked before sampling is."""
+
+    def checksum_of_release_2(self, share: Share, left_out: Collection[str]) -> str:
+        """In an owner: all that release 0.2 recorded of a library's model with this part."""
+        return ""

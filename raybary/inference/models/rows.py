@@ -1,7 +1,6 @@
 """The rows of a table of any kind. What is made from them is of the kind that the user gave."""
 
 import hashlib
-from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -19,8 +18,8 @@ class Rows:
     assemble: Callable[[dict[Any, Any]], Any]
 
     @classmethod
-    def of(cls, data: Any) -> Self | None:
-        """None if the data have no rows that we can find."""
+    def of(cls, data: Any, length: int | None = None) -> Self | None:
+        """None if the data have no rows that we can find. Of a dict's arrays, the longest or those of this `length`."""
         package, kind = type(data).__module__.partition(".")[0], type(data).__name__
         if isinstance(data, pandas.DataFrame):
             columns = dict(data.reset_index(drop=True).items())
@@ -38,13 +37,19 @@ class Rows:
         if not isinstance(data, Mapping | tuple):
             return None
         entries = dict(data if isinstance(data, Mapping) else enumerate(data))
-        if not (lengths := Counter(len(one) for one in entries.values() if _is_array(one))):
+        if (length := length or max(_lengths(data), default=None)) is None:
             return None
-        columns = {key: _plain(one) for key, one in entries.items() if _is_array(one) and len(one) == max(lengths)}
+        columns = {key: _plain(one) for key, one in entries.items() if _is_array(one) and len(one) == length}
         if isinstance(data, Mapping):  # shorter entries, such as a number of levels, go to every part whole
             return cls(columns, lambda columns: entries | columns)
         pack = getattr(type(data), "_make", tuple)
         return cls(columns, lambda columns: pack((entries | columns).values()))
+
+    @classmethod
+    def by_length(cls, data: Any) -> list[Self]:
+        """One table for each length that the arrays have, the longest first."""
+        tables = (cls.of(data, length) for length in sorted(_lengths(data), reverse=True) or [0])
+        return [table for table in tables if table]
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -58,6 +63,15 @@ class Rows:
             return column[np.asarray(rows)] if isinstance(column, np.ndarray) else _plain(column.iloc[rows])
 
         return replace(self, columns={key: taken(column) for key, column in self.columns.items()})
+
+    def only(self, key: Any) -> Self:
+        return replace(self, columns={key: self.columns[key]})
+
+    def with_categories(self, categories: Mapping[Any, Sequence[Any]]) -> Self:
+        known = {key: column for key, column in self.columns.items() if key in categories and hasattr(column, "cat")}
+        return replace(
+            self, columns=self.columns | {key: known[key].cat.set_categories(categories[key]) for key in known}
+        )
 
     def starting_with(self, key: Any, values: Sequence[Any]) -> Self:
         """With these values in the first rows of one column."""
@@ -86,6 +100,11 @@ class Rows:
             flat = flat.astype(str) if flat.dtype == object else flat
             digest.update(repr(key).encode() + pandas.util.hash_pandas_object(flat, index=False).to_numpy().tobytes())
         return digest.hexdigest()
+
+
+def _lengths(data: Any) -> set[int]:
+    entries = data.values() if isinstance(data, Mapping) else data if isinstance(data, tuple) else ()
+    return {len(one) for one in entries if _is_array(one)}
 
 
 def _is_array(value: Any) -> bool:

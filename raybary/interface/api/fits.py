@@ -10,11 +10,13 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from raybary.common.arrays import Floats
 from raybary.common.checks import names_in, one_of, point_count, whole_number
 from raybary.common.options import RunOptions
 from raybary.errors import InputError
 from raybary.inference.correction.corrected import Corrected
 from raybary.inference.correction.from_modes import from_modes, obstacle
+from raybary.inference.correction.from_warm_up import from_warm_up
 from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.importance import ImportanceSampler
 from raybary.inference.correction.modes import Mode, Search, find_modes, scattered_starts
@@ -24,9 +26,9 @@ from raybary.inference.diagnostics.samplers import sampler_warnings
 from raybary.inference.diagnostics.scores import score_test
 from raybary.inference.diagnostics.verdict import Verdict, diagnose
 from raybary.inference.fitting import Fit
-from raybary.inference.models.data import Share, rows_of, split
-from raybary.inference.models.model import Model, model_of
-from raybary.inference.models.part import DifferentiablePart, PartDraws
+from raybary.inference.models.data import Share
+from raybary.inference.models.model import model_of
+from raybary.inference.models.part import PartDraws, Wishes
 from raybary.inference.settings import Start
 from raybary.interface.api.arguments import with_run_options
 from raybary.interface.api.checkpoints import SampledPart
@@ -34,7 +36,6 @@ from raybary.interface.api.inputs import assign, label_of, labelled
 from raybary.interface.api.posteriors import combined, result_of
 from raybary.interface.api.run import Run
 from raybary.interface.results import Posterior
-from raybary.measures import Deferred
 from raybary.owners.protocol import Assignment
 from raybary.storage.formats import AsDraws
 
@@ -49,12 +50,13 @@ class _Settings:
     by: str | None = None
     start: Start = "auto"
     target_accept: float | None = None
+    effects: bool = False
 
 
 @with_run_options
 def fit(
-    model: Model | str | os.PathLike[str],
-    data: Any,
+    model: Any,
+    data: Any = None,
     *,
     parts: int | None = None,
     by: str | None = None,
@@ -62,26 +64,30 @@ def fit(
     parameters: Sequence[str] | None = None,
     start: Start = "auto",
     target_accept: float | None = None,
+    effects: bool = False,
     **run: Unpack[RunOptions],
 ) -> Posterior:
     """Find the posterior given all the data, while each part of the data stays with its own worker.
 
     Args:
-        model: A `Model` that can sample, such as `Model.from_numpyro(function)`, or the path of a Python file that
-            defines one as `model`.
+        model: A `Model` that can sample, such as `Model.from_numpyro(function)`. Or a `pm.Model` or `bambi.Model`,
+            which holds its data. Or the path of a Python file that defines one of those as `model`.
         data: One table to split into `parts`, or a list of parts. Each is any object that the model takes, a
             `Deferred`, or the path or URI of a table, which its owner reads as a pandas data frame. A pattern stands
             for its files.
-        parts: How many parts to split one table into, at random.
-        by: The column that names each row's group, if the model has group effects. Groups then stay whole, and the
-            result holds the shared parameters only.
-        size: How many draws to return. By default, 1,000 for every 500 parameters or part of that.
-        parameters: The names to keep. "beta" stands for the whole vector. By default, all that the parts share.
+        parts: How many parts to split one table into. A library's model is built once on all its rows, so it may
+            centre, scale or count whatever it likes.
+        by: The column that names each row's group. The result then holds only the parameters that the groups share.
+            A library's model needs no `by` for its group effects.
+        size: How many draws to return. By default, 1,000 for every 500 parameters or part of that, and 1,000 again
+            for more than 4,000 parameters.
+        parameters: The names to keep. "beta" stands for the whole vector. By default, all of them.
         start: "mode" starts from the posterior's mode and its curvature. "parts" samples each part and starts from
-            their barycenter. "auto" takes the mode if it can be trusted. A hand-written model, or one with group
-            effects, always starts from the parts.
+            their barycenter. "auto" takes the mode if it can be trusted, and otherwise the parts or, with group
+            effects, the chains' own warm-up. A hand-written model always starts from the parts.
         target_accept: The acceptance rate, between 0 and 1, to which any chains' step size is tuned. By default it is
             0.9 for the parts' NUTS, and 0.8 for the chains on all the data, or 0.95 if those diverge.
+        effects: With `by`, whether the result holds the group effects too.
 
     Returns:
         A `Posterior`. Check `converged`, and read its `warnings`, before you use its draws.
@@ -113,12 +119,22 @@ def fit(
     if (one_of("start", start, Start) == "mode" or target_accept) and not model._backend.differentiable:
         argument = "start='mode'" if start == "mode" else "target_accept"
         raise InputError(f"{argument} needs gradients, which only a NumPyro or PyMC model gives. Leave it out.")
-    target_accept = target_accept and float(target_accept)
+    if not isinstance(effects, bool | np.bool_):
+        raise InputError(f"effects must be True or False, not {effects!r}. To choose among them, use parameters.")
+    if effects and by is not None and not model._backend.differentiable:
+        raise InputError("effects=True needs a NumPyro or PyMC model. Leave it out.")
+    if (data is None) != model._backend.holds_data:
+        given = "fit needs data for this model: one table with parts, or a list of parts."
+        raise InputError(given if data is None else "This model holds its data already. Leave data out.")
+    if data is None and by is not None:
+        raise InputError("by names a column of data, but this model holds its own. Leave by out: it is not needed.")
+    target_accept, wishes = target_accept and float(target_accept), Wishes(start, bool(effects and by is not None))
     assignments, shares = _shares(data, parts, by, run)
-    with Run(Posterior, _Settings(size, parameters, len(shares), by, start, target_accept), run) as running:
+    settings = _Settings(size, parameters, len(shares), by, start, target_accept, wishes.effects)
+    with Run(Posterior, settings, run) as running:
         running.host(assignments)
         running.say(f"Reading {len(shares):,} part{'s' * (len(shares) > 1)}, and trying the model")
-        fitting = Fit(model._backend, running.owners, shares, size, parameters, run["seed"], target_accept)
+        fitting = Fit(model._backend, running.owners, shares, size, parameters, run["seed"], target_accept, wishes)
         return _fit(running, fitting, start)
 
 
@@ -126,22 +142,21 @@ def _fit(run: Run[Posterior], fit: Fit, start: Start) -> Posterior:
     described = zip(fit.labels, fit.fingerprints, fit.facts, strict=True)
     run.inputs = [{"label": label, "fingerprint": data, "rows": facts.rows} for label, data, facts in described]
     run.opaque_model = not fit.identity.graph
-    run.identify(fit.identity.graph, **({"model": fit.checksums([{}] * len(fit.labels))} if fit.declared else {}))
+    run.identify(fit.identity.graph)
     if stored := run.finished(fit.match):
         return stored
-    if start == "mode" and not fit.differentiable:
-        raise InputError("start='mode' cannot serve a model with group effects, whose mode is no guide. Leave it out.")
-    if start == "parts" or not (density := fit.differentiable):
+    if start == "parts" or not (density := fit.differentiable) or not (declared := fit.declared):
         return _from_parts(run, fit, "the parts' barycenter")
+    if declared.uses is not None:
+        return _from_warm_up(run, fit, density, declared.anchor, f"there are {len(declared.coordinates):,} parameters")
     run.say("Finding the mode")
     rng = np.random.default_rng([fit.seed, 7])
-    starts = scattered_starts(density, density.parts.first(DifferentiablePart.anchor), rng)
-    search = find_modes(density, starts, run.update, rng)
+    search = find_modes(density, scattered_starts(density, declared.anchor, rng), run.update, rng)
+    if start == "auto" and fit.has_effects and not search.gaussian:
+        return _from_warm_up(run, fit, density, declared.anchor, "the mode is no guide to the group effects")
     if start == "mode" or not (reason := obstacle(search)):
-        rows, dimension = sum(facts.rows or 0 for facts in fit.facts), starts.shape[1]
-        sampler = ImportanceSampler.suited_to(
-            fit.settings.size_for(dimension), dimension, has_gradients=True, rows=rows
-        )
+        rows, dimension = sum(facts.rows or 0 for facts in fit.facts), len(declared.coordinates)
+        sampler = ImportanceSampler.suited_to(fit.size, dimension, has_gradients=True, rows=rows)
         corrected = from_modes(density, search, sampler, run, fit.seed)
         if corrected.converged or start == "mode":
             return _from_mode(run, fit, density, search, corrected)
@@ -150,19 +165,28 @@ def _fit(run: Run[Posterior], fit: Fit, start: Start) -> Posterior:
     return _from_parts(run, fit, f"the parts' barycenter, since {reason}", search.modes)
 
 
+def _from_warm_up(run: Run[Posterior], fit: Fit, density: Differentiable, anchor: Floats, reason: str) -> Posterior:
+    """With no mode and no part's draws, nothing measures the parts' disagreement."""
+    corrected = from_warm_up(density, anchor, fit.size, run, fit.seed)
+    return _unsampled(run, fit, corrected, f"the chains' own warm-up, since {reason}", Verdict([], 0.0))
+
+
 def _from_mode(
     run: Run[Posterior], fit: Fit, density: Differentiable, search: Search, corrected: Corrected
 ) -> Posterior:
-    shown, names = fit.show(None, corrected), density.names
-    agreement = score_test(density, search.best, fit.settings.weights)
+    agreement, names = score_test(density, search.best, fit.settings.weights), density.names
     conflicts = (
         agreement_warnings(agreement, fit.labels, names, fit.settings, corrected.converged) if search.modes else ()
     )
-    warnings = [*fit.notes, *conflicts, *small_size(len(corrected.draws), len(names)), *corrected.warnings]
-    verdict, origin = Verdict(warnings, agreement.disagreement), fit.origin(corrected.draws, None)
-    return run.store(
-        result_of(run, shown.names, None, None, shown.corrected, verdict, "the mode", named=True, **origin)
-    )
+    warnings = [*conflicts, *small_size(len(corrected.draws), len(names))]
+    return _unsampled(run, fit, corrected, "the mode", Verdict(warnings, agreement.disagreement))
+
+
+def _unsampled(run: Run[Posterior], fit: Fit, corrected: Corrected, start: str, verdict: Verdict) -> Posterior:
+    """The result of a start for which no part was sampled."""
+    shown, origin = fit.show(None, corrected), fit.origin(corrected.draws, None)
+    verdict = replace(verdict, warnings=[*fit.notes, *verdict.warnings, *corrected.warnings])
+    return run.store(result_of(run, shown.names, None, None, shown.corrected, verdict, start, named=True, **origin))
 
 
 def _from_parts(run: Run[Posterior], fit: Fit, start: str, modes: Sequence[Mode] = ()) -> Posterior:
@@ -202,7 +226,7 @@ def _sampled(run: Run[Posterior], fit: Fit) -> list[PartDraws]:
 
 
 def _shares(data: Any, parts: int | None, by: str | None, run: RunOptions) -> tuple[list[Assignment], list[Share]]:
-    """A table in memory is split here. A file is split by its owners, so that its rows stay away from the driver."""
+    """One table is not split yet, since a library's model is first built on all of it."""
     count = None if parts is None else whole_number("parts", parts, 1, _MOST_PARTS)
     listed = isinstance(data, list | str | os.PathLike) or (isinstance(data, tuple) and _are_parts(data, count))
     if not listed and count is None:
@@ -212,12 +236,10 @@ def _shares(data: Any, parts: int | None, by: str | None, run: RunOptions) -> tu
         raise InputError(f"parts is {count:,}, but the data are in {len(given):,} parts already. Leave parts out.")
     assigned = assign(given, run, AsDraws())
     shares = [Share(one.label, one.source, one.storage_options, by, j << 40) for j, one in enumerate(assigned)]
-    whole, seed = shares[0], run["seed"]
-    if count and count != len(given) and isinstance(whole.source, str | Deferred):
-        shares = [whole._replace(label=f"part {j + 1} of {whole.label}", cut=(j, count, seed)) for j in range(count)]
-    elif count and count != len(given):
-        chosen = enumerate(split(rows := rows_of(whole.source, whole.label), count, by, seed, whole.label))
-        shares = [Share(f"part {j + 1}", rows.take(positions).data, None, by, positions) for j, positions in chosen]
+    if count and count != len(given):
+        whole, cut = shares[0], (shares[0].label, run["seed"])
+        labels = (f"part {j + 1}" + f" of {whole.label}" * whole.remote for j in range(count))
+        shares = [whole._replace(label=label, cut=cut) for label in labels]
     first = (assigned[index % len(assigned)] for index in range(len(shares)))
     return [replace(one, source=None, label=shares[j].label, index=j) for j, one in enumerate(first)], shares
 

@@ -59,9 +59,10 @@ def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[s
 
 @click.command(short_help="Fit a model to data that are held in parts.")
 @click.argument("model")
-@click.argument("inputs", nargs=-1, required=True, metavar="DATA...")
-@click.option("--parts", type=int, help="How many parts to split one table into, at random.")
-@click.option("--by", metavar="COLUMN", help="The column that names each row's group, for a model with group effects.")
+@click.argument("inputs", nargs=-1, metavar="[DATA]...")
+@click.option("--parts", type=int, help="How many parts to split one table into.")
+@click.option("--by", metavar="COLUMN", help="The column that names each row's group. Its effects are then left out.")
+@click.option("--effects", is_flag=True, help="With --by, keep the group effects in the result.")
 @_DRAWS
 @_PARAMETERS
 @choice("--start", "auto mode parts", "From the mode and its curvature, or from the barycenter of the parts' draws.")
@@ -70,12 +71,12 @@ def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[s
 )
 @run_flags
 def fit(model: str, inputs: tuple[str, ...], **flags: Any) -> None:
-    """Find the posterior given all the data, from an ordinary NumPyro or PyMC model.
+    """Find the posterior given all the data, from an ordinary NumPyro, PyMC or Bambi model.
 
     MODEL is a Python file that defines `model`, such as raybary.Model.from_numpyro(function). Each DATA is one part's
-    table, in Parquet or CSV, or a pattern.
+    table, in Parquet or CSV, or a pattern. A built pm.Model or bambi.Model holds its own, and takes no DATA.
     """
-    _report(raybary.fit(model, list(inputs), **flags), flags)
+    _report(raybary.fit(model, list(inputs) or None, **flags), flags)
 
 
 @click.command(short_help="Average tables of points, or pictures.")

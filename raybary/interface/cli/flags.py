@@ -26,8 +26,8 @@ class Text(click.ParamType):
 
 
 def _items(text: str) -> list[str]:
-    """Split at commas, but not at those inside brackets, as in theta[1,2]."""
-    return [item.strip() for item in re.split(r",(?![^\[]*\])", text)]
+    """Split at commas, but not at those inside brackets, as in theta[1,2] and bs(x, df=4)."""
+    return [item.strip() for item in re.split(r",(?![^\[]*\]|[^(]*\))", text)]
 
 
 def _bounds(text: str) -> dict[str, tuple[float | None, float | None]]:

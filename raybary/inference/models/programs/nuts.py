@@ -1,11 +1,11 @@
-"""Chains of the library's NUTS, started at a mode and in its scales where there is one. That shortens the warm-up."""
+"""Chains of NumPyro's NUTS, started at a mode and in its scales where there is one. That shortens the warm-up."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from raybary.common.arrays import Floats, Integers
-from raybary.inference.models.programs.program import NutsOptions, Program, Target
+from raybary.common.arrays import Floats
+from raybary.inference.models.programs.program import NutsOptions, Program, Target, Weights
 
 CHAINS = 2
 _WARM_UP, _DRAWS = 400, 500
@@ -21,48 +21,46 @@ class Chains(NamedTuple):
 
 def run_chains(
     program: Program,
-    weights: Floats,
+    weights: Weights,
     start: Floats,
-    free: Integers,
     seed: tuple[int, ...],
     target_accept: float | None = None,
     *,
-    local: bool = False,
+    effects: bool = False,
 ) -> Chains:
-    """`start` is a point of finite density, and only its `free` coordinates move.
+    """`start` is a point of finite density.
 
-    `local` says that there are group effects. Their mode is no guide, and their chains mix slowly.
+    `effects` says that there are group effects. Their mode is no guide, and their chains mix slowly.
     """
-    size, rng, chains = len(free), np.random.default_rng(seed), []
+    size, rng, chains = len(start), np.random.default_rng(seed), []
     options = NutsOptions(
-        _WARM_UP * (1 + local),
-        3 * _DRAWS if local else max(_DRAWS, 3 * size),
+        _WARM_UP * (1 + effects),
+        max(_DRAWS * (1 + 2 * effects), 3 * size),
         size <= _MOST_ADAPTED,
         target_accept or _TARGET_ACCEPT,
     )
     for _ in range(CHAINS):
-        target = Target(weights, _near(program, weights, start, free, rng), free, np.ones(size))
+        target = Target(weights, _near(program, weights, start, rng), np.ones(size))
         if size <= _MOST_CURVATURES:
-            target = (None if local else _at_mode(program, target, rng)) or _rescaled(program, target)
+            target = (None if effects else _at_mode(program, target, rng)) or _rescaled(program, target)
         positions, divergences = program.nuts(target, np.zeros(size), options, int(rng.integers(2**32)))
         chains.append((target.points(positions), divergences))
     return Chains(np.vstack([points for points, _ in chains]), sum(divergences for _, divergences in chains))
 
 
-def _near(program: Program, weights: Floats, start: Floats, free: Integers, rng: np.random.Generator) -> Floats:
+def _near(program: Program, weights: Weights, start: Floats, rng: np.random.Generator) -> Floats:
     """Chains that start apart can show that there are several modes."""
-    move, magnitude = np.zeros(len(start)), abs(program.gradient(start, weights)[0])
-    move[free] = rng.uniform(-1, 1, len(free))
+    move, magnitude = rng.uniform(-1, 1, len(start)), abs(program.gradient(start, weights)[0])
     for halving in range(_HALVINGS):
         total, gradient = program.gradient(point := start + move / 2**halving, weights)
-        if abs(total) < 100 * (magnitude + len(free)) and np.isfinite(gradient).all():
+        if abs(total) < 100 * (magnitude + len(start)) and np.isfinite(gradient).all():
             return point
     return start
 
 
 def _at_mode(program: Program, target: Target, rng: np.random.Generator) -> Target | None:
     """By Newton's method. None if it finds no mode, or a spike that the mass is not in, such as a funnel's neck."""
-    size = len(target.free)
+    size = len(target.base)
     target = _rescaled(program, target)
     for _ in range(_STEPS):
         total, gradient = _at(program, target, np.zeros(size))
@@ -86,7 +84,7 @@ def _at_mode(program: Program, target: Target, rng: np.random.Generator) -> Targ
 
 def _rescaled(program: Program, target: Target) -> Target:
     """Each coordinate in the unit of its own curvature, where that is sharp, as for a covariate in large units."""
-    size = len(target.free)
+    size = len(target.base)
     gradient = _at(program, target, np.zeros(size))[1]
     curvatures = np.array([(gradient - _at(program, target, 1e-7 * axis)[1]) @ axis / 1e-7 for axis in np.eye(size)])
     return target._replace(root=np.diag(np.nan_to_num(np.abs(curvatures), nan=1, posinf=1).clip(min=1) ** -0.5))

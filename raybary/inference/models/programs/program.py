@@ -1,66 +1,45 @@
-"""A model with its data, whatever library it is written in."""
+"""A tape with its data, compiled as it is needed. Its outputs are arrays of terms, or the values of variables."""
 
-import hashlib
-import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from enum import Enum, auto
+import threading
+from collections.abc import Callable, Sequence
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from numpyro.infer.hmc import hmc
 
-from raybary.common.arrays import Floats, Integers, Mask
-from raybary.errors import InputError
+from raybary.common.arrays import Floats
+from raybary.inference.models.graphs.nodes import Node, double
+from raybary.inference.models.graphs.tape import Tape
 
-Shape = tuple[int, ...]
+Weights = Sequence[Floats]
+"""For each array of terms, what broadcasts with it. A term of weight zero does not count, whatever its value."""
 
-
-class Role(Enum):
-    PRIOR = auto()
-    JACOBIAN = auto()
-    OBSERVED = auto()  # or a factor
-
-
-class Layout(dict):
-    """Arrays that lie one after another in a vector: for each key, their positions in their own shape."""
-
-    def __init__(self, shapes: Mapping[Any, Shape]) -> None:
-        self.size = 0
-        for key, shape in shapes.items():
-            self[key] = self.size + np.arange(math.prod(shape)).reshape(shape)
-            self.size += math.prod(shape)
-
-    def mask(self, keys: Iterable[object]) -> Mask:
-        mask = np.zeros(self.size, bool)
-        for key in keys:
-            mask[self[key]] = True
-        return mask
-
-
-class Variable(NamedTuple):
-    """A parameter or a deterministic site, as the user sees it."""
-
-    shape: Shape
-    dimensions: tuple[str, ...]
-    labels: tuple[Sequence[object], ...]  # along each axis
+_TERMS_AT_ONCE, _MOST_TERMS = 2**17, 2**22
+_SMALL, _NARROW, _WIDE = 1000, 30, 500  # terms, and columns of a design matrix
+_FEW, _MOST_POINTS = 8, 256
+_OPTIONS: Any = {
+    "xla_cpu_multi_thread_eigen": False,  # so that the bits do not depend on the machine's cores
+    "xla_cpu_parallel_codegen_split_count": 1,  # it compiles in half the CPU time
+}
+_compiling = threading.Lock()
 
 
 class Target(NamedTuple):
-    """What NUTS samples: the weighted terms, at `base` plus `root` times its position on the `free` coordinates."""
+    """What NUTS samples: the weighted terms, at `base` plus `root` times its position."""
 
-    weights: Floats
+    weights: Weights
     base: Floats
-    free: Integers
     root: Floats  # a matrix, or its diagonal
 
     def points(self, positions: Floats) -> Floats:
-        points = np.tile(self.base, (len(positions), 1))
-        points[:, self.free] += positions @ self.root.T if self.root.ndim == 2 else positions * self.root
-        return points
+        return self.base + (positions @ self.root.T if self.root.ndim == 2 else positions * self.root)
 
     def pull_back(self, gradient: Floats) -> Floats:
         """From a gradient at a point to the gradient at its position."""
-        return gradient[self.free] @ self.root if self.root.ndim == 2 else gradient[self.free] * self.root
+        return gradient @ self.root if self.root.ndim == 2 else gradient * self.root
 
 
 class NutsOptions(NamedTuple):
@@ -70,81 +49,133 @@ class NutsOptions(NamedTuple):
     target_accept: float
 
 
-class Program(ABC):
-    """The log density is the sum of many *terms*, one for each element of each site. Weights give them their powers.
+class Program:
+    def __init__(self, tape: Tape, data: Sequence[Any]) -> None:
+        self._tape, self._arrays = tape, list(data)
+        self._size = max(sum(int(np.prod(shape)) for shape in tape.shapes), 1)
 
-    A point holds the library's unconstrained coordinates, or the parameters themselves if `constrained` was asked for.
-    """
+    @classmethod
+    def of(cls, outputs: Sequence[Node]) -> "Program":
+        tape, (data,) = Tape.of(outputs)
+        return cls(tape, data)
 
-    coordinates: Layout
-    """By parameter."""
-    sites: Layout
-    """The terms, by (role, name)."""
-    variables: dict[str, Variable]
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Program, (self._tape, list(map(np.asarray, self._arrays)))
 
-    @abstractmethod
-    def terms(self, points: Floats) -> Floats:
-        """(k, terms)."""
+    def outputs(self, points: Floats) -> list[Floats]:
+        """Each has the points along its first axis."""
+        return self._mapped(_outputs, points)
 
-    @abstractmethod
-    def totals(self, points: Floats, weights: Floats) -> Floats:
-        """(k,). A term of weight zero does not count, whatever its value."""
+    def totals(self, points: Floats, weights: Weights) -> Floats:
+        return self._mapped(_totals, points, weights)[0] if len(points) else np.empty(0)
 
-    @abstractmethod
-    def gradient(self, point: Floats, weights: Floats) -> tuple[float, Floats]:
+    def gradient(self, point: Floats, weights: Weights) -> tuple[float, Floats]:
         """The total, and its gradient."""
+        total, gradient = self._call(_gradient, (), point, weights)
+        return float(total), gradient
 
-    @abstractmethod
-    def gradients(self, weights: Floats) -> Callable[[Floats], Floats]:
-        """A function that gives the same for k points, as (k, 1 + D). It is called in every round."""
+    def gradients(self, weights: Weights, dimension: int) -> Callable[[Floats], Floats]:
+        """A function that gives the same for k points, as (k, 1 + D). It is called in every round.
 
-    @abstractmethod
-    def unconstrained(self, points: Floats) -> Floats:
-        """For a constrained program: the points in the library's unconstrained coordinates."""
+        With a wide design matrix the time goes on reading it, which a batch of points shares. Otherwise one point at
+        a time stays in the cache, and is faster.
+        """
+        width = max([0, *(min(one.shape) for one in self._arrays if one.ndim == 2)])
+        small = self._size < _SMALL  # then the time goes on the call itself
+        batch = int(np.clip(_MOST_TERMS // self._size, 1, 20 if small or width > _WIDE else 10))
+        with double():
+            arguments = (np.zeros((batch, dimension)), on_device := list(map(jnp.asarray, weights)), np.int64(batch))
+            kernel = self._compiled(_gradients, (small or width > _NARROW,), *arguments)
 
-    @abstractmethod
-    def values(self, points: Floats, names: Sequence[str]) -> dict[str, Floats]:
-        """Each of these variables, with the points along its first axis."""
+        def at(points: Floats) -> Floats:
+            padded = np.zeros((-(-len(points) // batch), batch, dimension))
+            padded.reshape(-1, dimension)[: len(points), : points.shape[1]] = points
+            with double():
+                counts = np.minimum(len(points) - batch * np.arange(len(padded)), batch)
+                answers = [kernel(self._data, some, on_device, n) for some, n in zip(padded, counts, strict=True)]
+                return np.concatenate(answers)[: len(points), : 1 + points.shape[1]]
 
-    @abstractmethod
+        return at
+
     def nuts(self, target: Target, start: Floats, options: NutsOptions, seed: int) -> tuple[Floats, int]:
-        """One chain of the library's own sampler: its positions, and how many of its transitions diverged."""
+        """One chain of NumPyro's sampler: its positions, and how many of its transitions diverged."""
+        positions, diverged = self._call(_chain, (options,), start, np.uint32(seed), target)
+        return positions, int(diverged.sum())
 
-    @abstractmethod
-    def graph(self) -> str:
-        """A hash of the computation and its data. Empty if it calls back into Python."""
+    @cached_property
+    def _data(self) -> list[Any]:
+        with double():
+            self._arrays = list(map(jnp.asarray, self._arrays))
+        return self._arrays
 
-    def having(self, *roles: Role) -> Mask:
-        return self.sites.mask(site for site in self.sites if site[0] in roles)
+    @cached_property
+    def _kernels(self) -> dict[tuple, Any]:
+        return _kernels_of(structure) if (structure := self._tape.structure(self._data)) else {}
 
-    def prior_terms(self, factors: Sequence[object], effects: Sequence[str] = ()) -> Mask:
-        """The terms that count once. The others, the group `effects`' priors among them, are the part's likelihood."""
-        sites = (
-            site for site in self.sites if site in factors or (site[0] is not Role.OBSERVED and site[1] not in effects)
-        )
-        return self.sites.mask(sites)
+    def _mapped(self, function: Callable[..., Any], points: Floats, *more: Any) -> list[Floats]:
+        """In batches of one length, since another length would be compiled again."""
+        batch = 1 if len(points) <= _FEW else int(np.clip(_TERMS_AT_ONCE // self._size, 1, _MOST_POINTS))
+        padded = np.resize(points, (-(-len(points) // batch), batch, points.shape[1]))
+        with double():
+            more = jax.tree.map(jnp.asarray, more)
+        answers = [self._call(function, (), some, *more) for some in padded]
+        return [np.concatenate(output)[: len(points)] for output in zip(*answers, strict=True)]
 
-    def fingerprint(self) -> str:
-        labels = [
-            (name, axes, [list(map(str, axis)) for axis in labels])
-            for name, (_, axes, labels) in self.variables.items()
-        ]
-        return (graph := self.graph()) and hash_of(graph, list(self.sites), labels)
+    def _call(self, function: Callable[..., Any], fixed: tuple, *arguments: Any) -> list[Any]:
+        with double():
+            return [np.asarray(one) for one in self._compiled(function, fixed, *arguments)(self._data, *arguments)]
 
-    def point_of(self, numbers: Mapping[str, Floats]) -> Floats:
-        """With these numbers for each parameter, repeated or cut to fit."""
-        return np.concatenate([np.resize(numbers.get(name, 0.0), at.size) for name, at in self.coordinates.items()])
-
-
-def hash_of(*items: object) -> str:
-    contents = [
-        (x.shape, x.dtype.str, hashlib.sha256(x.tobytes()).digest()) if isinstance(x, np.ndarray) else x for x in items
-    ]
-    return hashlib.sha256(repr(contents).encode()).hexdigest()
+    def _compiled(self, function: Callable[..., Any], fixed: tuple, *arguments: Any) -> Any:
+        if (key := (function, fixed, *map(np.shape, jax.tree.leaves(arguments)))) not in self._kernels:
+            with _compiling:  # other owners wait for it, and do not compile it too
+                if key not in self._kernels:
+                    lowered = jax.jit(partial(function, self._tape, *fixed)).lower(self._data, *arguments)
+                    self._kernels[key] = lowered.compile(_OPTIONS)
+        return self._kernels[key]
 
 
-def refuse_discrete(name: str, mixture: str) -> InputError:
-    return InputError(
-        f"The model's parameter {name!r} is discrete, and NUTS needs continuous ones. Sum it out, as {mixture} does, "
-        "or write a Model with a `sample` of your own."
+@lru_cache(64)
+def _kernels_of(structure: str) -> dict[tuple, Any]:
+    return {}
+
+
+def _total(tape: Tape, data: Any, point: Any, weights: Any) -> Any:
+    pairs = zip(tape(data, point), weights, strict=True)
+    return sum((jnp.sum(jnp.where(weight == 0, 0, terms) * weight) for terms, weight in pairs), jnp.zeros(()))
+
+
+def _outputs(tape: Tape, data: Any, points: Any) -> list[Any]:
+    return jax.vmap(partial(tape, data))(points)
+
+
+def _totals(tape: Tape, data: Any, points: Any, weights: Any) -> list[Any]:
+    return [jax.vmap(partial(_total, tape, data, weights=weights))(points)]
+
+
+def _gradient(tape: Tape, data: Any, point: Any, weights: Any) -> Any:
+    return jax.value_and_grad(partial(_total, tape, data))(point, weights)
+
+
+def _gradients(tape: Tape, together: bool, data: Any, points: Any, weights: Any, count: Any) -> Any:
+    """Only the first `count` rows are wanted."""
+
+    def row(point: Any) -> Any:
+        return jnp.append(*_gradient(tape, data, point, weights))
+
+    if together:
+        return jax.vmap(row)(points)
+    empty = jnp.zeros((len(points), 1 + points.shape[1]))
+    return jax.lax.fori_loop(0, count, lambda k, rows: rows.at[k].set(row(points[k])), empty)
+
+
+def _chain(tape: Tape, options: NutsOptions, data: Any, start: Any, seed: Any, target: Target) -> list[Any]:
+    def step(state: Any, _: None) -> Any:
+        state = move(state)
+        return state, [state.z, state.diverging]
+
+    begin, move = hmc(lambda position: -_total(tape, data, target.points(position), target.weights), algo="NUTS")
+    key = jax.random.key(seed)
+    state = begin(
+        start, options.warm_up, dense_mass=options.dense, target_accept_prob=options.target_accept, rng_key=key
     )
+    return [one[options.warm_up :] for one in jax.lax.scan(step, state, length=options.warm_up + options.draws)[1]]
