@@ -77,7 +77,7 @@ CASES = {
     **radon_cases(386),
     **radon_cases(60),
     "election88": Case("bambi", models.bambi_election, models.election_data, peers.bambi_nuts, 2000),
-    "insteval": Case("numpyro", models.ratings, models.ratings_data, peers.numpyro_nuts, 1500, parts=32),
+    "insteval": Case("numpyro", models.ratings, models.ratings_data, peers.numpyro_nuts, 1000, parts=32),
     "regression": Case(
         "pymc", models.pymc_regression, models.regression_data, peers.nutpie_nuts, 1000, exact=regression_moments
     ),

@@ -6,7 +6,7 @@ are the scaled draws plus their gradients. In every direction that the scales al
 """
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,6 @@ _MOST_RANK = 32  # each direction costs eight operations for a coordinate in eve
 _DRAWS_EACH = 3  # held-out draws for each direction that is tried
 _CUT_OFF = 1.5  # a variance within this factor of 1 is left as it is
 _RIDGE = 1e-6  # small, since the draws span every direction that is tried
-_PASSES = 2  # of fitting the scales, and then the directions
 _WORTHWHILE = 0.95  # of the present divergence, most of which no Gaussian can remove when D is large
 
 
@@ -69,22 +68,30 @@ def improved(metric: LowRank, points: Floats, gradients: Floats, held_out: Mask)
 
 
 def _fitted(points: Floats, gradients: Floats, held_out: Mask) -> LowRank:
+    """The scales are fitted again without the first directions, whose variance would leak into every coordinate."""
     mean, mean_gradient = points.mean(axis=0), gradients.mean(axis=0)
-    scaled, pulled = points - mean, gradients - mean_gradient
-    scales, axes = np.ones(len(mean)), np.empty((0, len(mean)))
-    for _ in range(_PASSES):
-        change = fisher_scales(scaled - scaled @ axes.T @ axes, pulled - pulled @ axes.T @ axes)
-        scales *= change
-        scaled /= change
-        pulled *= change
-        axes, stretches = _directions(scaled, pulled, held_out)
-    metric = LowRank(mean, scales, axes, stretches)
-    return LowRank(metric.colour(metric.pull(mean_gradient[None]))[0], scales, axes, stretches)
+    scales = fisher_scales(points, gradients)
+    scaled, pulled = (points - mean) / scales, (gradients - mean_gradient) * scales
+    axes = _directions(scaled, pulled, held_out, 0)[0]
+    rest, rest_pulled = scaled - scaled @ axes.T @ axes, pulled - pulled @ axes.T @ axes
+    change = fisher_scales(rest, rest_pulled)
+    for positions, pulls in ((scaled, pulled), (rest, rest_pulled)):
+        positions /= change
+        pulls *= change
+    scales *= change
+    # As the effects' prior scale varies, each residual gets a multiple of its own gradient. An axis with a trace of it
+    # would make the chains, which are still near their draws, seem many standard deviations out along that axis.
+    rest += rest_pulled
+    rest_pulled += (shift := mean_gradient * scales) - shift @ axes.T @ axes
+    multiples = np.einsum("nd,nd->n", rest, rest_pulled) / (np.einsum("nd,nd->n", rest_pulled, rest_pulled) + 1)
+    rest_pulled *= multiples[:, None]
+    metric = LowRank(mean, scales, *_directions(scaled, pulled, held_out, rest_pulled[~held_out]))
+    return replace(metric, centre=metric.colour(metric.pull(mean_gradient[None]))[0])
 
 
-def _directions(scaled: Floats, pulled: Floats, held_out: Mask) -> tuple[Floats, Floats]:
+def _directions(scaled: Floats, pulled: Floats, held_out: Mask, noise: Floats | float) -> tuple[Floats, Floats]:
     """Some chains choose a subspace. The others measure the variances in it, so that noise is not taken for one."""
-    residuals = scaled[~held_out] + pulled[~held_out]
+    residuals = scaled[~held_out] + pulled[~held_out] - noise
     rank = min(_MOST_RANK, held_out.sum() // _DRAWS_EACH, scaled.shape[1])
     basis = np.linalg.qr(residuals.T @ np.linalg.eigh(residuals @ residuals.T)[1][:, -rank:])[0]
     variances, turn = np.linalg.eigh(fisher_covariance((scaled @ basis)[held_out], (pulled @ basis)[held_out], _RIDGE))
