@@ -3,6 +3,6 @@
 import runpy
 
 PAPER = ("squares", "cubes", "lines", "ellipses", "mixture", "blue_noise")
-for script in (*PAPER, "morphing", "palette", "repair", "combine", "report"):
+for script in (*PAPER, "morphing", "palette", "repair", "combine", "pooling", "report"):
     print(script, flush=True)
     runpy.run_module(f"examples.gallery.{script}")
