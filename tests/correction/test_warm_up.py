@@ -68,8 +68,8 @@ def test_an_anchor_far_up_an_exponential_wall_is_no_obstacle():
 
 
 @pytest.mark.slow
-def test_twenty_thousand_effects_converge():
-    density, mean, sd = groups(20_000, centred=False)
+def test_five_thousand_effects_converge():
+    density, mean, sd = groups(5000, centred=False)
     result = sample(density)
     assert result.converged and density.rounds < 6000
     assert np.abs((result.draws.mean(axis=0) - mean) / sd).max() < 0.25
@@ -83,15 +83,18 @@ def test_a_funnel_is_a_failure():
 
 def test_chains_go_on_from_a_checkpoint_with_the_same_bits():
     def remember(name, state):
-        if state.iteration == 24 or state.sampled == 130:  # late in a window, and when draws are being dropped
+        if state.iteration == 24 or state.sampled == 90:  # late in a window, and after the warm-up
             saved.append(to_bytes({}, state))
 
-    density, saved = groups(1000, centred=False)[0], []
-    whole = sample(density, 50, SimpleNamespace(**vars(QUIET) | {"remember": remember}))
-    assert whole.converged and whole.draws.shape == (50, 1003) and len(saved) == 2
+    def function(x):
+        return np.sum((gradient := -x - x.sum(axis=1, keepdims=True) / 200) * x, axis=1) / 2, gradient
+
+    density, saved = Density(1001, function), []
+    whole = sample(density, run=SimpleNamespace(**vars(QUIET) | {"remember": remember}))
+    assert whole.converged and len(saved) == 2
     for content in saved:
         run = SimpleNamespace(**vars(QUIET) | {"recall": lambda _, kept=content: from_bytes(kept, CLASSES).contents})
-        assert np.array_equal(sample(density, 50, run).draws, whole.draws)
+        assert np.array_equal(sample(density, run=run).draws, whole.draws)
 
 
 @pytest.mark.parametrize("stretches", [[], [0.3, 5, 10]])

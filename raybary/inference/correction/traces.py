@@ -47,15 +47,14 @@ class Thinned:
         """When it is full the stride doubles. The draws between go at once if `evenly`, or else one by one."""
         if time % self.stride:
             return self
-        columns = (*self.draws, points), (times := (*self.times, time)), (*self.divergences, divergences)
-        stride, dropped = self.stride, []
+        draws, times, counts = [*self.draws, points], [*self.times, time], [*self.divergences, divergences]
+        stride = self.stride
         if len(times) > self.capacity:
             stride *= 1 if any(past % stride for past in times) else 2
-            dropped = [past for past in times if past % stride][: None if evenly else 1]
-        draws, times, counts = (
-            tuple(item for item, past in zip(column, times, strict=True) if past not in dropped) for column in columns
-        )
-        return Thinned(self.capacity, draws, times, counts, stride)
+            between = [index for index, past in enumerate(times) if past % stride]
+            for index in reversed(between if evenly else between[:1]):
+                del draws[index], times[index], counts[index]
+        return Thinned(self.capacity, tuple(draws), tuple(times), tuple(counts), stride)
 
     def chains(self, coordinates: Integers | slice = slice(None)) -> Floats:
         """(coordinates, K, draws)."""
