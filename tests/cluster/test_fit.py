@@ -42,18 +42,50 @@ def test_lost_actors_sample_no_finished_part_again(cluster, s3, parts_on_s3, tmp
     assert np.array_equal(result.draws, expected.draws)
 
 
-def test_chains_outlast_a_killed_actor_with_the_bits_of_threads(cluster, monkeypatch):
-    model, table, remember, deaths = models.many_rates("numpyro", 120), models.many_counts(120), Run.remember, []
-    expected = raybary.fit(model, table, parts=2, size=100, backend="threads")
+@pytest.mark.parametrize(
+    ("source", "levels"),
+    [("file", 120), *(pytest.param(one, 320, marks=pytest.mark.slow) for one in ("file", "memory"))],
+)
+def test_chains_outlast_killed_actors_with_the_bits_of_threads(cluster, s3, source, levels, monkeypatch):
+    """A file's pieces are lost with the actor that read it. With 320 levels, each owner has only its own."""
+    table, remember, deaths = models.many_counts(levels), Run.remember, []
+    model, options = models.many_rates("numpyro", levels), {"parts": 3, "size": 100, "storage_options": s3.options}
+    expected = raybary.fit(model, table, backend="threads", **options)
+    table.to_parquet(file := f"{s3.uri()}/table.parquet", storage_options=s3.options)
 
-    def with_a_death(run, name, state):
+    def with_deaths(run, name, state):
         if state.sampled == 20:
-            deaths.append(cluster.actors()[0].kill())
+            deaths.extend(actor.kill() for actor in cluster.actors())
         remember(run, name, state)
 
-    monkeypatch.setattr(Run, "remember", with_a_death)
-    result = raybary.fit(model, table, parts=2, size=100, address=cluster.address)
-    assert len(deaths) == 1 and np.array_equal(result.draws, expected.draws)
+    monkeypatch.setattr(Run, "remember", with_deaths)
+    if source == "file":
+        monkeypatch.setattr("raybary.inference.models.data.read_data", pytest.fail)  # in the driver only
+    result = raybary.fit(model, file if source == "file" else table, address=cluster.address, **options)
+    assert len(deaths) == 2 and np.array_equal(result.draws, expected.draws)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("loop", [False, True])
+def test_a_file_is_read_once_unless_its_pieces_cannot_travel(cluster, loop, tmp_path):
+    def read():
+        (tmp_path / f"{os.getpid()}-{time.time()}").touch()
+        return models.counts(200)
+
+    def model(table):
+        import jax
+        import numpyro
+
+        steps = numpyro.sample("steps", numpyro.distributions.Normal().expand([4]))
+        levels = jax.lax.scan(lambda x, step: (x / 2 + step,) * 2, 0.0, steps)[1] if loop else steps
+        numpyro.sample("y", numpyro.distributions.Normal(levels[table["level"].to_numpy()]), obs=table["y"].to_numpy())
+
+    model = raybary.Model.from_numpyro(model)
+    result = raybary.fit(model, raybary.Deferred(read), parts=6, size=100, address=cluster.address)
+    assert len(list(tmp_path.iterdir())) == 1 + 2 * loop  # once more in each actor
+    assert np.array_equal(
+        result.draws, raybary.fit(model, models.counts(200), parts=6, size=100, backend="threads").draws
+    )
 
 
 @pytest.mark.slow

@@ -146,3 +146,16 @@ def test_a_model_that_cannot_sample():
         raybary.fit(raybary.Model(abs, max), models.counts(), parts=2)
     with pytest.raises(raybary.InputError, match="from_numpyro"):
         raybary.fit(models.numpyro_rates, models.counts(), parts=2)
+
+
+def test_a_shorter_array_is_not_counted_once_for_each_part():
+    def log_likelihood(theta, data):
+        return -sum(np.sum((y - theta[arm][:, None]) ** 2, axis=1) for arm, y in data.items()) / 2
+
+    def sample(data, power, prior_power, seed):
+        rng = np.random.default_rng(seed)
+        return {arm: rng.normal(y.mean(), (power * len(y)) ** -0.5, 500) for arm, y in data.items()}
+
+    model = raybary.Model(lambda theta: 0 * theta["treated"], log_likelihood, sample)
+    with pytest.raises(raybary.InputError, match="not a sum over the rows of part 1"):
+        raybary.fit(model, {"treated": np.arange(500.0) % 3, "control": np.arange(300.0) % 2}, parts=4, workers=1)

@@ -28,7 +28,10 @@ SIGNATURES = {
     "combine": "subsets, *, likelihood=None, size=None, subset_sizes=None, parameters=None, bounds=None, "
     f"method='barycenter', moments='product', reference=None, model=None, data=None, "
     f"correction='auto', weight_column=None, burn_in=0, {RUN}",
-    "fit": f"model, data, *, parts=None, by=None, size=None, parameters=None, start='auto', target_accept=None, {RUN}",
+    "fit": (
+        "model, data=None, *, parts=None, by=None, size=None, parameters=None, start='auto', target_accept=None, "
+        f"effects=False, {RUN}"
+    ),
     "Model.from_numpyro": "function",
     "Model.from_pymc": "function",
     "transport": "points, measure, *, columns=None, storage_options=None",
@@ -63,7 +66,7 @@ RUN_FLAGS = (
 )
 # After "=" comes the default, and then any other choices.
 FLAGS = {
-    "fit": f"parts by size parameters start=auto|mode|parts target-accept {RUN_FLAGS}",
+    "fit": f"parts by effects size parameters start=auto|mode|parts target-accept {RUN_FLAGS}",
     "combine": "likelihood=|powered|plain|imputed size subset-sizes parameters bounds reference model data "
     "correction=auto|model|stored|none weight-column burn-in=0 "
     f"method=barycenter|consensus|pie|swiss|pooled moments=product|barycenter {RUN_FLAGS}",

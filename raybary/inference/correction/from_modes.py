@@ -29,7 +29,7 @@ def from_modes(density: Differentiable, search: Search, sampler: ImportanceSampl
     """By importance sampling if that proves efficient, and otherwise by chains."""
 
     def log_density(points: Floats) -> Floats:
-        logs = run.journal(lambda some: density(some)[:, 0], points)
+        logs = run.journal(density.log_density, points)
         return np.where(logs < np.inf, logs, -np.inf)
 
     if search.gaussian and sampler.patience:

@@ -42,6 +42,10 @@ class Differentiable:
         values[undefined, 0], values[undefined, 1:] = np.where(values[undefined, 0] == -np.inf, -np.inf, np.nan), 0
         return values
 
+    @np.errstate(all="ignore")
+    def log_density(self, points: Floats) -> Floats:
+        return self.parts.sum(DifferentiablePart.log_density, points, self.prior_power)
+
     def curvature(self, point: Floats, factor: Floats) -> Floats:
         with np.errstate(all="ignore"):
             return self.parts.sum(DifferentiablePart.curvature, point, factor, self.prior_power)

@@ -22,6 +22,7 @@ from raybary.storage.formats import AsDraws, read_table
 from raybary.storage.formats.columns.names import variables_of
 
 UNDEFINED = "undefined"  # the checksum of a model that fails
+_TOLERANCE = 1e-3  # of a log likelihood, for one that is integrated numerically
 _DIVERGENT = re.compile(r"diverging|(is_)?divergent")
 
 
@@ -71,6 +72,7 @@ class HandWrittenPart(ModelPart):
         draws = PartDraws(table.values, table.names or (), table.chains, _divergences(output, read), "", *about)
         if self.data.by is None:  # a mistake shows now, and not when every part has been sampled
             self.checked(draws.names, draws.test_points())
+            self._check_sum(draws.names, draws.test_points())
         return replace(draws, checksum=self.checksum(draws.names, draws.test_points()))
 
     def log_densities(self, names: Sequence[str], points: Floats) -> Floats:
@@ -82,6 +84,27 @@ class HandWrittenPart(ModelPart):
 
     def checksum(self, names: Sequence[str], draws: Floats) -> str:
         return UNDEFINED if (values := self._log_densities(names, draws)) is None else digest(values.ravel())
+
+    def _check_sum(self, names: Sequence[str], points: Floats) -> None:
+        """If we split the table, its halves' log likelihoods must add up to its own, but for a constant."""
+        if isinstance(self.data.positions, int) or not (rows := self.data.rows) or len(rows) < 2:
+            return
+        halves = (PartData("", rows.take(half).data) for half in np.array_split(np.arange(len(rows)), 2))
+        values = [
+            part._log_densities(names, points)
+            for part in (self, *(HandWrittenPart(self._model, one) for one in halves))
+        ]
+        logs = np.array([one[1] for one in values if one is not None])
+        if (
+            len(logs) == 3
+            and np.isfinite(logs).all()
+            and np.ptp(logs[0] - logs[1] - logs[2]) > _TOLERANCE + 1e-5 * abs(logs).max()
+        ):
+            raise InputError(
+                f"log_likelihood is not a sum over the rows of {self.data.label}, so the parts would not multiply to "
+                "the whole. It may centre a column by the rows that it is given, or observe a shorter array, of which "
+                "every part gets all. Split the data yourself, and give a list of parts."
+            )
 
     def _variables(self, names: Sequence[str]) -> dict[str, Integers]:
         """Each variable's columns, in its own shape."""

@@ -144,6 +144,10 @@ class DifferentiablePart(ModelPart):
     def gradient(self, points: Floats, prior_power: float = 0) -> Floats:
         """(k, 1 + D): the log likelihood plus `prior_power` times the log prior, and then its gradient."""
 
+    def log_density(self, points: Floats, prior_power: float) -> Floats:
+        """(k,): the first column of `gradient`, which may be cheaper alone."""
+        return self.gradient(points, prior_power)[:, 0]
+
     def curvature(self, point: Floats, factor: Floats, prior_power: float) -> Floats:
         """The negative Hessian in the basis of `factor`'s columns, by differences of the gradient."""
         gradients = self.gradient(np.vstack((point, point + _DIFFERENCE * factor.T)), prior_power)[:, 1:]

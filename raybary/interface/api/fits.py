@@ -123,9 +123,10 @@ def fit(
         raise InputError(f"effects must be True or False, not {effects!r}. To choose among them, use parameters.")
     if effects and by is not None and not model._backend.differentiable:
         raise InputError("effects=True needs a NumPyro or PyMC model. Leave it out.")
-    if (data is None) != model._backend.holds_data:
-        given = "fit needs data for this model: one table with parts, or a list of parts."
-        raise InputError(given if data is None else "This model holds its data already. Leave data out.")
+    if data is not None and model._backend.holds_data:
+        raise InputError("This model holds its data already. Leave data out.")
+    if data is None and not model._backend.holds_data and parts != 1:
+        raise InputError("fit needs data for this model: one table with parts, or a list of parts.")
     if data is None and by is not None:
         raise InputError("by names a column of data, but this model holds its own. Leave by out: it is not needed.")
     target_accept, wishes = target_accept and float(target_accept), Wishes(start, bool(effects and by is not None))

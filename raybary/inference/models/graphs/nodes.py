@@ -44,9 +44,9 @@ def constant(*values: Any) -> Node:
     return Node("constant", (), {"values": values}, values[0].shape, values[0].dtype)
 
 
-def ancestors(outputs: Iterable[Node]) -> list[Node]:
-    """With the outputs themselves, and each after its inputs."""
-    ordered, seen, stack = [], set(), [(node, False) for node in reversed(list(outputs))]
+def ancestors(outputs: Iterable[Node], known: Iterable[Node] = ()) -> list[Node]:
+    """With the outputs themselves, and each after its inputs. The search stops short of the `known` ones."""
+    ordered, seen, stack = [], set(known), [(node, False) for node in reversed(list(outputs))]
     while stack:
         node, ready = stack.pop()
         if ready:

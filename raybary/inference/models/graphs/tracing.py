@@ -70,9 +70,10 @@ def _results(equation: Any, inputs: tuple[Node, ...], custom_derivatives: bool) 
     op, params = equation.primitive.name, dict(equation.params)
     if op in _IDENTITIES:
         return inputs
-    if op in (*_CALLS, "custom_jvp_call"):
-        values = _inline(params.get("jaxpr") or params["call_jaxpr"], inputs, custom_derivatives and op in _CALLS)
-        return values if op in _CALLS or not custom_derivatives else _with_tangents(equation, inputs, values)
+    if op in _CALLS or (op == "custom_jvp_call" and not custom_derivatives):
+        return _inline(params.get("jaxpr") or params["call_jaxpr"], inputs, custom_derivatives)
+    if op == "custom_jvp_call" and (results := _with_tangents(equation, inputs)):
+        return results
     if op in ("split", "unstack"):  # as slices, each of which can be cut
         return trace(partial(_slices, **params), *inputs)
     if op == "scatter-add":
@@ -86,9 +87,16 @@ def _results(equation: Any, inputs: tuple[Node, ...], custom_derivatives: bool) 
     return [Node("result", (whole,), {"index": index}, aval.shape, aval.dtype) for index, aval in enumerate(avals)]
 
 
-def _with_tangents(equation: Any, inputs: tuple[Node, ...], values: Sequence[Node]) -> Sequence[Node]:
-    """Functions such as softplus have derivatives of their own, which are right where their formulas' are not."""
+def _with_tangents(equation: Any, inputs: tuple[Node, ...]) -> Sequence[Node]:
+    """Functions such as softplus have derivatives of their own, which are right where their formulas' are not.
+
+    Nothing if it has a loop or a callback, which is then left whole.
+    """
     varying = [j for j, one in enumerate(inputs) if one.parameters and np.issubdtype(one.dtype, np.floating)]
+    fixed = [Node("stop_gradient", (x,), {}, x.shape, x.dtype) if j in varying else x for j, x in enumerate(inputs)]
+    values = _inline(equation.params["call_jaxpr"], fixed, custom_derivatives=False)
+    if any(node.function for node in ancestors(values, known=inputs)):
+        return []
     floats = [j for j, one in enumerate(values) if np.issubdtype(one.dtype, np.floating)]
 
     def linearisations(*arguments: Any) -> Any:
@@ -99,7 +107,6 @@ def _with_tangents(equation: Any, inputs: tuple[Node, ...], values: Sequence[Nod
         tangents = [arguments[j] for j in varying]
         return jax.jvp(function, jax.lax.stop_gradient(tangents), tangents)[1]
 
-    values = list(values)
     for j, linear in zip(
         floats, trace(linearisations, *inputs, custom_derivatives=False) if varying else (), strict=False
     ):

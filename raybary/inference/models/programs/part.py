@@ -35,6 +35,9 @@ class ProgramPart(DifferentiablePart):
             self._prepared = (prior_power, self.piece.program.gradients(weights, self.piece.width))
         return self._prepared[1](points)
 
+    def log_density(self, points: Floats, prior_power: float) -> Floats:
+        return self.piece.program.totals(self.piece.filled(points), self._weights(1, prior_power))
+
     def log_likelihood(self, points: Floats) -> Floats:
         return self.piece.program.totals(self.piece.filled(points), self.piece.likelihood)
 
