@@ -2,7 +2,7 @@
 
 Cost is the CPU time of all processes for 1,000 effective draws of the worst parameter. A peer is stopped once it has
 used a few times our CPU time, and its cost is then a lower bound, if it is credited with
-one effective draw for each of its draws. The run takes about half an hour.
+one effective draw for each of its draws. The run takes about an hour.
 """
 
 import time
@@ -22,7 +22,7 @@ from benchmarks.fitting.peers import effective_size
 from benchmarks.fitting.processes import Usage, calls_to_owners, watched
 from benchmarks.measuring import model_arguments, print_table
 
-PATIENCE = {"flights": 5, "logistic": 2}  # times our CPU time
+PATIENCE = {"flights": 25, "logistic": 4}  # times our CPU time
 PARTS = {"flights": 32, "logistic": 4}
 DRAWS = 1000  # of a peer's one chain
 
@@ -71,14 +71,14 @@ def nutpie_low_rank(name: str, folder: Path) -> dict[str, Any]:
 
 def peer_row(title: str, usage: Usage, our_cost: float, our_chain: float) -> list[str]:
     effective, bound = (DRAWS, "over ") if usage.result is None else (effective_size(usage.result), "")
-    cost = usage.cpu * 1000 / effective
+    cost, chain = usage.cpu * 1000 / effective, min(usage.wall, usage.cpu)  # a busy machine adds to the wall time
     times = [
         f"{bound}{usage.cpu:.0f} s",
         f"{effective:,.0f}" if usage.result else "stopped",
         "",
-        f"{bound}{usage.wall:.0f} s",
+        f"{bound}{chain:.0f} s",
     ]
-    return [title, "", *times, f"{bound}{cost / our_cost:.1f}, {bound}{usage.wall / our_chain:.1f}"]
+    return [title, "", *times, f"{bound}{cost / our_cost:.1f}, {bound}{chain / our_chain:.1f}"]
 
 
 def rows(name: str, folder: Path) -> Iterator[list[str]]:

@@ -123,6 +123,11 @@ def school_predictor(table):
     normal(table, effects(len(names), mean=sample("gamma", dist.Normal()) * uranium)[school])
 
 
+def doses(table):
+    dose, levels = pd.factorize(table["uranium"])
+    normal(table, effects(len(levels))[dose])
+
+
 def arms(table):
     g, beta = table["g"].to_numpy(), sample("beta", dist.Normal().expand([2]))
     normal(table, beta[ARM[g]] + effects(12)[g])

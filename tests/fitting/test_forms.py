@@ -181,7 +181,7 @@ def test_no_draw_is_beyond_a_wall_that_the_data_set(meet):
     assert result.converged and result.draws[:, 0].min() > table["y"].max()
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=slow) for seed in range(1, 5))])
+@pytest.mark.parametrize("seed", range(5))
 def test_combine_keeps_an_ordered_vector_in_order(seed):
     import pymc as pm
 

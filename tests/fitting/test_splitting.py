@@ -8,7 +8,7 @@ import raybary
 from tests.fitting import ordinary
 from tests.fitting.ordinary import assert_is_the_whole, halves, parts_of, pupils
 
-SEEDS = [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
+SEEDS, slow = range(5), pytest.mark.slow
 OF_ALL_THE_ROWS = [
     (ordinary.scaled_by_the_maximum, "'y' is not a sum over the rows"),
     (ordinary.centred, "'y' is not a sum over the rows"),
@@ -21,9 +21,22 @@ OF_EACH_ROW = [ordinary.wall, ordinary.summed, ordinary.sufficient, ordinary.cro
 FORMS = [ordinary.correlated_slopes, ordinary.ordinal, ordinary.softmax, ordinary.mixture, ordinary.bivariate]
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+def cases(models, quick):
+    """Every model on five seeds. The default run has the first seed of the `quick` ones, and all of the commonest."""
+    commonest = (ordinary.scaled_by_the_maximum, ordinary.school_means, ordinary.wall)
+    return [
+        pytest.param(model, seed, marks=[] if model in commonest or (model in quick and not seed) else slow)
+        for model in models
+        for seed in SEEDS
+    ]
+
+
 @pytest.mark.parametrize(
-    "model", [*dict(OF_ALL_THE_ROWS), *OF_EACH_ROW, *FORMS, ordinary.splines, ordinary.marginal_by_school]
+    ("model", "seed"),
+    cases(
+        [*dict(OF_ALL_THE_ROWS), *OF_EACH_ROW, *FORMS, ordinary.splines, ordinary.marginal_by_school],
+        quick=(ordinary.autoregression, ordinary.summed, ordinary.softmax, ordinary.marginal_by_school),
+    ),
 )
 def test_one_table_is_cut_whatever_the_model_does_to_it(model, seed):
     with parts_of(model, table := pupils(seed, 241), 3, seed=seed) as (declared, joint, held):
@@ -34,18 +47,22 @@ def test_one_table_is_cut_whatever_the_model_does_to_it(model, seed):
     assert declared.notes == () and max(lengths, default=0) <= 81
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("model", [*OF_EACH_ROW, ordinary.scaled_by_a_tied_maximum])
+@pytest.mark.parametrize(
+    ("model", "seed"),
+    cases(
+        [*OF_EACH_ROW, ordinary.scaled_by_a_tied_maximum, ordinary.doses],
+        quick=(ordinary.school_predictor, ordinary.scaled_by_a_tied_maximum, ordinary.doses),
+    ),
+)
 def test_parts_that_never_meet_add_up(model, seed):
-    parts = halves(pupils(seed, 90, 30))
+    parts = halves(pupils(seed, 60, 12), parts=2)
     with parts_of(model, parts) as (declared, joint, _):
         assert_is_the_whole(model, pd.concat(parts), declared, joint)
 
 
-@pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize(("model", "words"), OF_ALL_THE_ROWS)
-def test_parts_that_never_meet_refuse_a_model_of_all_the_rows(model, words, seed):
-    with pytest.raises(raybary.InputError, match=words):
+@pytest.mark.parametrize(("model", "seed"), cases(dict(OF_ALL_THE_ROWS), quick=dict(OF_ALL_THE_ROWS)))
+def test_parts_that_never_meet_refuse_a_model_of_all_the_rows(model, seed):
+    with pytest.raises(raybary.InputError, match=dict(OF_ALL_THE_ROWS)[model]):
         raybary.fit(raybary.Model.from_numpyro(model), halves(pupils(seed, 400, 150), parts=2))
 
 
@@ -53,6 +70,12 @@ def test_a_covariate_that_is_constant_in_each_part_cannot_be_centred_there():
     parts = [part.assign(x=0.5 + j) for j, part in enumerate(halves(pupils(0)))]
     with pytest.raises(raybary.InputError, match="not a sum"):
         raybary.fit(raybary.Model.from_numpyro(ordinary.centred), parts)
+
+
+def test_levels_that_look_like_measurements_are_not_taken_for_a_parts_own():
+    table = pupils(0, 60, 60)
+    with pytest.raises(raybary.InputError, match="shape or the labels of 'u' change"):
+        raybary.fit(raybary.Model.from_numpyro(ordinary.doses), [table, table.assign(y=0.5 - table["y"])])
 
 
 def test_every_owner_checks():
@@ -118,7 +141,7 @@ def test_another_axis_of_the_rows_length_is_not_cut():
 @pytest.mark.parametrize("meet", [True, False])
 def test_by_hides_the_groups_own_effects_and_no_others(meet, seed):
     table = pupils(seed)
-    data, parts = (table, 6) if meet else (halves(table, "g", 6), None)
+    data, parts = (table, 6) if meet else (halves(table, "g", 3), None)
     with parts_of(ordinary.arms, data, parts, "g", seed) as (declared, joint, _):
         assert_is_the_whole(ordinary.arms, table, declared, joint)
     assert declared.columns.names == ["beta[0]", "beta[1]", "u_sd", "sigma"] and declared.columns.left_out == ["u"]
@@ -147,7 +170,7 @@ def test_whole_groups_may_be_treated_together(renumbered):
 
 
 @pytest.mark.parametrize("meet", [True, False])
-@pytest.mark.parametrize("model", [ordinary.crossed, ordinary.correlated_slopes])
+@pytest.mark.parametrize("model", [ordinary.crossed, pytest.param(ordinary.correlated_slopes, marks=slow)])
 def test_an_owner_gets_only_the_effects_that_its_rows_use(model, meet):
     parts = halves(pupils(0, 3000, 900), "g")
     table = pd.concat(parts)

@@ -76,12 +76,13 @@ class Rows:
     def starting_with(self, key: Any, values: Sequence[Any]) -> Self:
         """With these values in the first rows of one column."""
         old, new = self.columns[key], [*values, *self.columns[key][len(values) :]]
+        widens = old.dtype.kind in "iub" and any(isinstance(value, float | np.floating) for value in values)
         if isinstance(old, np.ndarray):
-            column: Any = np.array(new, None if old.dtype.kind in "SU" else old.dtype)
+            column: Any = np.array(new, None if old.dtype.kind in "SU" or widens else old.dtype)
         elif isinstance(old.dtype, pandas.CategoricalDtype) and not set(values) <= set(old.cat.categories):
             column = pandas.Series(new, dtype="category", name=old.name)
         else:
-            column = pandas.Series(new, dtype=old.dtype, name=old.name)
+            column = pandas.Series(new, dtype=float if widens else old.dtype, name=old.name)
         return replace(self, columns=self.columns | {key: column})
 
     def levels(self, key: Any) -> tuple[Integers, list[Any]]:
@@ -117,5 +118,6 @@ def _plain(column: Any) -> Any:
 
 def _is_discrete(column: Any) -> bool:
     if column.dtype.kind == "f":
-        return bool(np.all(np.asarray(column, float) == np.rint(np.asarray(column, float))))
+        values = np.asarray(column, float)
+        return bool(np.all(values == np.rint(values))) or len(pandas.unique(values)) <= len(values) / 2
     return column.dtype.kind in "iubSUM" or (column.dtype.kind == "O" and all(map(np.isscalar, column[:100])))

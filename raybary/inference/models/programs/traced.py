@@ -133,14 +133,13 @@ class Traced:
         )
 
     def _candidates(self) -> Iterator[tuple[Floats, bool]]:
+        """And whether each is a last resort. Then come the model's initial values and draws from its prior."""
         rng, size = np.random.default_rng(0), self.coordinates.size
-        for scale in _SCALES[:4]:
-            yield scale * rng.uniform(0.2, 1, size) * rng.choice([-1, 1], size), False
-        yield (jitter := np.random.default_rng(1).uniform(-0.01, 0.01, size)), True
-        suggested = (self.coordinates.join(numbers) + jitter for numbers in self._suggested())
-        scattered = (scale * rng.uniform(0.2, 1, size) * rng.choice([-1, 1], size) for scale in _SCALES[4:])
-        for point in itertools.chain(suggested, scattered, (shift + jitter for shift in _SHIFTS)):
-            yield point, True
+        for scale in _SCALES:
+            yield scale * rng.uniform(0.2, 1, size) * rng.choice([-1, 1], size), scale >= 1
+        jitter = rng.uniform(-0.01, 0.01, size)
+        for point in itertools.chain(map(self.coordinates.join, self._suggested()), _SHIFTS):
+            yield point + jitter, True
 
     def _labels(self, name: str) -> list[Any]:
         return [axis if isinstance(axis, range) else list(map(str, axis)) for axis in self.variables[name].labels]

@@ -21,6 +21,8 @@ from raybary.inference.models.programs.separate.trials import Trial, trial_of
 from raybary.inference.models.programs.traced import Traced
 from raybary.inference.models.rows import Rows
 
+_MOST_LEVELS = 500_000  # of a column in one part. With more it is not padded, and a model that counts them is refused
+
 
 class Setting(NamedTuple):
     """How every owner runs the model."""
@@ -94,14 +96,15 @@ class SeparatePart(ProgramPart):
 
     def levels(self, columns: Sequence[Any]) -> dict[Any, Levels]:
         rows, data = self._data.rows, self._data
-        return {key: Levels.of(rows, key, data.positions, data.by) for key in columns if rows and key in rows.columns}
+        if rows is None:
+            return {}
+        known = [key for key in columns if key in rows.columns and len(rows.levels(key)[1]) <= _MOST_LEVELS]
+        return {key: Levels.of(rows, key, data.positions, data.by) for key in known}
 
     def run(self, setting: Setting) -> None:
         tables = [one.with_categories(setting.categories) for one in Rows.by_length(self._data.value)]
-        self._setting, self._tables = (
-            setting,
-            [one for one in tables if {*one.columns} & {*setting.varying}] or tables[:1],
-        )
+        varying = [one for one in tables if {*one.columns} & {*setting.varying}]
+        self._setting, self._tables = setting, varying or tables[:1]
         for name in ("_traced", "_alone", "_trials"):
             vars(self).pop(name, None)
 

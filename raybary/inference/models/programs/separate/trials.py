@@ -86,8 +86,11 @@ def flattened(numbers: Mapping[str, Floats], local: Collection[str]) -> dict[str
 
 
 def _altered(rows: Rows, count: int, kept: Collection[Any], shuffle: Callable[[int], Integers] | None) -> Rows:
-    """With other values in the first rows, but for the `kept` columns."""
-    columns, discrete = dict(rows.columns), rows.discrete()
+    """With other values in the first rows, but for the `kept` columns.
+
+    The last of those rows stays a copy, which shows whether equal rows share a parameter.
+    """
+    columns, discrete, count = dict(rows.columns), rows.discrete(), count - bool(shuffle)
     for key, column in rows.columns.items():
         if key in kept:
             continue
