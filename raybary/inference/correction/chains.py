@@ -29,11 +29,19 @@ def run_chains(
     else:
         metric = Metric(draws.mean(axis=0), np.diag(draws.std(axis=0).clip(min=1e-100)))
         points = np.resize(draws, (sampler.count, draws.shape[1]))
-    return finished(sampler, lambda: sampler.init(overlaid, metric, points, highest.centre), overlaid, name, run, seed)
+    return finished(
+        sampler, lambda: sampler.init(overlaid, metric, points, highest.centre), overlaid, density, name, run, seed
+    )
 
 
 def finished(
-    sampler: Hamiltonian, start: Callable[[], Chains], overlaid: Overlaid, name: str, run: Host, seed: int
+    sampler: Hamiltonian,
+    start: Callable[[], Chains],
+    overlaid: Overlaid,
+    density: Differentiable,
+    name: str,
+    run: Host,
+    seed: int,
 ) -> Corrected:
     """Go on from the state that the run has under this `name`, or else from the `start`."""
     run.say(f"Running {sampler.count} chains {name}")
@@ -53,7 +61,7 @@ def finished(
         draws,
         "model",
         min(float(found.bulk.min()), sampler.size),
-        warnings=list(_warnings(state, found, sampler.limits, overlaid.density)),
+        warnings=list(_warnings(state, found, sampler.limits, density)),
         corrector="Hamiltonian Monte Carlo",
         chains=len(state.positions),
         divergent=divergent,

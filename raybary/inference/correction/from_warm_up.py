@@ -10,6 +10,7 @@ from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.hamiltonian import Chains, Hamiltonian
 from raybary.inference.correction.jumps import Overlaid
 from raybary.inference.correction.low_rank import LowRank
+from raybary.inference.correction.standardising import Standardised, non_centred_effects
 from raybary.inference.correction.tuning import WarmUp
 
 _CHAINS = 10  # few, since each pays for the whole warm-up
@@ -19,17 +20,20 @@ _WARM_UP = WarmUp(windows=(12, 15, 21, 30, 45, 15), first_length=2.0, repeats=4)
 @np.errstate(all="ignore")
 def from_warm_up(density: Differentiable, anchor: Floats, size: int, run: Host, seed: int) -> Corrected:
     """The chains start around the `anchor`, where the density is finite, and learn all that they need on their way."""
-    sampler, overlaid = Hamiltonian(size, density.target_accept, _CHAINS, _WARM_UP), Overlaid(density)
+    sampler, approach = Hamiltonian(size, density.target_accept, _CHAINS, _WARM_UP), Approach()
+    state = approach.init(density, anchor, sampler.count, rng := np.random.default_rng([seed, 6]))
+    while not approach.arrived(state):  # a resumed run repeats this, to find the same coordinates
+        state = approach.step(state, density, rng)
+        run.update(f"Approaching the posterior: log density {np.median(state.values[:, 0]):.8g}")
+    standardised = Standardised(density, non_centred_effects(density, state.points, state.values))
+    points, overlaid = standardised.standardise(state.points), Overlaid(standardised)
 
     def start() -> Chains:
-        approach, rng = Approach(), np.random.default_rng([seed, 6])
-        state = approach.init(density, anchor, sampler.count, rng)
-        while not approach.arrived(state):
-            state = approach.step(state, density, rng)
-            run.update(
-                f"Running the chains: approaching the posterior, log density {np.median(state.values[:, 0]):.8g}"
-            )
-        metric = LowRank.diagonal(state.points.mean(axis=0), np.exp(np.log(state.scales).mean(axis=0)))
-        return sampler.init(overlaid, metric, state.points, anchor)
+        scales = np.exp(np.log(state.scales).mean(axis=0))
+        for effects in standardised.effects:
+            scales[effects.coordinates] = 1
+        return sampler.init(overlaid, LowRank.diagonal(points.mean(axis=0), scales), points, points[0])
 
-    return finished(sampler, start, overlaid, "from scattered starts", run, seed)
+    corrected = finished(sampler, start, overlaid, density, "from scattered starts", run, seed)
+    standardised.restore(corrected.draws)
+    return corrected

@@ -5,20 +5,20 @@ the label of a mode. Hamiltonian moves keep the label, and a Metropolis move cha
 posterior belongs to its nearest mode, so the two moves together leave the posterior invariant.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
-from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.metric import Metric
 
 
 @dataclass(frozen=True, eq=False)
 class Overlaid:
-    density: Differentiable
+    density: Callable[[Floats], Floats]
+    """(k, 1 + D): the log density and its gradient."""
     modes: Sequence[Metric] = ()
     """With fewer than two, the labels are all 0 and nothing changes."""
 
