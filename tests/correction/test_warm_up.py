@@ -124,3 +124,22 @@ def test_one_bad_parameter_among_thousands_is_seen_and_noise_is_not(fault):
     (suspects,), (draws, divergent) = trace.suspects(), trace.draws(1000)
     assert (Limits().shortfall(suspects) > 1) == bool(fault) and len(trace.offsets.draws) == 100
     assert divergent == [299] and np.abs(draws[99::100] - 1e9 - points).max() < 1e-6
+
+
+def test_a_few_well_measured_groups_do_not_make_a_non_centred_form_diverge():
+    """Their tau ranges over a factor of ten, and so does the width of z given tau."""
+    y, noise = np.array([-0.6, 0.1, 0.9]), 0.01
+
+    def function(points):
+        tau, z = np.exp(points[:, :1]), points[:, 1:]
+        pulls = (y - tau * z) / noise**2
+        value = points[:, 0] - tau[:, 0] / 5 - np.sum(z**2 + (noise * pulls) ** 2, axis=1) / 2
+        return value, np.column_stack((1 - tau[:, 0] / 5 + np.sum(tau * z * pulls, axis=1), tau * pulls - z))
+
+    (density := Density(4, function)).names = ["log_tau", "z[0]", "z[1]", "z[2]"]
+    result, tau = sample(density), np.geomspace(0.01, 100, 2000)
+    weights = softmax(np.log(tau) - tau / 5 - 1.5 * np.log(tau**2 + noise**2) - y @ y / (tau**2 + noise**2) / 2)
+    assert result.converged and len(result.divergent) < 5 and density.rounds < 3000
+    assert result.draws[:, 0].mean() == pytest.approx(weights @ np.log(tau), abs=0.06)
+    assert result.draws[:, 0].std() == pytest.approx(np.cov(np.log(tau), aweights=weights) ** 0.5, rel=0.12)
+    assert np.std(np.exp(result.draws[:, :1]) * result.draws[:, 1:], axis=0) == pytest.approx(noise, rel=0.12)

@@ -69,7 +69,7 @@ def cut_up(traced: Traced, dealt: Dealt, wishes: Wishes) -> tuple[Summary, list[
             traced.start[piece.coordinates],
             () if sparse else names,
             None if sparse and j else variables,
-            data.facts().rows if data else None,
+            data.facts().rows if data else max(lengths, default=0) // count or None,
             (data.fingerprint() if data else graph, graph),
             looked_up >= SOME_EFFECTS,
         )

@@ -53,6 +53,9 @@ class Program:
     def __init__(self, tape: Tape, data: Sequence[Any]) -> None:
         self._tape, self._arrays = tape, list(data)
         self._size = max(sum(int(np.prod(shape)) for shape in tape.shapes), 1)
+        self._width = max([0, *(min(one.shape) for one in data if one.ndim == 2)])  # of the widest design matrix
+        wanted = 20 if self._size < _SMALL or self._width > _WIDE else 10
+        self._least_batch = int(np.clip(_MOST_TERMS // self._size, 1, wanted))
 
     @classmethod
     def of(cls, outputs: Sequence[Node]) -> "Program":
@@ -80,12 +83,11 @@ class Program:
         With a wide design matrix the time goes on reading it, which a batch of points shares. Otherwise one point at
         a time stays in the cache, and is faster.
         """
-        width = max([0, *(min(one.shape) for one in self._arrays if one.ndim == 2)])
-        small = self._size < _SMALL  # then the time goes on the call itself
-        batch = int(np.clip(_MOST_TERMS // self._size, 1, 20 if small or width > _WIDE else 10))
+        batch = self._least_batch
+        together = self._width > _NARROW or self._size < _SMALL  # with few terms, the time goes on the call itself
         with double():
             arguments = (np.zeros((batch, dimension)), on_device := list(map(jnp.asarray, weights)), np.int64(batch))
-            kernel = self._compiled(_gradients, (small or width > _NARROW,), *arguments)
+            kernel = self._compiled(_gradients, (together,), *arguments)
 
         def at(points: Floats) -> Floats:
             padded = np.zeros((-(-len(points) // batch), batch, dimension))
@@ -114,7 +116,8 @@ class Program:
 
     def _mapped(self, function: Callable[..., Any], points: Floats, *more: Any) -> list[Floats]:
         """In batches of one length, since another length would be compiled again."""
-        batch = 1 if len(points) <= _FEW else int(np.clip(_TERMS_AT_ONCE // self._size, 1, _MOST_POINTS))
+        least = self._least_batch if self._width > _NARROW else 1
+        batch = 1 if len(points) <= _FEW else int(np.clip(_TERMS_AT_ONCE // self._size, least, _MOST_POINTS))
         padded = np.resize(points, (-(-len(points) // batch), batch, points.shape[1]))
         with double():
             more = jax.tree.map(jnp.asarray, more)
