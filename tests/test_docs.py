@@ -10,6 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+QUICK = ("README.md", "correction.md", "formats.md", "reference.md", "storage.md")
 
 
 def examples(name):
@@ -17,7 +18,7 @@ def examples(name):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "fit.md")) for name in PAGES if examples(name)]
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name not in QUICK)) for name in PAGES if examples(name)]
 )
 def test_the_examples_run(name, tmp_path):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -80,7 +80,7 @@ def errors(result: raybary.Posterior, full: Any) -> str:
 
 
 def how(result: raybary.Posterior) -> str:
-    start = "mode" if result._start == "the mode" else "parts"
+    start = "mode" if result._start == "the mode" else "warm-up" if "warm-up" in result._start else "parts"
     return f"{start}, {'chains' if result._chains else 'importance' if result._corrector else 'uncorrected'}"
 
 

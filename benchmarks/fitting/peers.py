@@ -38,9 +38,11 @@ def pymc_nuts(model: Callable[[Any], Any], data: Any, draws: int) -> Sampled:
 
 
 def bambi_nuts(model: Callable[[Any], Any], data: Any, draws: int) -> Sampled:
+    """Only a judge, so it is nutpie with a low-rank mass matrix, which takes far fewer gradients than the default."""
+    options = {"progressbar": False, "nuts_sampler_kwargs": {"low_rank_modified_mass_matrix": True}}
     with threadpool_limits(1):
-        quiet = {"progressbar": False, "compute_convergence_checks": False}
-        return _sampled(model(data).fit(draws, chains=1, random_seed=0, discard_tuned_samples=False, **quiet))
+        trace = model(data).fit(draws, inference_method="nutpie", chains=1, random_seed=0, target_accept=0.9, **options)
+    return Sampled(trace.posterior, int(trace.sample_stats["n_steps"].sum()))
 
 
 def nutpie_nuts(model: Callable[[Any], Any], data: Any, draws: int) -> Sampled:

@@ -94,6 +94,7 @@ def test_data_that_changed_before_they_were_loaded_again_end_the_run(cluster, tm
         raybary.combine(problem.subsets, likelihood="plain", **options)
 
 
+@pytest.mark.slow
 def test_a_job_ships_the_model_and_reads_local_and_remote_data(cluster, s3, tmp_path):
     problem, out, remote = exact.normal("plain", subsets=3), s3.uri(), f"{s3.uri()}/part_2.parquet"
     (tmp_path / "my model.py").write_text(MODEL_FILE)

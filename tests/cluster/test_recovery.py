@@ -90,7 +90,8 @@ def drain(cluster, node):
     subprocess.run(command, env=cluster.environment, check=True, capture_output=True)
 
 
-@pytest.mark.parametrize("seen", [True, pytest.param(False, marks=pytest.mark.slow)], ids=["seen", "unseen"])
+@pytest.mark.slow
+@pytest.mark.parametrize("seen", [True, False], ids=["seen", "unseen"])
 def test_a_draining_nodes_measures_move(cluster, subsets, monkeypatch, seen):
     """If this Ray does not show that a node is draining, its refusal to start an actor does."""
     if not seen:
@@ -116,6 +117,7 @@ def test_a_draining_nodes_measures_move(cluster, subsets, monkeypatch, seen):
     assert np.array_equal(result.points, raybary.barycenter(subsets, **SETTINGS, backend="threads").points)
 
 
+@pytest.mark.slow
 def test_a_node_that_joins_is_taken_in(cluster, subsets, monkeypatch):
     monkeypatch.setattr(actors, "LOOK_SECONDS", 0)
     wait_until(lambda: not cluster.actors())

@@ -64,6 +64,7 @@ def test_local_inputs_and_odd_words_arrive_and_secrets_show_nowhere(cluster, s3,
     assert not [text for text in texts for secret in ("hunter2", s3.secret, cluster.token) if secret in text]
 
 
+@pytest.mark.slow
 def test_the_exit_status_is_the_jobs_and_a_variable_reaches_it(cluster, s3, subsets_on_s3):
     # With the wrong secret that --env sends, an input that the cluster could read is refused.
     environment = {**os.environ, "AWS_SECRET_ACCESS_KEY": "wrong"}

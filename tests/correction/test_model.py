@@ -34,7 +34,9 @@ def test_the_answer_is_the_full_posterior(combine, make, likelihood):
         np.testing.assert_allclose(result.draws.sum(axis=1), 1)
 
 
-@pytest.mark.parametrize("options", [{"dimension": 60}, {"year": 2000.0}, {"subsets": 60}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"dimension": 60}, {"year": 2000.0}, pytest.param({"subsets": 60}, marks=pytest.mark.slow)], ids=str
+)
 def test_wide_ill_conditioned_and_many(combine, options):
     problem = exact.regression("plain", **options)
     result = combine(problem.subsets, "plain", model=problem.model, data=problem.data, size=500)

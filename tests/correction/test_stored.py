@@ -41,7 +41,9 @@ def test_a_thin_ridge(combine, likelihood, rows):
     assert distance(result, problem.truth, lambda draws: draws["a"] + draws["b"] ** 2) < 0.05
 
 
-@pytest.mark.parametrize("options", [{"dimension": 30}, {"year": 2000.0}, {"subsets": 60}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"dimension": 30}, {"year": 2000.0}, pytest.param({"subsets": 60}, marks=pytest.mark.slow)], ids=str
+)
 def test_wide_ill_conditioned_and_many_at_stans_six_digits(combine, options, tmp_path):
     problem = exact.regression("plain", **options)
     for index, draws in enumerate(problem.stored()):

@@ -72,7 +72,7 @@ def test_interrupted_chains_go_on_with_the_same_bits(out, tmp_path, monkeypatch)
     assert np.array_equal(resumed.draws, raybary.load(out).draws) and iterations == sorted(set(iterations))
 
 
-@pytest.mark.parametrize("library", ["numpyro", "pymc"])
+@pytest.mark.parametrize("library", ["numpyro", pytest.param("pymc", marks=pytest.mark.slow)])
 def test_combine_runs_chains_with_a_librarys_model(library):
     data, subsets = [TABLE[start::2] for start in range(2)], []
     for seed, part in enumerate(data):

@@ -32,7 +32,7 @@ def model_in(library, numpyro_function, pymc_function):
 
 @pytest.mark.parametrize(
     ("library", "start"),
-    [("numpyro", "auto"), ("numpyro", "parts"), ("pymc", "auto"), pytest.param("pymc", "parts", marks=slow)],
+    [("numpyro", "auto"), ("pymc", "auto"), *(pytest.param(library, "parts", marks=slow) for library in LIBRARIES)],
 )
 def test_a_rare_level_gets_the_conjugate_answer(library, start):
     result = raybary.fit(models.rates_model(library), table := models.counts(), parts=8, start=start)

@@ -148,13 +148,18 @@ def test_by_hides_the_groups_own_effects_and_no_others(meet, seed):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("groups", [1, 2])
+@pytest.mark.parametrize("groups", [pytest.param(1, marks=slow), 2])
 def test_centring_is_seen_with_few_groups_in_a_part(groups, seed):
     table, model = pupils(seed, 80, 2 * groups), ordinary.centred_with_effects
     with pytest.raises(raybary.InputError, match="'y' is not a sum over the groups of 'g'"):
         raybary.fit(raybary.Model.from_numpyro(model), halves(table, "g", 2), by="g")
     with parts_of(model, table, 2, "g", seed) as (declared, joint, _):
         assert_is_the_whole(model, table, declared, joint)
+
+
+def test_centring_is_seen_with_one_group_in_a_part():
+    with pytest.raises(raybary.InputError, match="'y' is not a sum over the groups of 'g'"):
+        raybary.fit(raybary.Model.from_numpyro(ordinary.centred_with_effects), halves(pupils(0, 80, 2), "g", 2), by="g")
 
 
 @pytest.mark.parametrize("renumbered", [False, True])

@@ -49,7 +49,7 @@ def assert_same(result, alone):
 
 
 @pytest.mark.parametrize("likelihood", [pytest.param("powered", marks=pytest.mark.slow), "plain"])
-@pytest.mark.parametrize("first", [False, True], ids=["last", "first"])
+@pytest.mark.parametrize("first", [pytest.param(False, marks=pytest.mark.slow), True], ids=["last", "first"])
 @pytest.mark.parametrize("kind", KINDS)
 def test_extra_columns_do_not_move_the_parameters(combine, rng, kind, first, likelihood):
     problem = exact.noisy_regression(likelihood, 4, 4, 80)
@@ -60,7 +60,7 @@ def test_extra_columns_do_not_move_the_parameters(combine, rng, kind, first, lik
 
 @pytest.mark.parametrize("dimension", [20, pytest.param(80, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("centre", [0, 3])
-@pytest.mark.parametrize("first", [False, True], ids=["last", "first"])
+@pytest.mark.parametrize("first", [pytest.param(False, marks=pytest.mark.slow), True], ids=["last", "first"])
 def test_a_sum_of_many_squares(combine, rng, dimension, centre, first):
     subsets = [rng.normal(rng.normal(centre, 8**0.5, dimension), 1, (2000, dimension)) for _ in range(8)]
     names, alone = [f"x{k + 1}" for k in range(dimension)], combine(subsets, iterations=2)

@@ -91,6 +91,7 @@ def test_awkward_names_stay_text(make_posterior_page, awkward_names, tmp_path):
     assert shown["rows"] == shown["warnings"] == awkward_names
 
 
+@pytest.mark.slow
 def test_two_hundred_parameters_are_all_drawn(make_posterior_page, tmp_path):
     shown = opened(make_posterior_page(np.random.default_rng(0).normal(size=(500, 200))), tmp_path)
     assert (len(shown["rows"]), shown["densities"]) == (200, 400)
