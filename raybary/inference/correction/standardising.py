@@ -1,9 +1,9 @@
 """Non-centred group effects, standardised given their scale, so that one step size serves for every value of it.
 
-An effect σz with z ~ Normal(0, 1), about which the data have information a, has the conditional precision 1 + aσ² in z.
-So chains diverge where σ is large, as those of a centred form do where it is small. They sample instead the standardised
-residual of z from its conditional mean, which is the non-centred form for a small σ and the centred one for a large σ.
-It is a change of variables, so a poor estimate of a costs time and cannot bias the draws.
+An effect σz with z ~ Normal(0, 1), about which the data have information a, gives z the conditional precision 1 + aσ².
+So chains diverge where σ is large, as those of a centred form do where it is small. They sample instead the residual of
+z from its conditional mean, in conditional standard deviations. That is the non-centred form for a small σ, and the
+centred one for a large σ. It is a change of variables, so a poor estimate of a costs time and cannot bias the draws.
 """
 
 from collections.abc import Sequence
