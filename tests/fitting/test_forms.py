@@ -72,6 +72,7 @@ def test_group_effects_come_back_with_the_labels_of_a_full_run(form):
             else raybary.fit(model, table, parts=2, by="town", effects=True)
         )
     posterior = result.to_arviz().posterior
+    assert result._start.startswith("the chains' own warm-up")
     assert result.converged and set(posterior) == {"mu", "tau", "z", "effect"}
     assert list(posterior["town"]) == list(table["town"].unique())
     assert_is_near(posterior["effect"].to_numpy().reshape(-1, 12), *true_towns(table))

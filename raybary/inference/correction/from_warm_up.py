@@ -10,11 +10,23 @@ from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.hamiltonian import Chains, Hamiltonian
 from raybary.inference.correction.jumps import Overlaid
 from raybary.inference.correction.low_rank import LowRank
+from raybary.inference.correction.modes import Search
 from raybary.inference.correction.standardising import Standardised, non_centred_effects
 from raybary.inference.correction.tuning import WarmUp
 
 _CHAINS = 10  # few, since each pays for the whole warm-up
 _WARM_UP = WarmUp(windows=(12, 15, 21, 30, 45, 15), first_length=2.0, repeats=4)
+
+
+@np.errstate(all="ignore")
+def mode_is_no_guide(density: Differentiable, search: Search, rng: np.random.Generator) -> bool:
+    """A centred form has a funnel and no mode. A non-centred one has a mode, but at a scale that is too large."""
+    if search.gaussian or len(search.modes) > 1:
+        return False
+    if not search.complete:
+        return True
+    points = search.best.colour(rng.standard_normal((_CHAINS, len(search.best.centre))))
+    return bool(non_centred_effects(density, points, density(points)))
 
 
 @np.errstate(all="ignore")

@@ -16,7 +16,7 @@ from raybary.common.options import RunOptions
 from raybary.errors import InputError
 from raybary.inference.correction.corrected import Corrected
 from raybary.inference.correction.from_modes import from_modes, obstacle
-from raybary.inference.correction.from_warm_up import from_warm_up
+from raybary.inference.correction.from_warm_up import from_warm_up, mode_is_no_guide
 from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.importance import ImportanceSampler
 from raybary.inference.correction.modes import Mode, Search, find_modes, scattered_starts
@@ -153,7 +153,7 @@ def _fit(run: Run[Posterior], fit: Fit, start: Start) -> Posterior:
     run.say("Finding the mode")
     rng = np.random.default_rng([fit.seed, 7])
     search = find_modes(density, scattered_starts(density, declared.anchor, rng), run.update, rng)
-    if start == "auto" and fit.has_effects and not search.gaussian:
+    if start == "auto" and fit.has_effects and mode_is_no_guide(density, search, rng):
         return _from_warm_up(run, fit, density, declared.anchor, "the mode is no guide to the group effects")
     if start == "mode" or not (reason := obstacle(search)):
         rows, dimension = sum(facts.rows or 0 for facts in fit.facts), len(declared.coordinates)
