@@ -1,6 +1,8 @@
 """The parts add up to the model of a full run, or the model is refused. The judge is NumPyro's own log density."""
 
+import jax
 import numpy as np
+import numpyro
 import pandas as pd
 import pytest
 
@@ -125,6 +127,26 @@ def test_a_model_that_does_not_add_up_is_refused_by_its_site():
 def test_a_sum_in_disguise_is_not_refused():
     with parts_of(ordinary.by_a_norm, table := pupils(0), 2) as (declared, joint, _):
         assert_is_the_whole(ordinary.by_a_norm, table, declared, joint)
+
+
+@pytest.mark.parametrize("meet", [True, False])
+def test_rows_that_a_callback_holds_are_no_prior(meet):
+    def model(table):
+        def log_likelihood(mu):
+            return np.float32(-np.sum((table["y"].to_numpy() - mu) ** 2) / 2)
+
+        @jax.custom_jvp
+        def factor(mu):
+            return jax.pure_callback(log_likelihood, np.float32(0), mu, vmap_method="sequential").astype(float)
+
+        factor.defjvp(lambda primals, tangents: (factor(*primals), 0 * tangents[0]))
+        numpyro.factor("y", factor(ordinary.sample("mu", ordinary.dist.Normal())))
+        ordinary.sample("x", ordinary.dist.Gamma(2, 1), obs=table["x"].to_numpy())
+
+    table = pupils(0, 30)
+    with parts_of(model, *((table, 2) if meet else (halves(table, parts=2),))) as (_, joint, _):
+        change = np.diff(joint(np.array([[0.0], [1.0]]))[:, 0])
+    assert change == pytest.approx(table["y"].sum() - 31 / 2, rel=1e-4)
 
 
 def test_another_axis_of_the_rows_length_is_not_cut():

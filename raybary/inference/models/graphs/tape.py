@@ -1,7 +1,7 @@
 """A graph as a list of steps, apart from its data. Parts of one shape have the same tape, and share its compiling."""
 
 import hashlib
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pickle import PicklingError
@@ -93,18 +93,26 @@ def plain(value: Any) -> Any:
     return np.asarray(value) if isinstance(getattr(value, "dtype", np.dtype(float)), np.dtype) else value
 
 
-def fingerprint(outputs: Iterable[Node], *, rounded: bool = False) -> str:
-    """A hash of the computation with its data, or nothing if it calls back into Python.
+def fingerprint(outputs: Sequence[Node]) -> str:
+    """A hash of the computation with its data, or nothing if it calls back into Python."""
+    tape, (data,) = Tape.of(outputs)
+    return (structure := tape.structure(data)) and hash_of(structure, *map(_numbers, data))
 
-    A `rounded` one is for comparing the parts of one run. It overlooks rounding errors, and takes callbacks on trust.
+
+def likeness(outputs: Sequence[Node], point: Any) -> str:
+    """A hash for comparing the parts of one run, which overlooks rounding errors.
+
+    A loop or a callback may hold data of its own, so it is known by its values at the point.
     """
-    tape, (data,) = Tape.of(list(outputs))
-    arrays = [np.asarray(one if isinstance(one, np.ndarray) else jax.random.key_data(one)) for one in data]
-    if not rounded:
-        return (structure := tape.structure(data)) and hash_of(structure, *arrays)
+    tape, (data,) = Tape.of(outputs)
     steps = [(op, inputs, None if function else _rounded(op, params)) for op, inputs, params, function in tape.steps]
+    arrays = map(_numbers, [*data, *(evaluated(outputs, point) if any(step.function for step in tape.steps) else ())])
     with np.errstate(over="ignore"):
         return hash_of(steps, *(one.astype(np.float32) if one.dtype.kind == "f" else one for one in arrays))
+
+
+def _numbers(array: Any) -> np.ndarray:
+    return np.asarray(array if isinstance(array, np.ndarray) else jax.random.key_data(array))
 
 
 def _rounded(op: str, params: Mapping[str, Any]) -> Any:

@@ -74,6 +74,9 @@ def _results(equation: Any, inputs: tuple[Node, ...], custom_derivatives: bool) 
         return _inline(params.get("jaxpr") or params["call_jaxpr"], inputs, custom_derivatives)
     if op == "custom_jvp_call" and (results := _with_tangents(equation, inputs)):
         return results
+    if op == "cond" and (platforms := params.get("branches_platforms")):  # as in jnp.diagonal; None is the default
+        branch = next(j for j, names in enumerate(platforms) if names is None or "cpu" in names)
+        return _inline(params["branches"][branch], inputs[1:], custom_derivatives)
     if op in ("split", "unstack"):  # as slices, each of which can be cut
         return trace(partial(_slices, **params), *inputs)
     if op == "scatter-add":

@@ -107,9 +107,10 @@ def _uncut(traced: Traced, portions: Sequence[Portion], lengths: set[int], count
 
     def has_rows(node: Node) -> bool:
         # A recursion with a parameter for each step is a prior, and the rows are independent given its states.
-        return node.params.get("length") not in latent and any(
-            lengths & set(one.shape) and lengths & node.lengths for one in node.inputs
-        )
+        if node.op == "result":  # a callback's rows may come from data that it holds itself
+            return bool(lengths & set(node.shape)) and node.inputs[0].params.get("length") not in latent
+        rows = any(lengths & set(one.shape) for one in node.inputs) and bool(lengths & node.lengths)
+        return rows and node.params.get("length") not in latent
 
     whole = set(filter(has_rows, cut_of(observed, count).computed_whole()))
     sites = [

@@ -1,6 +1,5 @@
 """A library's model with its data, traced once: its arrays of terms, its variables, and a point to start from."""
 
-import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property
@@ -14,7 +13,7 @@ from raybary.errors import InputError
 from raybary.inference.models.backends.translation import Role, Shape, Site, Translation
 from raybary.inference.models.graphs.nodes import Node
 from raybary.inference.models.graphs.summands import summands
-from raybary.inference.models.graphs.tape import evaluated, fingerprint, hash_of
+from raybary.inference.models.graphs.tape import evaluated, fingerprint, hash_of, likeness
 from raybary.inference.models.graphs.tracing import folded, trace
 from raybary.inference.models.programs.program import Program
 from raybary.storage.formats.columns.names import join_name
@@ -105,7 +104,8 @@ class Traced:
         """Of each site and each variable. They are equal for two sets of data if it does not depend on them."""
         nodes: dict[Site | str, list[Node]] = {name: [node] for name, node in self.values.items()}
         nodes |= {site: [one.node for one in self.terms if one.site == site] for site in self.sites}
-        return {key: fingerprint(some, rounded=True) for key, some in nodes.items()}
+        point = self.coordinates.join({})
+        return {key: likeness(some, point) for key, some in nodes.items()}
 
     def labels(self) -> dict[str, str]:
         return {name: hash_of(self._labels(name)) for name in self.variables}
@@ -138,8 +138,8 @@ class Traced:
         for scale in _SCALES:
             yield scale * rng.uniform(0.2, 1, size) * rng.choice([-1, 1], size), scale >= 1
         jitter = rng.uniform(-0.01, 0.01, size)
-        for point in itertools.chain(map(self.coordinates.join, self._suggested()), _SHIFTS):
-            yield point + jitter, True
+        yield from ((self.coordinates.join(numbers) + jitter, True) for numbers in self._suggested())
+        yield from ((shift + jitter, True) for shift in _SHIFTS)
 
     def _labels(self, name: str) -> list[Any]:
         return [axis if isinstance(axis, range) else list(map(str, axis)) for axis in self.variables[name].labels]

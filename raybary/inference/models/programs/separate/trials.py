@@ -19,7 +19,7 @@ from raybary.inference.models.rows import Rows
 
 _STRANGERS = 24  # rows of S, where there are no groups
 _SHRUNK = 0.87  # S's measurements are multiplied by this, which keeps their signs and keeps a probability one
-_ROUNDING = 1e-10  # of the sum of the terms' magnitudes
+_ROUNDING = 2e-6  # of the terms' Euclidean norm, since a model may compute some in single precision
 
 
 class Trial(NamedTuple):
@@ -49,10 +49,10 @@ class Trial(NamedTuple):
         sums = [[_sums(traced, numbers, local) for _, traced in self.signed] for numbers in points]
         signs = [sign for sign, _ in self.signed]
         for site in filter(self.changes, dict.fromkeys(site for _, traced in self.signed for site in traced.sites)):
-            totals, magnitudes, impossible = np.array([[one.get(site, (0, 0, 0)) for one in at] for at in sums]).T
+            totals, squares, impossible = np.array([[one.get(site, (0, 0, 0)) for one in at] for at in sums]).T
             gaps, possible = signs @ totals, impossible[2] == 0
             if np.any((impossible[0] > 0) != (impossible[1:3] > 0).any(axis=0)) or (
-                possible.any() and np.ptp(gaps[possible]) > _ROUNDING * magnitudes[:, possible].max()
+                possible.any() and np.ptp(gaps[possible]) > _ROUNDING * squares[:, possible].max() ** 0.5
             ):
                 yield site
 
@@ -105,11 +105,11 @@ def _altered(rows: Rows, count: int, kept: Collection[Any], shuffle: Callable[[i
 
 
 def _sums(traced: Traced, numbers: Mapping[str, Floats], local: Collection[str]) -> dict[Site, Floats]:
-    """Of each site's finite terms, of their magnitudes, and how many are not finite."""
+    """Of each site's finite terms, of their squares, and how many are not finite."""
     sums = {site: np.zeros(3) for site in traced.sites}
     for terms, array in zip(
         traced.terms, traced.terms_at(traced.coordinates.join(flattened(numbers, local))), strict=True
     ):
         finite = array[np.isfinite(array)]
-        sums[terms.site] += (finite.sum(), np.abs(finite).sum(), array.size - finite.size)
+        sums[terms.site] += (finite.sum(), finite @ finite, array.size - finite.size)
     return sums
