@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::raybary.RaybaryWarning")
 SETTINGS = {"size": 200, "iterations": 2}
 
 
-@pytest.fixture(scope="module", params=["model", "stored"])
+@pytest.fixture(scope="module", params=["model", pytest.param("stored", marks=pytest.mark.slow)])
 def arguments(request):
     if request.param == "model":
         problem = exact.ridge("plain")

@@ -121,7 +121,12 @@ def test_it_runs_the_users_code_and_leaves_no_trace(tmp_path, user):
 
 
 @pytest.mark.parametrize(
-    ("blow", "moment"), [(signal.SIGINT, "starting"), (signal.SIGINT, "working"), (signal.SIGKILL, "working")]
+    ("blow", "moment"),
+    [
+        pytest.param(signal.SIGINT, "starting", marks=pytest.mark.slow),
+        (signal.SIGINT, "working"),
+        (signal.SIGKILL, "working"),
+    ],
 )
 def test_no_process_outlives_an_interrupted_run(tmp_path, user, blow, moment):
     driver, family = psutil.Popen([sys.executable, "-c", ENDLESS], cwd=tmp_path, env=user), []

@@ -126,7 +126,7 @@ def test_a_web_servers_failure_is_not_a_missing_file(status, kind, words):
         mean_of(f"{server.endpoint}/a.csv", None)
 
 
-@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("nested", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_chained_uris_reach_the_actors_whole(cluster, s3, folder, nested):
     with zipfile.ZipFile(packed := io.BytesIO(), "w") as archive:
         for index, content in enumerate(FILES):

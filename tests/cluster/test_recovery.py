@@ -19,7 +19,7 @@ from tests.cluster.servers import SCRIPTS, wait_until
 SETTINGS = {"size": 60, "iterations": 6, "tolerance": 0}
 
 
-@pytest.fixture(scope="module", params=["files", "samplers"])
+@pytest.fixture(scope="module", params=["files", pytest.param("samplers", marks=pytest.mark.slow)])
 def measures(request, subsets):
     if request.param == "files":
         return subsets
@@ -164,6 +164,7 @@ def test_a_file_that_changed_before_it_was_loaded_again_ends_the_run(cluster, tm
         raybary.barycenter([file], **SETTINGS, address=cluster.address, callback=Accidents({2: change_and_kill}))
 
 
+@pytest.mark.slow
 def test_a_run_outlasts_storage_that_is_down_for_a_while(cluster, s3, subsets, subsets_on_s3, monkeypatch):
     monkeypatch.setenv("RAYBARY_CHECKPOINT_SECONDS", "0")
     restart = threading.Timer(3, s3.start)
