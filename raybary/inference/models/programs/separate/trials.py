@@ -111,5 +111,5 @@ def _sums(traced: Traced, numbers: Mapping[str, Floats], local: Collection[str])
         traced.terms, traced.terms_at(traced.coordinates.join(flattened(numbers, local))), strict=True
     ):
         finite = array[np.isfinite(array)]
-        sums[terms.site] += (finite.sum(), finite @ finite, array.size - finite.size)
+        sums[terms.site] += (finite.sum(), np.sum(finite**2), array.size - finite.size)
     return sums
