@@ -60,8 +60,9 @@ def regression_moments(data: Any) -> pandas.DataFrame:
 
 
 def many_effects_moments(data: Any) -> pandas.DataFrame:
-    pairs = zip(*(one.items() for one in models.exact_many_effects(data)), strict=True)
-    return sampled_moments({name: np.array([mean - sd, mean + sd]) for (name, mean), (_, sd) in pairs})
+    means, sds = (np.hstack(list(one.values())) for one in models.exact_many_effects(data))
+    names = ["mu", "tau", "sigma", *(f"z[{group}]" for group in range(models.EFFECTS))]
+    return pandas.DataFrame({"mean": means, "sd": sds}, names)
 
 
 def radon_cases(counties: int) -> dict[str, Case]:
