@@ -117,8 +117,8 @@ def row(name: str, seed: int, folder: Path) -> list[str]:
         spent = f"{peer.cpu:.0f} s, {peer.result.gradients:,} gradients, effective size {effective:,.0f}"
         beside = [spent, f"{cost / their_cost:.2f}", f"{chain / their_cost:.2f}"]
     judge = case.exact(case.data()) if case.exact else sampled_moments(peer.result.draws)
-    found = fitted.moments.loc[judge.index]  # every parameter must be there, the group effects too
-    means, sds = np.abs((found["mean"] - judge["mean"]) / judge["sd"]), np.abs(found["sd"] / judge["sd"] - 1)
+    moments = fitted.moments.loc[judge.index]  # every parameter must be there, the group effects too
+    means, sds = np.abs((moments["mean"] - judge["mean"]) / judge["sd"]), np.abs(moments["sd"] / judge["sd"] - 1)
     return [
         name,
         f"{len(judge):,}",

@@ -55,22 +55,22 @@ def finished(
     watched = Diagnostics.of(state.trace.coordinates, state.trace.watched.chains())
     # A suspect that passes the limits is no more than the unluckiest of many.
     failing = [suspects for suspects in state.trace.suspects() if sampler.limits.shortfall(suspects) > 1]
-    found = Diagnostics(*map(np.concatenate, zip(watched, *failing, strict=True)))
+    diagnostics = Diagnostics(*map(np.concatenate, zip(watched, *failing, strict=True)))
     draws, divergent = state.trace.draws(sampler.size)
     return Corrected(
         draws,
         "model",
-        min(float(found.bulk.min()), sampler.size),
-        warnings=list(_warnings(state, found, sampler.limits, density)),
+        min(float(diagnostics.bulk.min()), sampler.size),
+        warnings=list(_warnings(state, diagnostics, sampler.limits, density)),
         corrector="Hamiltonian Monte Carlo",
         chains=len(state.positions),
         divergent=divergent,
     )
 
 
-def _warnings(state: Chains, found: Diagnostics, limits: Limits, density: Differentiable) -> Iterator[str]:
-    r_hats, bulk, tail = np.nan_to_num(found.r_hat, nan=np.inf, posinf=np.inf), found.bulk, found.tail
-    names, problems = [density.names[coordinate] for coordinate in found.coordinates], []
+def _warnings(state: Chains, diagnostics: Diagnostics, limits: Limits, density: Differentiable) -> Iterator[str]:
+    r_hats, bulk, tail = np.nan_to_num(diagnostics.r_hat, nan=np.inf, posinf=np.inf), diagnostics.bulk, diagnostics.tail
+    names, problems = [density.names[coordinate] for coordinate in diagnostics.coordinates], []
     if r_hats.max() > limits.r_hat:
         problems.append(f"R-hat is {r_hats.max():.3g} for {names[r_hats.argmax()]!r}")
     if bulk.min() < limits.bulk:

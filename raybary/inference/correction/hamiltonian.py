@@ -46,10 +46,10 @@ class Limits:
     divergent: float = 0.02
     """Of the iterations."""
 
-    def shortfall(self, found: Diagnostics) -> float:
+    def shortfall(self, diagnostics: Diagnostics) -> float:
         """How many times longer the chains must be to pass."""
-        excess = (np.nanmax(found.r_hat, initial=1) - 1) / (self.r_hat - 1)
-        return float(max(excess, self.bulk / found.bulk.min(), self.tail / found.tail.min()))
+        excess = (np.nanmax(diagnostics.r_hat, initial=1) - 1) / (self.r_hat - 1)
+        return float(max(excess, self.bulk / diagnostics.bulk.min(), self.tail / diagnostics.tail.min()))
 
 
 @dataclass(frozen=True)

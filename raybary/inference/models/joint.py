@@ -18,7 +18,7 @@ class Joint:
         self.prior_power = 1 / len(parts.owners.assignments)
         """Each part adds an equal share of the prior."""
         if uses is not None:
-            targets = np.concatenate([np.append(0, 1 + own) for own in uses])
+            targets = np.concatenate([np.append(0, 1 + used) for used in uses])
             entries = (np.ones(len(targets)), (targets, np.arange(len(targets))))
             self._sums = csr_array(entries, shape=(1 + dimension, len(targets)))
 
@@ -27,6 +27,6 @@ class Joint:
         """(k, 1 + D)."""
         if self._uses is None:
             return self._parts.sum(DifferentiablePart.gradient, points, self.prior_power)
-        calls = [bind(DifferentiablePart.gradient, points.take(own, axis=1), self.prior_power) for own in self._uses]
+        calls = [bind(DifferentiablePart.gradient, points.take(used, axis=1), self.prior_power) for used in self._uses]
         answers = np.hstack(self._parts.each(calls))
         return np.array([self._sums @ row for row in answers])

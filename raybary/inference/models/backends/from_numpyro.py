@@ -27,8 +27,7 @@ from raybary.inference.models.backends.translation import (
     Translation,
     refuse_discrete,
 )
-
-_double = partial(jax.enable_x64, True)  # for this thread only: the user's own JAX stays as it is
+from raybary.inference.models.graphs.nodes import double
 
 
 def translate(function: Callable[..., Any], data: Any, constrained: bool) -> Translation:
@@ -36,7 +35,7 @@ def translate(function: Callable[..., Any], data: Any, constrained: bool) -> Tra
     while isinstance(inner, Messenger) and inner.fn is not None:  # as after @handlers.reparam(...)
         inner = inner.fn
     model = with_data(function, data, inner)
-    with _double():
+    with double():
         first = Run(model, constrained, {})
         replay = _traced(first)
         missing = {}
@@ -87,7 +86,7 @@ def _traced(run: Run) -> Callable[[Mapping[str, Any]], tuple[Outputs, dict[str, 
 def _without_missing_counts(translation: Translation, name: str) -> Translation:
     """Discrete outcomes that are missing sum to one, if no other term depends on them."""
     shapes = dict(translation.coordinates)
-    zeros, own = np.zeros(shapes.pop(name)), (Role.PRIOR, name)
+    zeros, prior_site = np.zeros(shapes.pop(name)), (Role.PRIOR, name)
     keys: list[Any] = []
 
     def flat(counts: Any, point: dict[str, Any]) -> list[Any]:
@@ -95,14 +94,14 @@ def _without_missing_counts(translation: Translation, name: str) -> Translation:
         keys.extend([*terms, *values])
         return [*terms.values(), *values.values()]
 
-    with _double():
+    with double():
         jaxpr = jax.make_jaxpr(flat)(zeros, {other: np.zeros(shape) for other, shape in shapes.items()}).jaxpr
     reached = {id(jaxpr.invars[0])}
     for equation in jaxpr.eqns:
         if not reached.isdisjoint(map(id, equation.invars)):
             reached.update(map(id, equation.outvars))
     dropped = {key for key, output in zip(keys, jaxpr.outvars, strict=True) if id(output) in reached}
-    if dropped - {own, *translation.variables}:
+    if dropped - {prior_site, *translation.variables}:
         raise refuse_discrete(name, "MixtureSameFamily")
 
     def kept(items: Any) -> dict[Any, Any]:
@@ -137,6 +136,6 @@ def _prior_draws(model: Callable[[], Any], missing: dict[str, Mask]) -> Iterator
 
     compiled = jax.jit(draw, compiler_options=UNOPTIMISED)
     for seed in range(PRIOR_DRAWS):
-        with _double():
+        with double():
             point = {name: np.asarray(value, float) for name, value in compiled(seed).items()}
         yield point

@@ -102,9 +102,14 @@ class _Walk(dict):
         again, nodes = _Walk(self._graph, self), dict[Any, None]()
         for node in reversed(self._order[: self._order.index(branch.owner) + 1] if branch.owner in self._order else []):
             variable, clients = node.outputs[0], [client for one in node.outputs for client in self._graph.clients[one]]
-            own = variable is branch or all(client in nodes for client, _ in clients)
+            exclusive = variable is branch or all(client in nodes for client, _ in clients)
             elementwise = isinstance(node.op, Elemwise | CheckParameterValue) or type(node.op).__name__ in _BINARY
-            if own and elementwise and _has_gradient(self[variable]) and _fits(chosen.shape, self[variable].shape):
+            if (
+                exclusive
+                and elementwise
+                and _has_gradient(self[variable])
+                and _fits(chosen.shape, self[variable].shape)
+            ):
                 nodes[node] = None
         for one in dict.fromkeys(one for node in nodes for one in node.inputs if one.owner not in nodes):
             if _has_gradient(self[one]):

@@ -94,7 +94,7 @@ def _positions(node: Node, wanted: Slice | None) -> list[Integers]:
 
 def _parameter(node: Node, wanted: Slice | None, coordinates: Sequence[Integers], point: Node) -> Node:
     blocks = _positions(node, wanted)
-    places = [np.asarray(np.searchsorted(own, blocks[part % len(blocks)])) for part, own in enumerate(coordinates)]
+    places = [np.asarray(np.searchsorted(used, blocks[part % len(blocks)])) for part, used in enumerate(coordinates)]
     if wanted is None and node.size and len(starts := {int(one.flat[0]) for one in places}) == 1:
         return replace(node, params={**node.params, "start": starts.pop()})  # a slice is faster than a lookup
     return Node("take", (point, constant(*places)), {"axis": 0}, places[0].shape, node.dtype)

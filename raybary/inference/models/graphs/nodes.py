@@ -30,8 +30,8 @@ class Node:
     """Of the axes of the constants on which it depends."""
 
     def __post_init__(self) -> None:
-        own = [self.params["name"]] if self.op == "parameter" else []
-        self.parameters = frozenset(own).union(*(one.parameters for one in self.inputs))
+        names = [self.params["name"]] if self.op == "parameter" else []
+        self.parameters = frozenset(names).union(*(one.parameters for one in self.inputs))
         self.lengths = frozenset(self.shape if self.op == "constant" else ()).union(*(x.lengths for x in self.inputs))
 
     @property

@@ -51,8 +51,8 @@ def cut_up(traced: Traced, dealt: Dealt, wishes: Wishes) -> tuple[Summary, list[
 
     portions = [Portion(terms, common=True) for terms in traced.terms]
     for index, axis in axes.items():
-        own = [one for several in lookups.values() for one in several if one.terms == index] if sparse else []
-        split = _split(traced.terms[index].node.shape[axis], dealt, own)
+        indexing = [one for several in lookups.values() for one in several if one.terms == index] if sparse else []
+        split = _split(traced.terms[index].node.shape[axis], dealt, indexing)
         portions[index] = Portion(traced.terms[index], False, axis, split if count > 1 else None)
     uncut = _uncut(traced, portions, lengths, count) if count > 1 else None
     if sparse and count > 1:
@@ -96,9 +96,11 @@ def _hidden(
     hidden = {name for name, node in traced.values.items() if effects.is_per_row(node, lengths)} - {*traced.coordinates}
     if (groups := dealt.groups) is None or wishes.effects or not groups.any():
         return hidden
-    own = {name for name, some in lookups.items() if all(effects.stays_in_groups(one, groups) for one in some)}
-    own |= {name for name in traced.coordinates if name.endswith("_unobserved")}
-    return hidden | {name for name, node in traced.values.items() if node.parameters & own}
+    group_effects = {
+        name for name, some in lookups.items() if all(effects.stays_in_groups(one, groups) for one in some)
+    }
+    group_effects |= {name for name in traced.coordinates if name.endswith("_unobserved")}
+    return hidden | {name for name, node in traced.values.items() if node.parameters & group_effects}
 
 
 def _uncut(traced: Traced, portions: Sequence[Portion], lengths: set[int], count: int) -> Uncut | None:

@@ -46,8 +46,8 @@ class ProgramPart(DifferentiablePart):
 
     def pointwise(self, points: Floats) -> Floats:
         arrays = zip(self.piece.program.outputs(self.piece.filled(points)), self.piece.likelihood, strict=True)
-        own = [terms[:, np.broadcast_to(weights > 0, terms.shape[1:])] for terms, weights in arrays]
-        return np.hstack([terms for terms, observed in zip(own, self.piece.observed, strict=True) if observed])
+        counted = [terms[:, np.broadcast_to(weights > 0, terms.shape[1:])] for terms, weights in arrays]
+        return np.hstack([terms for terms, observed in zip(counted, self.piece.observed, strict=True) if observed])
 
     def sample(self, power: float, prior_power: float, seed: tuple[int, ...], target_accept: float | None) -> PartDraws:
         """The Jacobian shares the prior's power, so that the parts multiply to the posterior in these coordinates."""

@@ -187,12 +187,12 @@ class SeparatePart(ProgramPart):
         rows, by, uses = self._data.rows, self._data.by, {}
         length = len(rows) + len(next(iter(self._setting.padding.values()), ())) if rows else None
         for name, lookups in effects.lookups(self._traced, effects.row_axes(self._traced, length, 2)).items():
-            own = lookups[0].elements[-len(rows) :] if rows else lookups[0].elements
-            uses[name] = Use(np.unique(own), False, False)
+            elements = lookups[0].elements[-len(rows) :] if rows else lookups[0].elements
+            uses[name] = Use(np.unique(elements), False, False)
             if rows and by:
                 groups, names = rows.levels(by)
                 in_groups = all(effects.stays_in_groups(one, groups) for one in lookups)
-                uses[name] = Use(np.unique(own), in_groups, _follows(own[:, 0], groups, names))
+                uses[name] = Use(np.unique(elements), in_groups, _follows(elements[:, 0], groups, names))
         return uses
 
     def _portions(self, plan: Plan) -> list[Portion]:

@@ -24,8 +24,8 @@ def without_padding(
             raise padding_stays(site[1])
         if traced.fingerprints[site] == alone.fingerprints[site]:  # the part has no rows of its own in this site
             continue
-        own = [one for one in portions if one.terms.site == site]
-        cut = [_after(*triple) for triple in zip(own, arrays[site], padding[site], strict=True)]
+        of_site = [one for one in portions if one.terms.site == site]
+        cut = [_after(*triple) for triple in zip(of_site, arrays[site], padding[site], strict=True)]
         if None in cut:
             raise padding_stays(site[1])
         kept += filter(None, cut)

@@ -90,14 +90,14 @@ def _arranged(
     shared = Layout({name: shape for name, shape in first.shapes.items() if name not in local})
     names, places = _numbered(findings, shared, [one.label for one in parts.owners.assignments])
     effects = len(names) - shared.size + sum(shared[name].size for name in first.uses if name in shared)
-    plans = [Plan(j, own, common, shown, effects >= SOME_EFFECTS) for j, own in enumerate(places)]
+    plans = [Plan(j, positions, common, shown, effects >= SOME_EFFECTS) for j, positions in enumerate(places)]
     sparse = is_sparse(len(names), effects, wishes) or bool(local)
     homes = homes_of(parts.each([bind(SeparatePart.used, plan) for plan in plans]), len(names)) if sparse else None
     uses = parts.amend([bind(SeparatePart.finish, plan, homes) for plan in plans])
 
     starts = np.zeros((min(len(findings), _MOST_STARTS), len(names)))
-    for own, one in zip(places, findings, strict=True):
-        starts[:, own] = np.concatenate([np.ravel(numbers) for numbers in one.start.values()])
+    for positions, one in zip(places, findings, strict=True):
+        starts[:, positions] = np.concatenate([np.ravel(numbers) for numbers in one.start.values()])
     starts[:, : shared.size] = [shared.join(one.start) for one in findings[:_MOST_STARTS]]
     # A parameter may have to exceed every part's data, so one part's start may be impossible in another.
     log_densities = Joint(parts, len(names), uses if sparse else None)(starts)[:, 0]
@@ -110,9 +110,11 @@ def _numbered(findings: Sequence[Findings], shared: Layout, labels: Sequence[str
     """All the coordinates' names, with each part's own after the shared ones, and where each part's lie among them."""
     names, places = shared.names(), []
     for one, label in zip(findings, labels, strict=True):
-        own = Layout({name: shape for name, shape in one.shapes.items() if name not in shared})
-        places.append(np.concatenate([np.ravel(len(names) + own[x] if x in own else shared[x]) for x in one.shapes]))
-        names += [f"{name} of {label}" for name in own.names()]
+        local = Layout({name: shape for name, shape in one.shapes.items() if name not in shared})
+        places.append(
+            np.concatenate([np.ravel(len(names) + local[x] if x in local else shared[x]) for x in one.shapes])
+        )
+        names += [f"{name} of {label}" for name in local.names()]
     return names, places
 
 
