@@ -30,6 +30,8 @@ class About:
 
     density_name: str = ""
     """What the sampler called its log density, which hints at whether that includes a Jacobian."""
+    prior_name: str = ""
+    """What the sampler called its log prior."""
     left_out: tuple[str, ...] = ()
     """The sampler's bookkeeping."""
     generated: tuple[str, ...] = ()
@@ -71,6 +73,8 @@ class Table:
     """By column name, or by position if there are no names. Such cells are NaN in `values`."""
     log_densities: Floats | None = field(default=None, repr=False)
     """(n,): the log density that the sampler stored with each draw."""
+    log_priors: Floats | None = field(default=None, repr=False)
+    """(n,): the log prior density that the sampler stored with each draw. A constant means a flat prior."""
     about: About = About()
 
     def select(self, names: Sequence[str]) -> Self:
@@ -83,9 +87,9 @@ class Table:
     def take(self, rows: Integers | range) -> Self:
         """These rows, as one chain. `locate` still gives each row's place in the source."""
         index = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
-        masses, logs = (None if part is None else part[index] for part in (self.masses, self.log_densities))
-        locate = partial(_taken_row, self.locate, rows)
-        return replace(self, values=self.values[index], masses=masses, chains=(), locate=locate, log_densities=logs)
+        by_row = {name: getattr(self, name) for name in ("values", "masses", "log_densities", "log_priors")}
+        taken = {name: array[index] for name, array in by_row.items() if array is not None}
+        return replace(self, chains=(), locate=partial(_taken_row, self.locate, rows), **taken)
 
     def with_log_densities(self, logs: Floats, name: str) -> Self:
         """Attach log densities, unless they are constant, as Stan's zeros after variational inference are."""
@@ -93,6 +97,10 @@ class Table:
         if not len(finite) or not np.ptp(finite):
             return self
         return replace(self, log_densities=logs.copy()).saying(density_name=name)
+
+    def with_log_priors(self, logs: Floats, name: str) -> Self:
+        """Attach log priors, unless none of them is a finite number."""
+        return replace(self, log_priors=logs.copy()).saying(prior_name=name) if np.isfinite(logs).any() else self
 
     def saying(self, **about: Any) -> Self:
         return replace(self, about=replace(self.about, **about))

@@ -81,7 +81,11 @@ def test_bookkeeping_is_left_out_and_the_density_is_used(sampler):
         subsets.append(draws.assign(**columns))
     result = combine(subsets)
     assert_right(result, 0.02)
-    assert result.correction == "stored" and all(said(result, repr(name)) for name in others.split())
+    assert result.correction == "stored"
+    if sampler in ("brms", "BEAST", "emcee"):  # their one other column is the log prior
+        assert result.warnings == []
+    else:
+        assert all(said(result, repr(name)) for name in others.split())
     assert combine(subsets, parameters=["a", others.split()[0]], correction="none").names == ["a", others.split()[0]]
 
 

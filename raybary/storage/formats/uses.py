@@ -12,7 +12,13 @@ from raybary.measures import Table
 from raybary.storage.formats.columns.chains import burn_in_warnings, without_burn_in
 from raybary.storage.formats.columns.masses import look_like_masses, unused_masses, with_chosen_masses, with_masses
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name
-from raybary.storage.formats.columns.roles import Bookkeeping, all_integers, bookkeeping, with_log_densities
+from raybary.storage.formats.columns.roles import (
+    Bookkeeping,
+    all_integers,
+    bookkeeping,
+    with_log_densities,
+    with_log_priors,
+)
 
 _SUBSET = re.compile(r"(?i)\.?(subset|shard|partition|part|machine|batch|imp|imputation)([._ ]?(id|no|number|index))?")
 _FEW_ROWS, _MANY_COLUMNS = 20, 50
@@ -32,12 +38,16 @@ class AsDraws:
         """`as_given` says that the user spelled out the columns, in an `Empirical`."""
         extras = Bookkeeping([], [], [], []) if as_given else bookkeeping(table, draws=True)
         asked = [name for name in table.names or () if self._asked_for(name)]
-        table, densities = with_log_densities(table, [name for name in extras.guessed if name not in asked])
+        spare = [name for name in extras.guessed if name not in asked]
+        table, densities = with_log_densities(table, spare)
+        table, priors = with_log_priors(table, spare)
         if self.weight_column is not None:
             table = with_chosen_masses(table, self.weight_column)
         elif name := next((name for name in extras.masses if _holds_masses(table, name) and name not in asked), None):
             table = with_masses(table, name)
-        table = _without(table, extras, asked, "parameters", quietly=densities if self.parameters is None else None)
+        table = _without(
+            table, extras, asked, "parameters", quietly=densities + priors if self.parameters is None else None
+        )
         table = without_burn_in(table, self.burn_in)
         kept = table.select(asked) if asked else table
         table = table.noting(*_transposed_draws(kept, strict=self.strict), *unused_masses(table))

@@ -31,7 +31,8 @@ def join_chains(tables: Sequence[Table], titles: Sequence[str], label: str) -> T
         for key, cell in table.unreadable.items():
             unreadable.setdefault(spelling.get(key, key), Unreadable(f"{title}, {cell.place}", cell.content))
     chains = tuple(length for table in tables for length in table.chains or (len(table.values),) if length)
-    logs = [table.log_densities for table in tables if table.log_densities is not None]
+    log_priors = _concatenated([table.log_priors for table in tables])
+    about = tables[0].about if log_priors is not None else replace(tables[0].about, prior_name="")
     return Table(
         label,
         np.concatenate([table.values for table in tables]),
@@ -40,9 +41,16 @@ def join_chains(tables: Sequence[Table], titles: Sequence[str], label: str) -> T
         notes=tuple(_joined_notes(tables, label)),
         locate=partial(_locate, [0, *accumulate(lengths)], list(titles), [table.locate for table in tables]),
         unreadable=unreadable,
-        log_densities=np.concatenate(logs) if len(logs) == len(tables) else None,
-        about=replace(tables[0].about, divergences=sum(table.about.divergences for table in tables)),
+        log_densities=_concatenated([table.log_densities for table in tables]),
+        log_priors=log_priors,
+        about=replace(about, divergences=sum(table.about.divergences for table in tables)),
     )
+
+
+def _concatenated(parts: Sequence[Floats | None]) -> Floats | None:
+    """None, unless every chain has its part."""
+    present = [part for part in parts if part is not None]
+    return np.concatenate(present) if len(present) == len(parts) else None
 
 
 def _locate(starts: list[int], titles: list[str], locators: list[Callable[[int], str]], row: int) -> str:

@@ -156,6 +156,7 @@ _PERHAPS_DENSITY = re.compile("lp|logp|logl|lnl|lnp|ll|posterior|likelihood")  #
 _COUNTER = re.compile("draws|iter(ation)?s?|it|state|gen(eration)?|sample|step|index|row|id|x")
 _WALKER = re.compile("walker|chains|(chain|walker)_?(id|idx|index|no|num|number)")
 _FULL_DENSITY = (("minuslogpost", -1), (_POSTERIOR, 1), ("lp|logp|lnp|posterior|joint", 1), ("potential_energy", -1))
+_LOG_PRIOR = (("minuslogprior", -1), (f"{_PRIOR}|lpr|prior", 1))
 
 
 class Bookkeeping(NamedTuple):
@@ -193,19 +194,31 @@ def bookkeeping(table: Table, *, draws: bool) -> Bookkeeping:
 
 def with_log_densities(table: Table, among: Sequence[str]) -> tuple[Table, list[str]]:
     """The table with the log density that these columns hold, and the columns that gave it."""
-
-    def first(pattern: str) -> str | None:
-        return next((name for name in among if re.fullmatch(pattern, _folded(name))), None)
-
     if table.log_densities is not None:
         return table, []
     for pattern, sign in _FULL_DENSITY:
-        if name := first(pattern):
+        if name := _first(pattern, among):
             return table.with_log_densities(sign * table.column(name), name), [name]
-    likelihood, prior = first(f"{_LIKELIHOOD}|logl|lnl|ll|likelihood"), first(f"{_PRIOR}|lpr|prior")
+    likelihood, prior = _first(f"{_LIKELIHOOD}|logl|lnl|ll|likelihood", among), _first(f"{_PRIOR}|lpr|prior", among)
     if likelihood and prior:
         return table.with_log_densities(table.column(likelihood) + table.column(prior), likelihood), [likelihood, prior]
     return table, []
+
+
+def with_log_priors(table: Table, among: Sequence[str]) -> tuple[Table, list[str]]:
+    """The table with the log prior that one of these columns holds, and that column."""
+    for pattern, sign in _LOG_PRIOR:
+        if table.log_priors is None and (name := _first(pattern, among)):
+            return table.with_log_priors(sign * table.column(name), name), [name]
+    return table, []
+
+
+def names_log_prior(name: str) -> bool:
+    return bool(re.fullmatch(_PRIOR, _folded(name)))
+
+
+def _first(pattern: str, names: Sequence[str]) -> str | None:
+    return next((name for name in names if re.fullmatch(pattern, _folded(name))), None)
 
 
 def is_like_log_density(column: Floats, others: Floats, *, clearly: bool = False) -> bool:

@@ -4,6 +4,7 @@ import io
 import math
 import re
 import struct
+from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -15,7 +16,8 @@ from raybary.errors import InputError, require
 from raybary.measures import Table, as_floats
 from raybary.storage.formats.columns.chains import BURN_IN
 from raybary.storage.formats.columns.names import listing
-from raybary.storage.formats.readers.variables import from_xarray, in_chains
+from raybary.storage.formats.columns.roles import names_log_prior
+from raybary.storage.formats.readers.variables import STORED_GROUPS, from_xarray, in_chains
 
 _HEAP_OBJECT = struct.Struct("<H6xQ")  # its index and its size
 
@@ -36,13 +38,13 @@ def read_hdf5(content: bytes, label: str) -> Table:
         if groups and not arrays:
             raise InputError(f"{label} has no posterior draws. Its groups are {listing(list(groups))}.")
         limits.check_memory(label, sum(math.prod(array.shape or ()) * array.dtype.itemsize for array in arrays))
-        path, stats = group.name, "sample_stats" if "sample_stats" in groups and "posterior" in groups else None
+        path, stored = group.name, [name for name in STORED_GROUPS if name in groups and "posterior" in groups]
     require("h5netcdf", extra="netcdf", purpose=f"Reading {label}")
-    return read_netcdf(content, label, path, stats, engine="h5netcdf", phony_dims="sort")
+    return read_netcdf(content, label, path, stored, engine="h5netcdf", phony_dims="sort")
 
 
 def read_netcdf(
-    content: bytes, label: str, group: str | None = None, stats: str | None = None, **options: Any
+    content: bytes, label: str, group: str | None = None, stored: Sequence[str] = (), **options: Any
 ) -> Table:
     xarray = require("xarray", extra="netcdf", purpose=f"Reading {label}")
     with ExitStack() as stack:
@@ -51,7 +53,7 @@ def read_netcdf(
             dataset = xarray.open_dataset(io.BytesIO(content), group=name, decode_timedelta=False, **options)
             return stack.enter_context(dataset)
 
-        return from_xarray(opened(group), label, opened(stats) if stats else None)
+        return from_xarray(opened(group), label, {name: opened(name) for name in stored})
 
 
 def _refuse_broken_heaps(content: bytes, label: str) -> None:
@@ -91,6 +93,7 @@ def _from_emcee(run: Any, label: str) -> Table:
     table = in_chains(Table(label, as_floats(values, label)), walkers)
     if steps < planned:
         table = table.noting(f"{label} has {steps:,} of {planned:,} steps. It was cut off before its sampler finished.")
+    table = _with_prior_blob(table, run.get("blobs"), steps, walkers)
     densities = run.get("log_prob")
     if densities is None or densities.shape != (planned, walkers):
         return table
@@ -100,6 +103,14 @@ def _from_emcee(run: Any, label: str) -> Table:
             f"{label} seems to include emcee's burn-in, which the file does not mark, so it was read as draws. "
             f"Drop it with {BURN_IN}, or call sampler.reset() after the burn-in."
         )
+    return table
+
+
+def _with_prior_blob(table: Table, blobs: Any, steps: int, walkers: int) -> Table:
+    """Blobs have names only if the sampler was given a `blobs_dtype`."""
+    for name in filter(names_log_prior, () if blobs is None else blobs.dtype.names or ()):
+        if (logs := blobs[:steps][name]).shape == (steps, walkers):
+            return table.with_log_priors(as_floats(logs.T, table.label).ravel(), name)
     return table
 
 

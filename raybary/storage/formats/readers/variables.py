@@ -16,6 +16,7 @@ from raybary.storage.formats.columns.elements import SLASH_STAND_IN, element_nam
 from raybary.storage.formats.columns.names import listing
 
 _MOST_CHAINS, _FEWEST_DRAWS = 16, 50  # an array of (4, 1000) is far more likely 4 chains than 4 draws
+STORED_GROUPS = ("sample_stats", "log_prior")  # where ArviZ keeps the log density and the log prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +50,9 @@ def from_mapping(source: Mapping[Any, Any], label: str) -> Table:
     return _table(variables, chains, label).noting(*notes)
 
 
-def from_xarray(source: Any, label: str, sample_stats: Any = None) -> Table:
-    """An InferenceData or DataTree (its posterior), a Dataset or a DataArray."""
-    if "sample_stats" in _groups(source):
-        sample_stats = source["sample_stats"]
+def from_xarray(source: Any, label: str, stored: Mapping[str, Any] | None = None) -> Table:
+    """An InferenceData or DataTree (its posterior), a Dataset or a DataArray. `stored` has a file's `STORED_GROUPS`."""
+    stored = stored or {name: source[name] for name in STORED_GROUPS if name in _groups(source)}
     source = _posterior(source, label)
     if not hasattr(source, "data_vars"):
         return _from_data_array(source, label)
@@ -69,7 +69,9 @@ def from_xarray(source: Any, label: str, sample_stats: Any = None) -> Table:
     table = _table(variables, source.sizes["chain"] if len(axes) == 2 else 1, label)
     dimensions = {variable.name: tuple(map(str, dims)) for variable, dims in zip(variables, other_axes, strict=True)}
     table = table.saying(dimensions={name: titles for name, titles in dimensions.items() if titles})
-    if (logs := _log_densities(sample_stats, source, axes)) is not None:
+    if (logs := _summed(stored.get("log_prior"), source, axes)) is not None:
+        table = table.with_log_priors(logs, "log_prior")
+    if (logs := _log_densities(stored.get("sample_stats"), source, axes)) is not None:
         is_emcee = str(source.attrs.get("inference_library")) == "emcee"
         table = table.with_log_densities(logs, "log_prob" if is_emcee else "lp")
     if others := [str(name) for name in source.data_vars if name not in drawn]:
@@ -88,13 +90,25 @@ def _draw(length: int, row: int) -> str:
 
 
 def _log_densities(sample_stats: Any, posterior: Any, axes: Sequence[str]) -> Floats | None:
-    """ArviZ calls them `lp`, and nutpie `logp`. They go by the draws' labels, since the posterior may be a slice."""
+    """ArviZ calls them `lp`, and nutpie `logp`."""
     name = next((name for name in ("lp", "logp") if name in getattr(sample_stats, "data_vars", ())), None)
     if name is None or set(sample_stats[name].dims) != set(axes):
         return None
+    return _by_draw(sample_stats[name], posterior, axes)
+
+
+def _summed(group: Any, posterior: Any, axes: Sequence[str]) -> Floats | None:
+    """The sum of a group's variables at each draw."""
+    terms = [_by_draw(array, posterior, axes) for array in getattr(group, "data_vars", {}).values()]
+    readable = [term for term in terms if term is not None]
+    return np.sum(readable, axis=0) if terms and len(readable) == len(terms) else None
+
+
+def _by_draw(array: Any, posterior: Any, axes: Sequence[str]) -> Floats | None:
+    """The sum of the elements at each draw. It goes by the draws' labels, since the posterior may be a slice."""
     try:
-        logs = sample_stats[name].sel({axis: posterior[axis].values for axis in axes}).transpose(*axes)
-        return np.asarray(logs.values, np.float64).ravel()
+        array = array.sel({axis: posterior[axis].values for axis in axes}).transpose(*axes, ...)
+        return np.asarray(array.values, np.float64).sum(axis=tuple(range(len(axes), array.ndim))).ravel()
     except (LookupError, ValueError, TypeError):
         return None
 

@@ -6,11 +6,11 @@ from typing import Any
 
 from raybary.errors import InputError, require
 from raybary.measures import Table
-from raybary.storage.formats.readers.variables import from_xarray
+from raybary.storage.formats.readers.variables import STORED_GROUPS, from_xarray
 
 _METADATA_FILES = ("zarr.json", ".zgroup", ".zarray")
 # The folders of an ArviZ tree that are needed. The others, such as the log likelihood's, can be far larger.
-WANTED = re.compile(r"posterior(/.*)?|sample_stats(/(lp|logp|chain|draw)(/.*)?)?")
+WANTED = re.compile(r"(posterior|log_prior)(/.*)?|sample_stats(/(lp|logp|chain|draw)(/.*)?)?")
 
 
 def is_zarr(names: Collection[str]) -> bool:
@@ -40,4 +40,4 @@ def read_zarr(files: Mapping[str, bytes], label: str) -> Table:
 
     if "posterior" not in groups:
         return from_xarray(opened(None), label)
-    return from_xarray(opened("posterior"), label, opened("sample_stats") if "sample_stats" in groups else None)
+    return from_xarray(opened("posterior"), label, {name: opened(name) for name in STORED_GROUPS if name in groups})
