@@ -1,6 +1,6 @@
 import pytest
 
-from raybary.storage.formats import read_table
+from raybary.storage.formats import AsDraws, read_table
 
 
 @pytest.fixture
@@ -15,3 +15,9 @@ def read(tmp_path):
         return table.checked() if check else table
 
     return read
+
+
+@pytest.fixture
+def draws(read):
+    """The same, as `combine` uses the table."""
+    return lambda source, name="draws.txt", **options: AsDraws(**options)(read(source, name, check=False)).checked()

@@ -1,6 +1,6 @@
 """Feeds damaged files to the readers. Each must give a result or an InputError: no other error, crash or hang.
 
-    python -m tests.formats.fuzz text|coda|json|binary|images [--seconds 600] [--seed 0] [--out FOLDER]
+    python -m tests.formats.fuzz text|coda|json|binary|r|images [--seconds 600] [--seed 0] [--out FOLDER]
 
 A case depends only on its family, seed and number. Failing cases are saved under `--out`.
 """
@@ -27,6 +27,7 @@ FAMILIES = {
     "coda": lambda: [dict(zip(("CODAchain1.txt", "CODAindex.txt"), map(str.encode, samples.coda()), strict=True))],
     "json": lambda: [{"draws.json": file} for file in samples.json_files()],
     "binary": lambda: [{"draws.h5": file} for file in samples.binary_files()],
+    "r": lambda: [{"draws.rds": file} for file in samples.r_files()],
     "images": lambda: [{"picture": file} for file in samples.image_files()],
 }
 WORDS = (

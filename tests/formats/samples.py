@@ -4,10 +4,13 @@ import gzip
 import io
 import json
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from PIL import Image
+
+from raybary.storage.formats.content import unpacked
 
 NAMES = ("mu", "theta[1]", "theta[2]")
 DRAWS = np.random.default_rng(0).normal([0, 5, -2000], [1, 2, 700], (12, 3)).round(4)
@@ -93,6 +96,7 @@ def text_files():
         pd.DataFrame(DRAWS).to_csv(),
         frame().assign(weight=2, note='a "b"\nc', chain="first").to_csv(sep="\t", index=False),
         frame().assign(**{".log_weight": -1.5}).to_csv(quoting=1, index=False) * 2,
+        "#a--b\ta--c\tweight\n#sampler=multinest\n#n_varied=2\n" + lines(abs(DRAWS), "\t") + "#nsample=9\n",
         "x\n1,5\n-0,25\n1.234,5\n",
         stan("method = sample; num_samples = 12; num_warmup = 4; save_warmup = true; thin = 2", warmup=2),
         stan("iter=16; warmup=4; save_warmup=1; thin=1", warmup=4, adapts=False),
@@ -124,6 +128,10 @@ def binary_files():
         zipped({"draws.json": posteriordb()}),
         zipped({"1.csv": lines(), "2.csv": lines(DRAWS + 1)}),
     ]
+
+
+def r_files():
+    return [unpacked(file.read_bytes(), file.name) for file in sorted(Path(__file__).parent.glob("r/*.rd?"))]
 
 
 def image_files():

@@ -100,7 +100,7 @@ def test_a_missing_file(path, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"X\n\0\0\0\3"), "R's own format"),
+        (gzip.compress(b"X\n\0\0\0\3"), "cannot be read as a file of R's"),
         (zipped({"[Content_Types].xml": ""}), "Save the sheet as CSV"),
         (b"<!DOCTYPE html>\n1\n", "web page"),
         (b"version https://git-lfs.github.com/spec/v1\nsize 12\n", "git lfs pull"),

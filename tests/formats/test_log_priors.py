@@ -7,14 +7,8 @@ import pytest
 import xarray
 from numpy.testing import assert_allclose
 
-from raybary.storage.formats import AsDraws, read_table
-
 DRAWS = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 2)), columns=["a", "b"])
 LOGS = -(DRAWS**2).sum(axis=1) / 2
-
-
-def draws_of(source, **options):
-    return AsDraws(**options)(read_table(source, label="run", weight_column=False))
 
 
 def assert_prior(table, name):
@@ -34,17 +28,17 @@ def assert_prior(table, name):
     ],
 )
 @pytest.mark.parametrize("parameters", [None, ("a",)])
-def test_a_column_gives_it_quietly(prior, others, parameters):
+def test_a_column_gives_it_quietly(draws, prior, others, parameters):
     sign = -1 if prior.startswith("minus") else 1
-    table = draws_of(DRAWS.assign(**{prior: -sign * DRAWS["a"], others: sign * LOGS}), parameters=parameters)
+    table = draws(DRAWS.assign(**{prior: -sign * DRAWS["a"], others: sign * LOGS}), parameters=parameters)
     assert_prior(table, prior)
     assert (table.names, table.notes) == (("a", "b"), ())
 
 
-def test_a_flat_prior_is_kept_and_a_parameter_is_not_taken():
-    assert draws_of(DRAWS.assign(lprior=0.0)).log_priors.tolist() == [0.0] * 200
-    assert draws_of(DRAWS.assign(lprior=LOGS), parameters=("a", "lprior")).log_priors is None
-    assert draws_of(DRAWS.assign(prior=DRAWS["a"])).log_priors is None
+def test_a_flat_prior_is_kept_and_a_parameter_is_not_taken(draws):
+    assert draws(DRAWS.assign(lprior=0.0)).log_priors.tolist() == [0.0] * 200
+    assert draws(DRAWS.assign(lprior=LOGS), parameters=("a", "lprior")).log_priors is None
+    assert draws(DRAWS.assign(prior=DRAWS["a"])).log_priors is None
 
 
 def tree(rows=slice(None)):
@@ -56,29 +50,29 @@ def tree(rows=slice(None)):
 
 
 @pytest.mark.filterwarnings("ignore:.*(Zarr V3|format 3)")
-def test_arviz_group_is_summed(tmp_path):
+def test_arviz_group_is_summed(draws, tmp_path):
     tree().to_netcdf(tmp_path / "run.nc", engine="h5netcdf")
     tree().to_zarr(tmp_path / "run.zarr")
     thinned = tree()
     thinned["posterior"] = thinned["posterior"].isel(draw=slice(None, None, 3))
     for source in (thinned, tmp_path / "run.nc", tmp_path / "run.zarr"):
-        assert_prior(draws_of(source), "log_prior")
+        assert_prior(draws(source), "log_prior")
 
 
-def test_it_follows_the_rows_of_chains(tmp_path):
+def test_it_follows_the_rows_of_chains(draws, tmp_path):
     for chain, rows in enumerate([slice(80), slice(80, None)]):
         tree(rows).to_netcdf(tmp_path / f"{chain}.nc", engine="h5netcdf")
-    assert_prior(draws_of(tmp_path, burn_in=10), "log_prior")
+    assert_prior(draws(tmp_path, burn_in=10), "log_prior")
     tree()["posterior"].to_dataset().to_netcdf(tmp_path / "2.nc", engine="h5netcdf")
-    table = draws_of(tmp_path)
+    table = draws(tmp_path)
     assert (table.log_priors, table.about.prior_name) == (None, "")
 
 
-def test_emcees_blob(tmp_path):
+def test_emcees_blob(draws, tmp_path):
     chain = DRAWS.to_numpy().reshape(50, 4, 2)
     with h5py.File(tmp_path / "run.h5", "w") as file:
         run = file.create_group("mcmc")
         run.attrs.update(nwalkers=4, iteration=40)
         run["chain"] = chain
         run["blobs"] = np.rec.fromarrays([chain[..., 1], -chain[..., 0]], names="mean,lnprior")
-    assert_prior(draws_of(tmp_path / "run.h5"), "lnprior")
+    assert_prior(draws(tmp_path / "run.h5"), "lnprior")

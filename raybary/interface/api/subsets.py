@@ -11,11 +11,11 @@ import numpy as np
 from raybary.errors import InputError
 from raybary.storage.filesystem import Location
 from raybary.storage.formats import Chains
+from raybary.storage.formats.axes import has_parameters_first
 from raybary.storage.formats.readers.stan import Chain, chain_of
 
 Labelled = tuple[str, Any]  # with its label
 _HEADER_BYTES = 8192
-_CHANCE_SPREAD = 10
 
 
 def chain_groups(sources: Sequence[Labelled], storage_options: dict[str, Any] | None) -> list[list[int]]:
@@ -71,17 +71,9 @@ def misplaced_axes(subsets: Any) -> list[str]:
         if draws > 20:
             return [f"{problem} .transpose()."]
         raise InputError(f"{problem} .transpose().")
-    if min(count, dimension) < 2 or draws < 2:
-        return []
-    # R's parallelMCMCcombine has (parameters, draws, subsets). Parameters differ far more than subsets do.
-    with np.errstate(all="ignore"):
-        means, sd = subsets.mean(axis=1), subsets.std(axis=1)
-        by_chance = np.mean(sd**2) * dimension
-        shifted = means.var(axis=0).mean() > _CHANCE_SPREAD * max(means.var(axis=1).mean(), np.mean(sd**2))
-        scaled = np.log(sd).var(axis=0).mean() > _CHANCE_SPREAD * np.log(sd).var(axis=1).mean() + 0.1
-        apart = means.var(axis=0).mean() > by_chance
-    transposed = shifted and (apart or scaled)
-    return [f"{problem} .transpose(2, 1, 0), unless the subsets really are so unlike."] if transposed else []
+    if draws > 1 and has_parameters_first(subsets):  # as in R's parallelMCMCcombine
+        return [f"{problem} .transpose(2, 1, 0). If they are in that order, give list(array) to silence this."]
+    return []
 
 
 def _header(path: str | os.PathLike[str], storage_options: dict[str, Any] | None) -> Chain:

@@ -18,9 +18,12 @@ from raybary.storage.formats.columns.chains import join_chains
 from raybary.storage.formats.columns.long import widened
 from raybary.storage.formats.columns.roles import without_bookkeeping
 from raybary.storage.formats.readers import frames, hdf5
+from raybary.storage.formats.readers.cosmosis import is_cosmosis, read_cosmosis
 from raybary.storage.formats.readers.delimited import read_delimited
 from raybary.storage.formats.readers.json_draws import is_json, read_json
 from raybary.storage.formats.readers.numpy_files import read_npy, read_npz
+from raybary.storage.formats.readers.r_draws import read_r
+from raybary.storage.formats.readers.r_objects import R_MAGIC
 from raybary.storage.formats.readers.stan import is_stan, read_stan
 from raybary.storage.formats.readers.zarr_store import is_zarr, read_zarr
 from raybary.storage.formats.text.lines import Text, narrowed
@@ -35,7 +38,6 @@ _BINARY: tuple[tuple[bytes, str, Callable[[bytes, str], Table]], ...] = (
 _REFUSED = {
     rb"\x80[\x02-\x05]": "a pickle, and raybary never unpickles a file, because that can run any code. "
     "Load it yourself if you trust it, and save the draws as CSV, Parquet or NetCDF",
-    rb"RD[XA][23]\n|X\n\x00\x00\x00": "in R's own format. In R, use write.csv(posterior::as_draws_df(fit))",
     rb"\xd0\xcf\x11\xe0": "a spreadsheet or other office document. Save the sheet as CSV",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. If it was downloaded, fetch the raw file",
     rb"ARROW1\x00": "a Feather file. Save it as Parquet",
@@ -97,6 +99,9 @@ def _read_plain(content: bytes, label: str) -> Table:
             with reading(label, kind):
                 table = read(content, label)
             return without_bookkeeping(table)
+    if re.match(R_MAGIC, content):
+        with reading(label, "a file of R's"):
+            return read_r(content, label)
     if re.match(_PICTURES, content):
         raise PictureFound(
             f"{label} is a picture, not a table. Give it to barycenter or stipple, as a file of its own."
@@ -110,6 +115,8 @@ def _read_plain(content: bytes, label: str) -> Table:
     text = Text.of(content, label)
     if is_stan(text):
         return without_bookkeeping(read_stan(text))
+    if is_cosmosis(text):
+        return without_bookkeeping(read_cosmosis(text))
     table, _, cells = read_delimited(text)
     return without_bookkeeping(widened(table, cells))
 

@@ -10,24 +10,15 @@ from raybary.errors import InputError
 from raybary.measures import Table
 from raybary.storage.filesystem import Location, redact
 from raybary.storage.formats.columns.chains import join_chains
+from raybary.storage.formats.columns.masses import LOG_WEIGHT
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.columns.roles import without_bookkeeping
 from raybary.storage.formats.content import PictureFound, read_content, reading, unpacked
-from raybary.storage.formats.readers import coda, getdist, zarr_store
+from raybary.storage.formats.folders import PACKED, chain_files, without_clutter
+from raybary.storage.formats.readers import coda, dead_points, getdist, zarr_store
 from raybary.storage.formats.text.lines import Text
 
-_PACKED = r"(\.(gz|bz2|xz|zip))?"
-# In a folder, the second kind is read only if there is none of the first: beside tables, it is logs and data.
-_KINDS = (
-    rf"(?i).*\.(csv|tsv|parquet|pq|feather|arrow|npy|npz|nc|nc4|h5|hdf5){_PACKED}",
-    rf"(?i).*\.(txt|dat|out|json|jsonl){_PACKED}|.*\.(gz|bz2|xz|zip)",
-)
-# What file managers, Spark and Stan's interfaces leave beside the draws.
-_CLUTTER = (
-    r"(?i)\..*|~\$.*|_SUCCESS|_(common_)?metadata|thumbs\.db|desktop\.ini|(readme|licen[cs]e)\b.*"
-    r"|.*[-_](stdout|stderr)(_[0-9]+)?\.txt|.*_(config|metric)(_[0-9]+)?\.json|(.*-)?(profile|diagnostic)([-_].*)?\.csv"
-    rf"|{getdist.COMPANION}"
-)
+_START_BYTES = 2**20  # BEAST copies its whole model into the comments above its header
 
 
 def read_location(location: Location, label: str) -> Table:
@@ -70,10 +61,34 @@ def _read_file(location: Location, label: str) -> Table:
     except PictureFound as picture:
         picture.files = {location.path: content}
         raise
-    for names in (location.parent / name for name in getdist.names_files(location.name) if table.names is None):
-        if _is_there(names):
-            return without_bookkeeping(getdist.with_names(table, read_bytes(names, names.label), names.label))
-    return table
+    return table if table.names is not None else _with_companions(table, location)
+
+
+def _with_companions(table: Table, location: Location) -> Table:
+    """A table with no names may be a cosmologist's chain or nested-sampling run, which the files beside it explain."""
+    names = _beside(location, getdist.names_files(location.name))
+    if re.fullmatch(dead_points.DEAD_POINTS, location.name):
+        table = dead_points.weighted_points(table, _live_points(location))
+        if names is None:
+            return table
+        return getdist.with_names(table, read_bytes(names, names.label), names.label, after=(LOG_WEIGHT,))
+    if (whole := dead_points.whole_run(location.name)) and ("-birth" in location.name or _beside(location, [whole])):
+        raise InputError(f"{table.label} is only a part of a nested-sampling run, and has no masses. Give {whole}.")
+    if names is None:
+        return table
+    return without_bookkeeping(getdist.named_chain(table, location.name, read_bytes(names, names.label), names.label))
+
+
+def _live_points(dead: Location) -> Table | None:
+    """The file is empty once PolyChord has moved its last live points to the dead ones."""
+    if (live := _beside(dead, dead_points.live_files(dead.name))) is None:
+        return None
+    content = unpacked(read_bytes(live, live.label), live.label)
+    return read_content(content, live.label) if content.strip() else None
+
+
+def _beside(location: Location, names: Sequence[str]) -> Location | None:
+    return next(filter(_is_there, (location.parent / name for name in names)), None)
 
 
 def _is_there(location: Location) -> bool:
@@ -87,7 +102,7 @@ def _is_there(location: Location) -> bool:
 def _coda_index(chain: Location, label: str) -> Location | None:
     if (name := coda.index_name(chain.name)) is None:
         return None
-    for index in (chain.parent / name, chain.parent / re.sub(f"{_PACKED}$", "", name)):
+    for index in (chain.parent / name, chain.parent / re.sub(f"{PACKED}$", "", name)):
         with _reaching(index.label):
             if index.exists():
                 return index
@@ -101,13 +116,12 @@ def _read_folder(folder: Location, label: str) -> Table:
         files = {file.name: file for file in folder.files()}
     if zarr_store.is_zarr(files):
         return _read_zarr(folder, label)
-    files = {name: file for name, file in files.items() if not re.fullmatch(_CLUTTER, name)}
     if {"run.json", "points.parquet"} <= files.keys():  # a stored result
         return _read_file(files["points.parquet"], label)
-    indexes = {coda.index_name(name) for name in files}
-    names = [name for name in files if name not in indexes]
-    kinds = ([name for name in names if re.fullmatch(kind, name)] for kind in _KINDS)
-    if not (chosen := next(filter(None, kinds), [])):
+    names = without_clutter(files)
+    with _reaching(label):
+        chosen = chain_files(names, lambda name: files[name].read(_START_BYTES))
+    if not chosen:
         detail = f"only {listing(names)}" if names else "and folders inside it are not searched"
         raise InputError(
             f"{label} holds no files of draws (.csv, .parquet, .nc and the like), {detail}. Check the path."

@@ -10,15 +10,10 @@ from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures import Table
 from raybary.storage.formats.columns.chains import burn_in_warnings, without_burn_in
+from raybary.storage.formats.columns.conventions import Bookkeeping, bookkeeping, with_log_densities, with_log_priors
 from raybary.storage.formats.columns.masses import look_like_masses, unused_masses, with_chosen_masses, with_masses
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name
-from raybary.storage.formats.columns.roles import (
-    Bookkeeping,
-    all_integers,
-    bookkeeping,
-    with_log_densities,
-    with_log_priors,
-)
+from raybary.storage.formats.columns.roles import all_integers
 
 _SUBSET = re.compile(r"(?i)\.?(subset|shard|partition|part|machine|batch|imp|imputation)([._ ]?(id|no|number|index))?")
 _FEW_ROWS, _MANY_COLUMNS = 20, 50

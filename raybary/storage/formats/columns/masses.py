@@ -10,26 +10,38 @@ from scipy.special import logsumexp
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.measures import Table
+from raybary.storage.formats.columns.conventions import is_like_log_density
 from raybary.storage.formats.columns.names import find_parameters
-from raybary.storage.formats.columns.roles import all_integers, is_like_log_density
+from raybary.storage.formats.columns.roles import all_integers
 
 _PLAIN = re.compile(r"(?i)(.*[._ ])?(weights?|wts?|wgt|w|mass(es)?|mult(iplicity)?|counts?|freq(uency)?|repeats)")
 _LOGARITHMIC = re.compile(r"(?i)\.?(log|ln)[._ ]?(importance[._ ]?)?(weights?|wts?|w|ratios?)|lw")
 _FEWEST_ROWS = 30
+LOG_WEIGHT = ".log_weight"
 
 
 def with_marked_masses(table: Table, weight_column: bool) -> Table:
     """`.log_weight` always holds the masses, and with `weight_column` so does `weight`."""
-    titles = (".log_weight", "weight") if weight_column else (".log_weight",)
+    titles = (LOG_WEIGHT, "weight") if weight_column else (LOG_WEIGHT,)
     names = [name for name in table.names or () if name.casefold() in titles]
     if len(names) > 1:
         raise InputError(f"{table.label} has masses in both {names[0]!r} and {names[1]!r}. Remove or rename one.")
     return with_masses(table, names[0]) if names else table
 
 
+def with_log_weights(table: Table, log_weights: Floats) -> Table:
+    """The named table with a last column `.log_weight`. A column, unlike `masses`, survives the joining of chains."""
+    values = np.column_stack((table.values, log_weights))
+    return replace(table, values=values, names=(*(table.names or ()), LOG_WEIGHT))
+
+
 def with_chosen_masses(table: Table, request: str) -> Table:
     """The column that the user named holds the masses."""
-    if table.masses is not None and request in ("weight", ".log_weight") and request not in (table.names or ()):
+    if (
+        table.masses is not None
+        and request in ("weight", "log_weight", LOG_WEIGHT)
+        and request not in (table.names or ())
+    ):
         return table  # it was detected automatically
     named = table.numbered()
     try:
@@ -84,6 +96,11 @@ def unused_masses(table: Table) -> Iterator[str]:
                 f"equal. If it holds masses, say so: weight_column={name!r} (--weight-column)."
             )
             return
+    if any(name.casefold() in ("logl_birth", "logvol") for name in table.about.left_out):
+        yield (
+            f"{table.label} holds a nested sampler's points without their masses, and read as equal they are far too "
+            "wide. Add the masses as a column, and name it in weight_column (--weight-column)."
+        )
     values = table.values
     starts_with_masses = table.names is None and values.shape[1] >= 3 and look_like_masses("weight", values[:, 0])
     if starts_with_masses and is_like_log_density(-values[:, 1], values[:, 2:], clearly=True):

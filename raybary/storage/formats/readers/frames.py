@@ -12,6 +12,7 @@ from raybary.common.arrays import Floats
 from raybary.measures import Table, Unreadable
 from raybary.storage.formats.columns.elements import join_name
 from raybary.storage.formats.columns.long import widened
+from raybary.storage.formats.columns.masses import with_log_weights
 from raybary.storage.formats.columns.roles import names_chain
 from raybary.storage.formats.text.cells import is_word
 
@@ -23,6 +24,8 @@ _LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
 def from_pandas(source: Any, label: str) -> Table:
     """A DataFrame or Series. Its index only labels the rows, though it may say which chain each is from."""
     frame = source if source.ndim == 2 else source.to_frame()
+    if list(frame.columns.names[1:]) == ["labels"]:  # anesthetic's LaTeX
+        frame = frame.droplevel("labels", axis=1)
     items = list(frame.items())
     if any(isinstance(name, tuple) and name[0] == "posterior" for name, _ in items):  # ArviZ's groups, side by side
         posterior = [(name[1:], column) for name, column in items if name[:1] == ("posterior",)]
@@ -34,7 +37,11 @@ def from_pandas(source: Any, label: str) -> Table:
         if isinstance(level, str) and names_chain(level) and level not in names:
             names.append(level)
             columns.append(_arrow_column(frame.index.get_level_values(level)))
-    return _from_columns(names, columns, len(frame), label)
+    table = _from_columns(names, columns, len(frame), label)
+    if type(source).__module__.startswith("anesthetic.") and "weights" in frame.index.names:
+        with np.errstate(divide="ignore"):
+            return with_log_weights(table, np.log(frame.index.get_level_values("weights").to_numpy(np.float64)))
+    return table
 
 
 def from_polars(source: Any, label: str) -> Table:

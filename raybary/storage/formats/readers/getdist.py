@@ -1,32 +1,65 @@
-"""The chains of GetDist and CosmoMC: a mass, −log L and the parameters, whose names are in another file."""
+"""The chains of GetDist, CosmoMC and MontePython: a mass, −log L and the parameters, named in another file."""
 
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from raybary.errors import InputError
 from raybary.measures import Table
+from raybary.storage.formats.columns.masses import with_log_weights
+from raybary.storage.formats.columns.roles import all_integers
 
-# What lies beside the chains of these and of Cobaya, and holds no draws.
-COMPANION = r".*\.(paramnames|ranges|covmat|progress|checkpoint|properties\.ini|(input|updated)\.yaml)"
+# What lies beside the chains of these, of Cobaya and of PolyChord, and holds no draws.
+COMPANION = (
+    r".*(\.(paramnames|ranges|covmat|progress|checkpoint|properties\.ini|(input|updated)\.yaml|bestfit|[hv]_info)"
+    r"|\blog\.param|phys_live-birth\.txt(\.\w+)?)"
+)
+# What follows the root: a chain's number (MontePython's root ends in _ itself), or a nested sampler's kind of file.
+_ENDINGS = ("", r"(\.|_+)[0-9]+", "_[0-9]+", "_(dead-birth|equal_weights)", "dead-birth")
+_SORTED = 0.9  # a rank correlation with the rows' order, which no Markov chain reaches
 
 
 def names_files(chain_name: str) -> list[str]:
-    """What the file of names may be called. Chains are root.txt, or root_1.txt and so on."""
+    """What the file of names may be called."""
     if not (match := re.fullmatch(r"(.+)\.txt(\.\w+)?", chain_name)):
         return []
-    return [f"{root}.paramnames" for root in dict.fromkeys([match[1], re.sub(r"(\.|_+)[0-9]+$", "", match[1])])]
+    return [f"{root}.paramnames" for root in dict.fromkeys(re.sub(f"{ending}$", "", match[1]) for ending in _ENDINGS)]
 
 
-def with_names(table: Table, content: bytes, names_label: str) -> Table:
-    """Each line has a name and then its LaTeX. A star marks a derived parameter. Columns 1 and 2 get Cobaya's names."""
+def named_chain(table: Table, chain_name: str, content: bytes, names_label: str) -> Table:
+    """Columns 1 and 2 get Cobaya's names."""
+    table = with_names(table, content, names_label, before=("weight", "minuslogpost"))
+    if "_equal_weights.txt" not in chain_name and not _is_nested(table):
+        return table
+    # A nested sampler's second column is −2 log L, with no prior, so it is not the log density.
+    with np.errstate(all="ignore"):
+        return with_log_weights(table.without(["weight", "minuslogpost"]), np.log(table.column("weight")))
+
+
+def with_names(
+    table: Table, content: bytes, names_label: str, before: tuple[str, ...] = (), after: tuple[str, ...] = ()
+) -> Table:
+    """Each line has a name and then its LaTeX. A star marks a derived parameter. The sampler's columns have no line."""
     lines = content.decode("utf-8-sig", errors="replace").splitlines()
     given = [line.split()[0] for line in lines if line.strip() and not line.startswith("#")]
-    if len(given) + 2 != table.values.shape[1]:
-        raise InputError(
-            f"{table.label} has {table.values.shape[1]} columns, but {names_label} names {len(given)} parameters, "
-            f"which with the mass and −log L makes {len(given) + 2}. Give the .paramnames of the same run."
+    names = (*before, *(name.rstrip("*") for name in given), *after)
+    if len(names) != (width := table.values.shape[1]):
+        counted = (
+            f"{width} columns, of which the first two are the mass and −log L" if before else f"{width - 1} parameters"
         )
-    names = ("weight", "minuslogpost", *(name.rstrip("*") for name in given))
+        raise InputError(
+            f"{table.label} has {counted}, but {names_label} names {len(given)} parameters. "
+            "Give the .paramnames of the same run."
+        )
     unreadable = {names[int(key)]: cell for key, cell in table.unreadable.items()}
     generated = tuple(name.rstrip("*") for name in given if name.endswith("*"))
     return replace(table, names=names, unreadable=dict(unreadable.items())).saying(generated=generated)
+
+
+def _is_nested(table: Table) -> bool:
+    """Nested samplers write importance weights, in order of likelihood."""
+    if len(table.values) < 3 or all_integers(table.column("weight")):
+        return False
+    ranks = np.argsort(np.argsort(-table.column("minuslogpost")))
+    return bool(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] > _SORTED)

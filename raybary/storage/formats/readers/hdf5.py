@@ -15,8 +15,8 @@ from raybary.common.arrays import Floats
 from raybary.errors import InputError, require
 from raybary.measures import Table, as_floats
 from raybary.storage.formats.columns.chains import BURN_IN
+from raybary.storage.formats.columns.conventions import names_log_prior
 from raybary.storage.formats.columns.names import listing
-from raybary.storage.formats.columns.roles import names_log_prior
 from raybary.storage.formats.readers.variables import STORED_GROUPS, from_xarray, in_chains
 
 _HEAP_OBJECT = struct.Struct("<H6xQ")  # its index and its size

@@ -20,7 +20,7 @@ STORED_GROUPS = ("sample_stats", "log_prior")  # where ArviZ keeps the log densi
 
 
 @dataclass(frozen=True, eq=False)
-class _Variable:
+class Variable:
     name: str
     draws: np.ndarray
     """(n, ...)."""
@@ -46,8 +46,8 @@ def from_mapping(source: Mapping[Any, Any], label: str) -> Table:
                 f"{label}: an array of shape ({chains}, {draws}, ...) was read as {chains} chains of {draws:,} draws. "
                 f"If it is {chains} draws of a long vector, give it as one (n, D) array."
             )
-    variables = [_Variable(name, array, [range(size) for size in array.shape[1:]]) for name, array in arrays.items()]
-    return _table(variables, chains, label).noting(*notes)
+    variables = [Variable(name, array, [range(size) for size in array.shape[1:]]) for name, array in arrays.items()]
+    return from_variables(variables, chains, label).noting(*notes)
 
 
 def from_xarray(source: Any, label: str, stored: Mapping[str, Any] | None = None) -> Table:
@@ -66,7 +66,7 @@ def from_xarray(source: Any, label: str, stored: Mapping[str, Any] | None = None
     other_axes = [[axis for axis in source[name].dims if axis not in axes] for name in drawn]
     limits.check_room(label, rows, sum(math.prod(source.sizes[axis] for axis in dims) for dims in other_axes))
     variables = [_variable(str(name), source[name], axes, rows) for name in drawn]
-    table = _table(variables, source.sizes["chain"] if len(axes) == 2 else 1, label)
+    table = from_variables(variables, source.sizes["chain"] if len(axes) == 2 else 1, label)
     dimensions = {variable.name: tuple(map(str, dims)) for variable, dims in zip(variables, other_axes, strict=True)}
     table = table.saying(dimensions={name: titles for name, titles in dimensions.items() if titles})
     if (logs := _summed(stored.get("log_prior"), source, axes)) is not None:
@@ -150,11 +150,11 @@ def _draw_axes(source: Any) -> tuple[str, ...]:
     return next((array.dims[:1] for array in arrays if array.dims), ())
 
 
-def _variable(name: str, array: Any, axes: Sequence[str], rows: int) -> _Variable:
+def _variable(name: str, array: Any, axes: Sequence[str], rows: int) -> Variable:
     array = array.transpose(*axes, ...)
     labels = [[_label(item) for item in array[axis].values] for axis in array.dims[len(axes) :]]
     draws = array.values.reshape(rows, *array.shape[len(axes) :])
-    return _Variable(name.replace(SLASH_STAND_IN, "/"), draws, labels)
+    return Variable(name.replace(SLASH_STAND_IN, "/"), draws, labels)
 
 
 def _label(item: object) -> str:
@@ -163,7 +163,7 @@ def _label(item: object) -> str:
     return item.decode(errors="replace") if isinstance(item, bytes) else str(item)
 
 
-def _table(variables: Sequence[_Variable], chains: int, label: str) -> Table:
+def from_variables(variables: Sequence[Variable], chains: int, label: str) -> Table:
     rows = len(variables[0].draws)
     for variable in variables:
         if len(variable.draws) != rows:

@@ -12,6 +12,7 @@ from raybary.storage.formats.text.dialect import Dialect, split, trimmed
 from raybary.storage.formats.text.lines import Lines, Text
 
 _INTEGER = re.compile(r"\s*[0-9]{1,18}\s*")
+_SETTING = re.compile(r"#\w+=")
 
 
 @dataclass(frozen=True)
@@ -157,12 +158,14 @@ def _short_header(index: int, cells: list[str], text: Text, dialect: Dialect) ->
 
 
 def _no_header(start: int, text: Text, dialect: Dialect) -> Header:
-    """NumPy's savetxt puts the names in a comment just above the rows."""
-    comment = text.comments[text.comments.numbers < text.records.numbers[start]][-1:]
-    for line in comment:
-        names = _names_in(line.strip().lstrip("#"), dialect)
+    """NumPy's savetxt puts the names in the last comment above the rows, and CosmoSIS in the first."""
+    comments = text.comments[text.comments.numbers < text.records.numbers[start]]
+    # Between spaces, a title's words would pass for names, so there the first comment counts only above settings.
+    first_counts = dialect.width > 1 and (dialect.delimiter != " " or any(map(_SETTING.match, comments[1:2])))
+    for comment, is_last in [(comments[-1:], True), (comments[:1], False)][: min(len(comments), 1 + first_counts)]:
+        names = _names_in(next(iter(comment)).strip().lstrip("#"), dialect)
         one_word_each = all(re.fullmatch(r"\s*[^\s:=]*\s*", name) for name in names)
-        listed = len(names) > 1 and dialect.delimiter != " "
+        listed = is_last and len(names) > 1 and dialect.delimiter != " "
         if dialect.filled <= len(names) <= dialect.width and _is_wordy(names, dialect) and (one_word_each or listed):
             return _header(start, names, comment, text, dialect)
     if start == 0:
