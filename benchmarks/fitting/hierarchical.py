@@ -19,6 +19,7 @@ import pandas
 import raybary
 from benchmarks.fitting import full, peers
 from benchmarks.fitting import hierarchical_models as models
+from benchmarks.fitting.election import election_moments
 from benchmarks.fitting.processes import Usage, calls_to_owners, watched
 from benchmarks.measuring import model_arguments, print_table
 
@@ -77,7 +78,7 @@ def radon_cases(counties: int) -> dict[str, Case]:
 CASES = {
     **radon_cases(386),
     **radon_cases(60),
-    "election88": Case("bambi", models.bambi_election, models.election_data, peers.bambi_nuts, 2000),
+    "election88": Case("bambi", models.bambi_election, models.election_data, None, exact=election_moments),
     "insteval": Case("numpyro", models.ratings, models.ratings_data, peers.numpyro_nuts, 1000, parts=32),
     "regression": Case(
         "pymc", models.pymc_regression, models.regression_data, peers.nutpie_nuts, 1000, exact=regression_moments

@@ -37,16 +37,6 @@ def pymc_nuts(model: Callable[[Any], Any], data: Any, draws: int) -> Sampled:
         return _sampled(pm.sample(draws, chains=1, random_seed=0, discard_tuned_samples=False, **quiet))
 
 
-def bambi_nuts(model: Callable[[Any], Any], data: Any, draws: int) -> Sampled:
-    """Only a judge, so it is nutpie with a low-rank mass matrix, which takes far fewer gradients than the default."""
-    options = {"progressbar": False, "nuts_sampler_kwargs": {"low_rank_modified_mass_matrix": True}}
-    with threadpool_limits(1):
-        trace = model(data).fit(
-            draws, inference_method="nutpie", chains=1, random_seed=0, target_accept=0.99, **options
-        )
-    return Sampled(trace.posterior, int(trace.sample_stats["n_steps"].sum()))
-
-
 def nutpie_nuts(model: Callable[[Any], Any], data: Any, draws: int) -> Sampled:
     import nutpie
 
