@@ -35,12 +35,12 @@ def rows_of(case: Case, rng: np.random.Generator) -> Floats:
 
 
 def full_run(case: Case, rows: Floats, seed: int) -> pandas.DataFrame:
-    return _sampler(case)(rows, 1.0, 1.0, FULL_DRAWS * case.thinning, seed)[:: case.thinning].drop(columns="lp__")
+    return sampler(case)(rows, 1.0, 1.0, FULL_DRAWS * case.thinning, seed)[:: case.thinning].drop(columns="lp__")
 
 
 def _sample(case: Case, seed: int) -> Sampled:
     rows, count = rows_of(case, rng := np.random.default_rng(seed)), case.subsets
-    parts, nuts = np.split(rows, count), _sampler(case)
+    parts, nuts = np.split(rows, count), sampler(case)
     subsets = {
         convention: [nuts(part, *powers, DRAWS, rng.integers(2**31)) for part in parts]
         for convention, powers in (("powered", (1.0, float(count))), ("plain", (1 / count, 1.0)))
@@ -48,7 +48,7 @@ def _sample(case: Case, seed: int) -> Sampled:
     return Sampled(parts, subsets, full_run(case, rows, seed))
 
 
-def _sampler(case: Case) -> Callable[..., pandas.DataFrame]:
+def sampler(case: Case) -> Callable[..., pandas.DataFrame]:
     """Compiled once for all the parts."""
     import jax
     import jax.numpy as jnp

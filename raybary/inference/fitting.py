@@ -77,7 +77,7 @@ class Fit:
             model=True,
             fitted=True,
         )
-        self._weights, self._target_accept = self.settings.weights.tolist(), target_accept
+        self._target_accept = target_accept
         self.differentiable = declared and Differentiable(
             cast(Held[DifferentiablePart], self.parts), target_accept, declared
         )
@@ -89,9 +89,7 @@ class Fit:
         return self.settings.size_for(dimension if dimension <= MAX_PARAMETERS else 1)
 
     def question(self, index: int) -> Call[ModelPart, PartDraws]:
-        weight = self._weights[index]
-        power, prior_power = (1.0, weight) if self.settings.likelihood == "plain" else (1 / weight, 1.0)
-        return bind(ModelPart.sample, power, prior_power, (self.seed, 3, index), self._target_accept)
+        return bind(ModelPart.sample, *self.settings.powers(index), (self.seed, 3, index), self._target_accept)
 
     def checksums(self, tried: Sequence[Mapping[str, Any] | None]) -> list[str]:
         """Of the model at the `names` and `values` of some draws, for each part that is not None."""
@@ -117,7 +115,7 @@ class Fit:
             for sample, label in zip(samples, self.labels, strict=True)
         ]
         owners.adopt(tables)
-        columns = choose_columns(owners.descriptions, self.settings)
+        columns = choose_columns(owners, self.settings)
         if not declared:
             self._names, self.left_out, self._wanted = list(columns.names), effects, self._chosen(columns.names, [])
         parts.amend(bind(ModelPart.select, columns.names))

@@ -12,8 +12,16 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.correction.corrected import Corrected
-from raybary.inference.preprocessing import Formulas, Reader, Subsets, coarsest_rounding, enough_draws
-from raybary.inference.statistics.draws import distinct_rows
+from raybary.inference.preprocessing import (
+    Formulas,
+    Kind,
+    Reader,
+    Subsets,
+    coarsest_rounding,
+    enough_draws,
+    is_centred_intercept,
+)
+from raybary.inference.statistics.draws import distinct_rows, standardised
 from raybary.measures import Table
 from raybary.owners.protocol import spaced
 
@@ -27,14 +35,12 @@ def with_generated_quantities(subsets: Subsets, corrected: Corrected, seed: int)
     free, size = subsets.coordinates.ties.free, len(corrected.draws)
     arguments = np.setdiff1d(free, columns)
     draws = np.vstack([part for part in (corrected.draws, corrected.uncorrected) if part is not None])
-    asked, rounding = spaced(len(subsets.surveys), _ASKED), coarsest_rounding(subsets.surveys)
-    shares = {j: np.arange(turn, len(draws), len(asked)) for turn, j in enumerate(asked)}
-    readers, predict = subsets.columns.readers, partial(_predict, arguments, columns, rounding)
-    questions = {j: partial(predict, readers[j], draws[rows][:, arguments], (seed, j)) for j, rows in shares.items()}
-    answers = subsets.owners.inspect([questions.get(j) for j in range(len(readers))])
-    exact = np.ones(len(columns), bool)
-    for rows, (values, has_formula) in zip(shares.values(), answers, strict=True):
-        draws[np.ix_(rows, columns)], exact = values, exact & has_formula
+    exact, names = np.ones(len(columns), bool), subsets.columns.names
+    for block in np.unique(blocks := subsets.columns.blocks[columns]):
+        exact[blocks == block] = _fill(draws, subsets, arguments, columns[blocks == block], seed)
+    for column in columns[subsets.roles.kinds[columns] == Kind.LINEAR]:
+        if is_centred_intercept(names[column], names):
+            draws[:, column] = _at_pooled_means(draws, subsets, arguments, column)
 
     discrete = {int(free[position]): product for position, product in subsets.discrete.items()}
     for column, support in ((column, subsets.coordinates.supports[column]) for column in columns.tolist()):
@@ -44,6 +50,34 @@ def with_generated_quantities(subsets: Subsets, corrected: Corrected, seed: int)
             draws[:size, column] = support.confine(draws[:size, column])
     uncorrected = None if corrected.uncorrected is None else draws[size:]
     return replace(corrected, draws=draws[:size], uncorrected=uncorrected, generated=())
+
+
+def _fill(draws: Floats, subsets: Subsets, arguments: Integers, columns: Integers, seed: int) -> Mask:
+    """Have some subsets that have these columns compute them in `draws`. Returns which have an exact formula."""
+    present, readers, rounding = subsets.columns.present, subsets.columns.readers, coarsest_rounding(subsets.surveys)
+    having = np.flatnonzero(present[:, columns[0]])
+    asked = having[spaced(len(having), _ASKED)].tolist()
+    shares, questions = {j: np.arange(turn, len(draws), len(asked)) for turn, j in enumerate(asked)}, {}
+    for j, rows in shares.items():
+        known = arguments[present[j, arguments]]
+        questions[j] = partial(_predict, known, columns, rounding, readers[j], draws[np.ix_(rows, known)], (seed, j))
+    answers = subsets.owners.inspect([questions.get(j) for j in range(len(readers))])
+    for rows, (values, _) in zip(shares.values(), answers, strict=True):
+        draws[np.ix_(rows, columns)] = values
+    return np.all([exact for _, exact in answers], axis=0)
+
+
+def _at_pooled_means(draws: Floats, subsets: Subsets, arguments: Integers, column: int) -> Floats:
+    """A centred intercept's slopes are the means of a subset's predictors. Their average gives a full run's."""
+    present, predictions = subsets.columns.present, []
+    for survey, has in zip(subsets.surveys, present, strict=True):
+        known = arguments[has[arguments]]
+        sd, correlation = standardised(survey.covariance[np.ix_(known, known)])
+        slopes = np.linalg.lstsq(correlation, survey.covariance[known, column] / sd.clip(min=1e-150))[0] / sd.clip(
+            min=1e-150
+        )
+        predictions.append(survey.mean[column] + (draws[:, known] - survey.mean[known]) @ slopes)
+    return np.average(predictions, axis=0, weights=subsets.settings.weights * present[:, column])
 
 
 def _predict(

@@ -12,7 +12,7 @@ from raybary.common.arrays import Floats
 from raybary.common.checks import one_of, point_count
 from raybary.errors import InputError
 
-Likelihood = Literal["powered", "plain", "imputed"]
+Likelihood = Literal["powered", "plain", "separate", "imputed"]
 Method = Literal["barycenter", "consensus", "pie", "swiss", "pooled"]
 MomentRule = Literal["product", "barycenter"]
 Start = Literal["auto", "mode", "parts"]
@@ -21,11 +21,12 @@ Correction = Literal["auto", "model", "stored", "none"]
 Interval = tuple[float | None, float | None]
 
 _CONVENTIONS = (
-    "Say how the subsets were sampled, with likelihood='powered' or likelihood='plain' (--likelihood). "
-    "'powered': each raised its likelihood to the power n/n_j (N, for N equal parts), as in WASP, so it is about as "
-    "wide as the full posterior. 'plain': each used its likelihood as it is, as in consensus Monte Carlo, so it is "
-    "√N times wider. The draws cannot tell which, and a wrong guess makes every interval wrong by √N. "
-    "If each run saw all the rows, in one imputed copy of the data, give likelihood='imputed'."
+    "Set likelihood (--likelihood) by one question: what did you change in the model for each run? "
+    "Nothing: likelihood='separate'. "
+    "The prior, which was raised to the power 1/N as in consensus Monte Carlo: likelihood='plain'. "
+    "The likelihood, which was raised to the power N as in WASP: likelihood='powered'. "
+    "Nothing, and each run saw all the rows in one imputed copy of the data: likelihood='imputed'. "
+    "The draws cannot tell which, and a wrong guess can make every interval wrong by √N."
 )
 
 
@@ -46,6 +47,8 @@ class Settings:
     """Whether one is used. What it computes goes into the inputs' fingerprints."""
     weight_column: str | None = None
     burn_in: float = 0
+    prior: str | None = None
+    """The fingerprint of the one that the user gave."""
     fitted: bool = False
     """Whether `fit` sampled the subsets. Its user has no say in how, and needs other advice."""
 
@@ -62,6 +65,7 @@ class Settings:
             raise InputError("correction='model' needs the model and its data. Give model and data (--model, --data).")
         if self.weight_column is not None and not (isinstance(self.weight_column, str) and self.weight_column):
             raise InputError(f"weight_column must be a column's name, such as 'weight', not {self.weight_column!r}.")
+        self._check_prior()
         size = None if self.size is None else point_count("size", self.size)
         return replace(
             self,
@@ -72,6 +76,20 @@ class Settings:
             burn_in=_burn_in(self.burn_in),
             model=self.model and self.correction in ("auto", "model"),
         )
+
+    def _check_prior(self) -> None:
+        if self.likelihood == "separate" and not self.multiplies:
+            raise InputError(
+                "With likelihood='separate', only the default method counts the prior once. "
+                "Leave out method and moments."
+            )
+        if self.prior is not None and self.likelihood != "separate":
+            raise InputError(
+                f"prior is for runs that each had all of it, which likelihood={self.likelihood!r} does not describe. "
+                "Set likelihood='separate', or leave prior out."
+            )
+        if self.prior is not None and self.model:
+            raise InputError("The model has its own prior. Leave out prior, or the model and its data.")
 
     def _method_for_imputations(self) -> Method:
         corrected = self.correction == "stored" or (self.model and self.correction != "none")
@@ -93,14 +111,19 @@ class Settings:
         return np.sqrt(self.weights / self.exponents)
 
     @property
-    def exponents(self) -> Floats:
-        """The full posterior is the product of the subsets' densities to these powers."""
-        return np.ones(len(self.subset_sizes)) if self.likelihood == "plain" else self.weights
+    def unpowered(self) -> bool:
+        """Whether each subset had its likelihood as it is."""
+        return self.likelihood in ("plain", "separate")
 
     @property
-    def surplus(self) -> int:
-        """By how much the exponents' sum exceeds 1."""
-        return len(self.subset_sizes) - 1 if self.likelihood == "plain" else 0
+    def exponents(self) -> Floats:
+        """The full posterior is the product of the subsets' densities to these powers, if they share out the prior."""
+        return np.ones(len(self.subset_sizes)) if self.unpowered else self.weights
+
+    def powers(self, subset: int) -> tuple[float, float]:
+        """Of the likelihood and of the prior, in the density that a subset was sampled from."""
+        weight = float(self.weights[subset])
+        return (1.0 if self.unpowered else 1 / weight), (weight if self.likelihood == "plain" else 1.0)
 
     @property
     def multiplies(self) -> bool:

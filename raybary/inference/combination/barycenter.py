@@ -52,12 +52,14 @@ def rescaled(points: Floats, subsets: Subsets, rng: np.random.Generator) -> Floa
 
 def mode_shares(subsets: Subsets) -> Floats:
     """Each mode's share of the combined posterior: its density in the product of the subsets, times its volume."""
-    settings, logs = subsets.settings, []
+    cut, logs = subsets.projections[0].cuts.position, []
+    exponents = subsets.exponents[:, subsets.coordinates.ties.free[cut]]
     for mode in subsets.modes:
         # A mode's density in a subset is its share over its volume. The pooled volume is the less noisy estimate.
         volume = _log_jacobians(subsets.coordinates.bijectors, mode.frame.pooled.mean).sum()
         volume -= np.linalg.slogdet(mode.frame.whitener)[1]
-        logs.append(settings.exponents @ np.log([sketch.share for sketch in mode.sketches]) - settings.surplus * volume)
+        log_share = exponents @ np.log([sketch.share for sketch in mode.sketches]) - subsets.surplus[cut] * volume
+        logs.append(log_share - (mode.frame.surplus.level if mode.frame.surplus else 0))
     return softmax(logs)
 
 
@@ -86,7 +88,7 @@ def target_of(mode: Mode, subsets: Subsets) -> Gaussian:
         return mode.frame.bures()
     bijectors, primary = subsets.coordinates.bijectors, mode.frame.primary
     bijectors = {position: bijector for position, bijector in bijectors.items() if position in primary}
-    return _without_jacobians(mode.frame.product(), bijectors, subsets.settings.surplus)
+    return _without_jacobians(mode.frame.product(), bijectors, subsets.surplus)
 
 
 def _with_moments(points: Floats, mode: Mode, target: Gaussian) -> Floats:
@@ -142,13 +144,13 @@ def _log_jacobians(bijectors: Mapping[int, Bijector], points: Floats) -> Floats:
     return logs
 
 
-def _without_jacobians(product: Gaussian, bijectors: Mapping[int, Bijector], surplus: float) -> Gaussian:
+def _without_jacobians(product: Gaussian, bijectors: Mapping[int, Bijector], surplus: Floats) -> Gaussian:
     """The Gaussian nearest to `product` ÷ Jacobian^surplus, by a Newton step.
 
     Plain subsets multiply as densities of the parameters. After a transform each gains its Jacobian, so their product
     has it N times where the full posterior has it once. Powered subsets have no surplus: their exponents sum to 1.
     """
-    if not bijectors or not surplus:
+    if not bijectors or not surplus.any():
         return product
     step = np.where(product.sd > 0, product.sd, 1) / 10
     below, at, above = surplus * _log_jacobians(bijectors, product.mean + np.outer([-1, 0, 1], step))

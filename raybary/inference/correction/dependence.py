@@ -26,6 +26,10 @@ def checksum(reader: Reader, names: Sequence[str], part: ModelPart, table: Table
     return part.checked(names, np.vstack((thinned(table, _TRIED), values[extremes])))
 
 
+def log_prior(reader: Reader, part: ModelPart, table: Table) -> Floats:
+    return part.log_prior(reader(table).values)
+
+
 def used_columns(reader: Reader, names: Sequence[str], part: ModelPart, table: Table) -> Mask:
     """Whether the density changes with each column's variable. A whole one is swapped, so a simplex stays one."""
     draws, variables = some_draws(reader, table), [np.array(columns) for columns, _ in variables_of(names).values()]

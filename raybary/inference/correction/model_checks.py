@@ -13,7 +13,8 @@ from raybary.errors import InputError
 from raybary.inference.correction.dependence import some_draws, used_coordinates
 from raybary.inference.correction.model_density import ModelDensity
 from raybary.inference.models.part import ModelPart
-from raybary.inference.preprocessing import Reader, Space, Subsets
+from raybary.inference.preprocessing import Columns, Reader, Space, Subsets
+from raybary.inference.settings import Settings
 from raybary.inference.statistics.contrast import Evidence, contrast, pooled
 from raybary.measures import Table
 from raybary.owners.pool import Held
@@ -36,6 +37,17 @@ class Reading(NamedTuple):
     misplaced: bool
 
 
+def refuse_unlike_models(parts: Held[ModelPart], columns: Columns, labels: Sequence[str]) -> None:
+    """The prior is taken from the first part, so it must be that of every run's parameters."""
+    first, *others = [[]] if columns.present.all() else parts.all(ModelPart.parameter_names)
+    for label, names in zip(labels[1:], others, strict=False):
+        if differing := sorted({*first} ^ {*names}):
+            raise InputError(
+                f"The model has other parameters with {label} than with {labels[0]}, such as {differing[0]!r}. "
+                "Give the model and its data to fit, which needs no runs. Or leave them out, and give prior (--prior)."
+            )
+
+
 def checked_model(subsets: Subsets, parts: Held[ModelPart], labels: Sequence[str], seed: int) -> ModelDensity:
     """The model's density, or an InputError that names its mistake. The `labels` are the data's."""
     settings, readers = subsets.settings, subsets.columns.readers
@@ -46,13 +58,14 @@ def checked_model(subsets: Subsets, parts: Held[ModelPart], labels: Sequence[str
     space = Space.of(subsets, active)
     _refuse_rising_prior(subsets, space, lambda values: parts.first(ModelPart.log_prior, values))
 
-    plain = settings.likelihood == "plain"
-    powers = [np.array([1.0, weight] if plain else [1 / weight, 1.0]) for weight in settings.weights]
+    powers = [np.array(settings.powers(j)) for j in range(len(labels))]
+    spaces, positions = zip(*map(space.within, subsets.columns.present), strict=True)
     effective = [float(np.median(one.effective[space.columns])) for one in subsets.surveys]
     evidence = parts.with_draws(
-        [partial(_evidence, reader, space, powers[j], effective[j], (seed, j)) for j, reader in enumerate(readers)]
+        [partial(_evidence, reader, spaces[j], powers[j], effective[j], (seed, j)) for j, reader in enumerate(readers)]
     )
-    spreads = [_spread(subsets, space, index) for index in range(len(labels))]
+    spreads = [_spread(subsets, spaces[index], index) for index in range(len(labels))]
+    whole = pooled([one.embedded(at, len(active)) for one, at in zip(evidence, positions, strict=True)])
     readings = list(map(_read, evidence, powers, spreads))
 
     sharpness = float(np.median([one.sharpness for one in readings]))
@@ -65,17 +78,17 @@ def checked_model(subsets: Subsets, parts: Held[ModelPart], labels: Sequence[str
             "and not its negative or a deviance."
         )
     wrong_power = not 1 / _TOLERATED_POWER < sharpness < _TOLERATED_POWER and abs(sharpness - 1) > 5 * error
-    if not wrong_power and _negative_prior(evidence, powers, spreads):
+    if not wrong_power and _negative_prior(whole, evidence, powers, spreads):
         raise InputError(f"log_prior has the wrong sign: the draws fit its negative. {_PRIOR_REMEDY}")
     # Data in the wrong order can also look too sharp, but by a different amount in each subset.
     alike = np.median([abs(one.sharpness - sharpness) - one.error for one in readings]) < 0.1 * abs(sharpness)
     if (misplaced or wrong_power) and not settings.fitted and not (wrong_power and in_place and alike):
         _refuse_another_order(subsets, parts, labels)
     if wrong_power and sharpness > 4 * error and in_place:
-        raise InputError(_power_mistake(1 / sharpness, len(readings), plain, settings.fitted))
+        raise InputError(_power_mistake(1 / sharpness, settings))
     if misplaced or wrong_power:
         worst = max(misplaced or range(len(labels)), key=lambda index: np.abs(readings[index].shifts).max())
-        raise InputError(_other_mistake(subsets, space, labels, worst, readings[worst]))
+        raise InputError(_other_mistake(subsets, spaces[worst], labels, worst, readings[worst]))
     return ModelDensity(parts, space)
 
 
@@ -119,8 +132,10 @@ def _read(evidence: Evidence, powers: Floats, spread: Floats) -> Reading:
     return min(readings, key=lambda pair: pair[0])[1]
 
 
-def _negative_prior(evidence: Sequence[Evidence], powers: Sequence[Floats], spreads: Sequence[Floats]) -> bool:
-    free, covariance = pooled(evidence).freed(np.zeros(len(evidence[0].pull)), [0, 1])
+def _negative_prior(
+    whole: Evidence, evidence: Sequence[Evidence], powers: Sequence[Floats], spreads: Sequence[Floats]
+) -> bool:
+    free, covariance = whole.freed(np.zeros(len(whole.pull)), [0, 1])
     negated = zip(evidence, np.multiply(powers, [1, -1]), spreads, strict=True)
     # Another mistake can look like this one, but then the prior's power is not just the negative of the right one.
     negative = abs(free[1] / np.mean(powers, axis=0)[1] + 1) < 0.5 and free[1] < -5 * covariance[1, 1] ** 0.5
@@ -163,16 +178,19 @@ def _refuse_another_order(subsets: Subsets, parts: Held[ModelPart], labels: Sequ
         )
 
 
-def _power_mistake(times: float, count: int, plain: bool, fitted: bool) -> str:
+def _power_mistake(times: float, settings: Settings) -> str:
+    plain, fitted = settings.unpowered, settings.fitted
     in_fit = " Check that sample raises the likelihood to the power that it is given."
-    draws = f"the draws of {count} {'plain' if plain else 'powered'} subsets"
+    draws = f"the draws of {len(settings.weights)} {settings.likelihood} subsets"
     if times < 1:
         other = in_fit if fitted else " If the subsets were powered, set likelihood='powered'." if plain else ""
         return (
             f"log_likelihood is {1 / times:.3g} times too flat for {draws}. Return the sum over the rows and not their "
             f"mean, and check that the data have all their rows.{other}"
         )
-    other = in_fit if fitted else "" if plain else " If the subsets were not powered, set likelihood='plain'."
+    other = (
+        in_fit if fitted else "" if plain else " If the subsets were not powered, set likelihood='plain' or 'separate'."
+    )
     return (
         f"log_likelihood seems to be powered already: it is {times:.3g} times too sharp for {draws}. Return the sum "
         f"over one part's rows with no power, and check that it is the model that was sampled.{other}"

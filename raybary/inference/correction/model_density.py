@@ -1,5 +1,6 @@
 """In the driver: the full log posterior from a model, which is its log prior and the sum of its log likelihoods."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -9,7 +10,7 @@ from raybary.common.arrays import Floats, Mask
 from raybary.inference.correction import dependence
 from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.models.part import ModelPart
-from raybary.inference.preprocessing import Columns, Space
+from raybary.inference.preprocessing import Columns, Reader, Space
 from raybary.owners.pool import Held
 
 
@@ -30,6 +31,11 @@ class ModelDensity:
 def checksums(parts: Held[ModelPart], columns: Columns) -> list[str]:
     """Of the model with each part's data, at that subset's draws."""
     return parts.with_draws([partial(dependence.checksum, one, columns.names) for one in columns.readers], amends=True)
+
+
+def log_priors(parts: Held[ModelPart], readers: Sequence[Reader]) -> list[Floats]:
+    """At each subset's draws."""
+    return parts.with_draws([partial(dependence.log_prior, reader) for reader in readers])
 
 
 def used_columns(parts: Held[ModelPart], columns: Columns) -> Mask:

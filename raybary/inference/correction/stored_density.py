@@ -55,16 +55,16 @@ def stored_density(subsets: Subsets, guess: Floats, seed: int) -> StoredDensity:
     continuous = np.array(subsets.coordinates.continuous, np.int64)
     primary = np.intersect1d(continuous, np.concatenate([mode.frame.primary for mode in subsets.modes]))
     space, parts, qualities = _fitted(subsets, primary, guess, seed)
-    enough = draws_needed(len(continuous)) <= min(one.distinct for one in subsets.surveys)
+    enough = draws_needed(_widest(subsets, continuous)) <= min(one.distinct for one in subsets.surveys)
     if _typical_error(qualities) > _NO_FUNCTION and len(primary) < len(continuous) and enough:
         space, parts, qualities = _fitted(
             subsets, continuous, guess, seed
         )  # on a thin ridge, a parameter looks derived
-    qualities = _with_ridges(parts, space, qualities, seed)
-    used = np.median([one.sensitivity for one in qualities], axis=0) > _UNUSED
+    qualities = _with_ridges(subsets, parts, space, qualities, seed)
+    used = np.nanmedian([one.sensitivity for one in qualities], axis=0) > _UNUSED
     if _typical_error(qualities) <= _NO_FUNCTION and used.any() and not used.all():
         space, parts, qualities = _fitted(subsets, space.active[used], guess, seed)
-        qualities = _with_ridges(parts, space, qualities, seed)
+        qualities = _with_ridges(subsets, parts, space, qualities, seed)
     if (error := _typical_error(qualities)) > _NO_FUNCTION:
         raise Untrusted(
             f"they are not a smooth function of the parameters (a fit misses them by {error:.2g}). The sampler may "
@@ -82,15 +82,17 @@ def _fitted(
     """Have the owners fit polynomials."""
     if not len(active):
         raise Untrusted("no parameter is continuous. Sample powered subsets")
-    if np.isinf(draws_needed(len(active))):
-        raise Untrusted(f"{len(active):,} parameters are too many for a fit. If you can, {_LEAVE_OUT}")
+    if np.isinf(draws_needed(widest := _widest(subsets, active))):
+        raise Untrusted(f"{widest:,} parameters are too many for a fit. If you can, {_LEAVE_OUT}")
     space, settings, rng = Space.of(subsets, active), subsets.settings, np.random.default_rng(seed)
     near, count = space.points(guess[:_TEST_POINTS], rng), len(subsets.surveys)
     scales = settings.weights / settings.exponents
-    requests = [
-        FitRequest(reader, space, near, count, scales[j] / scales.mean(), settings.exponents[j], (seed, j))
-        for j, reader in enumerate(subsets.columns.readers)
-    ]
+    requests = []
+    for j, reader in enumerate(subsets.columns.readers):
+        within, positions = space.within(subsets.columns.present[j])
+        prior = subsets.priors[j] if subsets.priors else None
+        powers = (scales[j] / scales.mean(), settings.exponents[j])
+        requests.append(FitRequest(reader, within, positions, near, count, *powers, prior, (seed, j)))
     parts = subsets.owners.hold([StoredPart] * count)
     fits = [partial(StoredPart.fit, request=request) for request in requests]
     for shortage in filter(None, parts.with_draws(fits, amends=True)):
@@ -98,10 +100,17 @@ def _fitted(
     return space, parts, parts.all(StoredPart.quality)
 
 
-def _with_ridges(parts: Held[StoredPart], space: Space, qualities: list[Quality], seed: int) -> list[Quality]:
+def _widest(subsets: Subsets, active: Integers) -> int:
+    return int(subsets.columns.present[:, subsets.coordinates.ties.free[active]].sum(axis=1).max())
+
+
+def _with_ridges(
+    subsets: Subsets, parts: Held[StoredPart], space: Space, qualities: list[Quality], seed: int
+) -> list[Quality]:
     """Where polynomials are not enough, have the owners try shared ridges."""
     count, dimension, rng = len(qualities), len(space.active), np.random.default_rng(seed)
-    if not (ridges := ridge_count(dimension)) or all(quality.settled for quality in qualities):
+    alike = subsets.columns.present[:, space.columns].all()
+    if not (alike and (ridges := ridge_count(dimension))) or all(quality.settled for quality in qualities):
         return qualities
     shared = [share_ridges(partial(_ask, parts, which), count, dimension, ridges, rng) for which in (0, 1)]
     parts.amend([bind(StoredPart.try_ridges, [(one, fits[j]) for one, fits in shared]) for j in range(count)])

@@ -8,6 +8,7 @@ from raybary.inference.combination.barycenter import mode_shares
 from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.diagnostics.centre import off_centre, remedy
 from raybary.inference.diagnostics.mismatches import mismatches
+from raybary.inference.diagnostics.prior import prior_warnings
 from raybary.inference.preprocessing import CHANCE_MISFIT, DEEP, SHALLOW, Subsets, misfit, valleys
 from raybary.storage.formats.columns.names import listing
 
@@ -30,6 +31,8 @@ def posterior_warnings(subsets: Subsets, corrected: Corrected) -> Iterator[str]:
     if not fitted:  # or each part's sampler has been diagnosed already
         yield from map(Failure if source == "none" else str, _few_draws(subsets))
     yield from _constants(subsets, flaw)
+    if source != "model":
+        yield from prior_warnings(subsets, corrected)
     yield from small_size(subsets.size, len(subsets.coordinates.free_names))
     if len(subsets.surveys) == 1 or subsets.settings.likelihood == "imputed" or not subsets.modes:
         return  # the draws are returned as they are, whatever their shape
@@ -61,7 +64,7 @@ def _few_draws(subsets: Subsets) -> Iterator[str]:
     if not names:
         return
     effective = np.array([survey.effective[free] for survey in subsets.surveys])
-    wanted = _EFFECTIVE_PER_PARAMETER * len(names)
+    wanted = _EFFECTIVE_PER_PARAMETER * subsets.columns.present[:, free].sum(axis=1)
     short = (effective.min(axis=1) < _LEAST_EFFECTIVE) | (np.median(effective, axis=1) < wanted)
     if short.any():
         subset = int(np.where(short, effective.min(axis=1), np.inf).argmin())
@@ -69,7 +72,7 @@ def _few_draws(subsets: Subsets) -> Iterator[str]:
         yield (
             f"{subsets.surveys[subset].label} has too few effective draws: about {effective[subset].min():.0f} of "
             f"{names[effective[subset].argmin()]!r}{others}. Sample for longer, until each subset has at least "
-            f"{max(_LEAST_EFFECTIVE, wanted):,}."
+            f"{max(_LEAST_EFFECTIVE, wanted[subset]):,}."
         )
 
 
@@ -115,7 +118,7 @@ def _split_modes(subsets: Subsets) -> Iterator[str]:
     if len(subsets.modes) < 2:
         return
     shares = np.array([[sketch.share for sketch in mode.sketches] for mode in subsets.modes])
-    if subsets.settings.likelihood == "plain" or np.ptp(shares, axis=1).max() > _UNEVEN_SHARES:
+    if subsets.settings.unpowered or np.ptp(shares, axis=1).max() > _UNEVEN_SHARES:
         name = subsets.coordinates.free_names[subsets.projections[0].cuts.position]
         combined = ", ".join(f"{share:.0%}" for share in mode_shares(subsets))
         yield (
@@ -127,7 +130,7 @@ def _split_modes(subsets: Subsets) -> Iterator[str]:
 
 def _unsplit_modes(subsets: Subsets) -> Iterator[str]:
     """Modes that were not combined one by one are pulled together by narrowing, and blurred if subsets lack some."""
-    plain, unmatched = subsets.settings.likelihood == "plain", []
+    plain, unmatched = subsets.settings.unpowered, []
     for position in subsets.coordinates.continuous:
         for mode in subsets.modes:
             marginals = [(sketch.shape[:, position], sketch.distinct) for sketch in mode.sketches]
@@ -177,10 +180,10 @@ def _narrowed_shapes(subsets: Subsets) -> Iterator[str]:
     shapes = [np.tensordot(settings.weights, [sketch.shape for sketch in mode.sketches], 1) for mode in subsets.modes]
     effective = np.sum([survey.effective[coordinates.ties.free] for survey in subsets.surveys], axis=0) / len(shapes)
     excess = np.max([misfit(shape.T) for shape in shapes], axis=0) - CHANCE_MISFIT / effective
-    bias = np.sqrt(18 * excess.clip(min=0)) / 2 * settings.surplus / np.sqrt(len(subsets.surveys))
+    bias = np.sqrt(18 * excess.clip(min=0)) / 2 * subsets.surplus / np.sqrt(1 + subsets.surplus)
     if skewed := [coordinates.free_names[position] for position in np.flatnonzero(bias > _TOLERATED_BIAS)]:
         yield (
-            f"The subsets are far from Gaussian in {listing(skewed)}, and plain subsets combine well only if they are "
-            "close to it. The result may be off centre and of the wrong shape. "
+            f"The subsets are far from Gaussian in {listing(skewed)}, and without a power they combine well only if "
+            "they are close to it. The result may be off centre and of the wrong shape. "
             f"{remedy(subsets)}{settings.advice(' Powered subsets also help.', '')}"
         )

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist, squareform
 
 from raybary.inference.correction.corrected import Failure
-from raybary.inference.preprocessing import Kind, Subsets, scatter_of_means
+from raybary.inference.preprocessing import Kind, Subsets, is_centred_intercept, scatter_of_means
 from raybary.storage.formats.columns.names import listing, split_name
 
 _LOCAL = 10  # times the scatter of means that chance, or any parameter, shows
@@ -41,6 +41,7 @@ def _local_quantities(subsets: Subsets) -> Iterator[str]:
     scatter, primary = scatter_of_means(subsets.surveys, subsets.settings), free[subsets.modes[0].frame.primary]
     derived = np.setdiff1d([*free, *np.flatnonzero(subsets.roles.generated)], [*primary, *free[list(subsets.discrete)]])
     local = [names[column] for column in derived if scatter[column] > _LOCAL * max(1, scatter[primary].max())]
+    local = [name for name in local if not is_centred_intercept(name, names)]
     if local := [name for name in local if split_name(name)[0] not in subsets.roles.group_effects]:
         yield (
             f"These follow from other parameters, but not in the same way in every subset: {listing(local)}. If they "

@@ -43,7 +43,8 @@ def _disagreement(subsets: Subsets, corrected: bool) -> tuple[float, list[str]]:
     """That of the mode in which the subsets disagree most, and its warnings."""
     if not subsets.modes or subsets.settings.likelihood == "imputed":
         return 0.0, []
-    measured = [(measure_agreement(mode.frame), mode.frame) for mode in subsets.modes]
+    present, frames = subsets.columns.present[:, subsets.coordinates.ties.free], [mode.frame for mode in subsets.modes]
+    measured = [(measure_agreement(frame, present[:, frame.primary]), frame) for frame in frames]
     agreement, frame = max(measured, key=lambda pair: pair[0].disagreement)
     free_names = subsets.coordinates.free_names
     labels, names = [survey.label for survey in subsets.surveys], [free_names[position] for position in frame.primary]

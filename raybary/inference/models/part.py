@@ -120,6 +120,10 @@ class ModelPart(Part):
     def verify(self, points: Floats) -> None:
         """Raise an InputError if the parts do not add up to the whole model at these points."""
 
+    def parameter_names(self) -> list[str]:
+        """Those that the model declares with these data, if it declares any."""
+        return []
+
     def select(self, names: Sequence[str]) -> None:
         """Take points with these columns from now on."""
 

@@ -7,6 +7,8 @@ from raybary.inference.preprocessing.formulas import Formulas, enough_draws
 from raybary.inference.preprocessing.generated import scatter_of_means
 from raybary.inference.preprocessing.modes import DEEP, SHALLOW, valleys
 from raybary.inference.preprocessing.moments import Frame, Gaussian, inverse, matrix_power, multiply
+from raybary.inference.preprocessing.naming import is_centred_intercept
+from raybary.inference.preprocessing.prior.of_run import RunPrior
 from raybary.inference.preprocessing.space import Space
 from raybary.inference.preprocessing.subsets import Mode, Projection, Subsets, preprocess
 from raybary.inference.preprocessing.survey import LEVELS, coarsest_rounding

@@ -3,8 +3,7 @@
 Group effects and predictions for data rows count as such, since an index means something else in each subset.
 """
 
-import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +13,7 @@ from scipy.special import chdtri, fdtri
 from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.preprocessing.columns import Columns, Reader
 from raybary.inference.preprocessing.derived import SHORTEST_VECTOR, Kind, find_derived
+from raybary.inference.preprocessing.naming import is_centred_intercept, is_often_derived, is_prediction
 from raybary.inference.preprocessing.survey import Survey, coarsest_rounding
 from raybary.inference.preprocessing.ties import find_ties
 from raybary.inference.settings import Settings
@@ -22,13 +22,6 @@ from raybary.measures import Table
 from raybary.owners.pool import Owners
 from raybary.storage.formats.columns.names import split_name
 
-# No formula gives a predictive draw, so often its name is all that shows what it is.
-_PREDICTION = "rep|reps|replicated?|pred|preds|predicted|predictions?|predictive|ppc|ppd|sim|simulated|fitted"
-_NAMED = re.compile(rf"y[._]?({_PREDICTION}|new|tilde|hat|star|fit)|log[._]?lik(e|elihood)?([._].*)?")
-_NAMED_VECTOR = re.compile(
-    rf"(?!(b|beta|coef|alpha|gamma|theta|sigma|tau)[._])(.*[._])?({_PREDICTION}|resid|residuals?)"
-)
-_OFTEN_DERIVED = re.compile(r"variance|.*[._](sq|squared?)|(sigma|tau|s)2|odds.*|(exp|inv)[._].*|(.*[._])?r[._]?(2|sq)")
 VOTERS, _WIDE = 3, 200  # subsets that vote on each column's kind, and the columns at which that gets slow
 _FAR_APART = 10  # times the scatter of means that the parameters show
 _COLLINEAR = 1e-3  # a vector whose correlation matrix has a smaller median eigenvalue has few degrees of freedom
@@ -63,16 +56,23 @@ def find_roles(
     scatter = scatter_of_means(surveys, settings)
     known = _named(variables, names, columns.generated) if used is None else ~used
     known = known & varying if (varying & ~known).any() else np.zeros(count, bool)
-    order = _order(variables, surveys, scatter, known, varying)
+    order = _order(columns, variables, surveys, scatter, known, varying)
 
     vectors = [block for block in variables.values() if len(block) > 1]
     rounding = coarsest_rounding(surveys)
-    question = partial(_kinds, order[~known[order]].tolist(), rounding, vectors if used is None else [])
-    questions = [partial(question, reader) for reader in columns.readers]
-    answers = owners.inspect_some(questions, 1 if count > _WIDE else VOTERS)
-    if len(answers) == 1 and np.any(answers[0] == Kind.CURVED):  # only that kind is a matter of chance
-        answers = owners.inspect_some(questions, VOTERS)
-    kinds = np.sort(answers, axis=0)[(len(answers) - 1) // 2]
+    questions = [
+        partial(
+            _kinds,
+            order[(has & ~known)[order]].tolist(),
+            rounding,
+            [block for block in vectors if used is None and has[block].all()],
+            reader,
+        )
+        for has, reader in zip(columns.present, columns.readers, strict=True)
+    ]
+    kinds = voted_kinds(owners, columns, questions, np.arange(count), 1 if count > _WIDE else VOTERS)
+    if count > _WIDE and np.any(kinds == Kind.CURVED):  # only that kind is a matter of chance
+        kinds = voted_kinds(owners, columns, questions, np.arange(count))
 
     tied = np.ones(count, bool)
     if (kinds == Kind.LINEAR).any() or used is not None:
@@ -86,6 +86,21 @@ def find_roles(
     for variable in effects:
         generated[variables[variable]] = True
     return Roles(generated & varying if (varying & ~generated).any() else known, kinds, order, tuple(effects))
+
+
+def voted_kinds(
+    owners: Owners,
+    columns: Columns,
+    questions: Sequence[Callable[[Table], Integers]],
+    chosen: Integers,
+    voters: int = VOTERS,
+) -> Integers:
+    """The median of some subsets' answers, among those that have the column. The last axis is the `chosen` columns."""
+    asked = columns.spaced(voters)
+    answers = np.array(owners.inspect([question if j in asked else None for j, question in enumerate(questions)]))
+    present = columns.present[asked][:, chosen].reshape(len(asked), *[1] * (answers.ndim - 2), -1)
+    ordered = np.sort(np.where(present, answers, len(Kind)), axis=0)
+    return np.take_along_axis(ordered, (present.sum(axis=0, keepdims=True) - 1) // 2, axis=0)[0]
 
 
 def _kinds(
@@ -104,24 +119,30 @@ def _variables(names: Sequence[str]) -> dict[str, Integers]:
 def _named(variables: dict[str, Integers], names: Sequence[str], marked: Collection[str]) -> Mask:
     named = np.array([name in marked for name in names])
     for variable, block in variables.items():
-        folded = variable.casefold()
-        is_vector = len(block) >= SHORTEST_VECTOR
-        named[block] |= bool(_NAMED.fullmatch(folded) or (is_vector and _NAMED_VECTOR.fullmatch(folded)))
+        named[block] |= is_prediction(variable, len(block))
     return named
 
 
 def _order(
-    variables: dict[str, Integers], surveys: Sequence[Survey], scatter: Floats, known: Mask, varying: Mask
+    columns: Columns,
+    variables: dict[str, Integers],
+    surveys: Sequence[Survey],
+    scatter: Floats,
+    known: Mask,
+    varying: Mask,
 ) -> Integers:
     """The file's order, but with the variables last that are specific to a subset's rows, or nearly collinear."""
     scatters = np.array([np.median(scatter[block]) if varying[block].any() else np.inf for block in variables.values()])
     ranks, far = np.zeros(len(scatter), np.int64), _FAR_APART * max(1.0, float(scatters.min()))
     for variable, block in variables.items():
-        ranks[block] = 2 * (np.median(scatter[block]) > far) + bool(_OFTEN_DERIVED.fullmatch(variable.casefold()))
+        ranks[block] = 2 * (np.median(scatter[block]) > far) + is_often_derived(variable)
         if len(block) > 4 and varying[block].all():
             spectrum = np.linalg.eigvalsh(standardised(surveys[0].covariance[np.ix_(block, block)])[1])
             ranks[block] += np.median(spectrum) < _COLLINEAR
-    return np.argsort(np.where(known, 9, ranks), kind="stable")
+    ranks[[name in columns.with_prior for name in columns.names]] = -1
+    ranks[[is_centred_intercept(name, columns.names) for name in columns.names]] = 5
+    # What runs share is free. One of them may have sampled something else, from which it follows.
+    return np.lexsort((np.where(known, 9, ranks), -columns.present.sum(axis=0), known))
 
 
 def _generated(variables: dict[str, Integers], kinds: Integers, tied: Mask) -> Mask:

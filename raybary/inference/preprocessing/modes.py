@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from raybary.common.arrays import Floats
+from raybary.common.arrays import Floats, Integers
 from raybary.inference.statistics.draws import masses_of
 from raybary.measures import Table
 
@@ -22,10 +22,12 @@ class Cuts:
     position: int = 0
     values: tuple[float, ...] = ()
 
+    def modes_of(self, points: Floats) -> Integers:
+        return np.searchsorted(self.values, points[:, self.position])
+
     def split(self, table: Table) -> list[Table]:
         """A table for each mode, whose weights sum to its share."""
-        masses = masses_of(table)
-        modes = np.searchsorted(self.values, table.values[:, self.position])
+        masses, modes = masses_of(table), self.modes_of(table.values)
         members = [modes == mode for mode in range(len(self.values) + 1)]
         return [Table(table.label, table.values[rows], table.names, masses[rows]) for rows in members]
 

@@ -1,12 +1,12 @@
 """The space of the importance sampler: the combined coordinates of those columns that the density depends on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from raybary.common.arrays import Floats, Integers
+from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.preprocessing.coordinates import Coordinates
 from raybary.inference.preprocessing.subsets import Subsets
 
@@ -22,6 +22,11 @@ class Space:
     @classmethod
     def of(cls, subsets: Subsets, active: Integers) -> Self:
         return cls(subsets.coordinates, active, subsets.surveys[0].mean[subsets.coordinates.ties.free])
+
+    def within(self, present: Mask) -> tuple[Self, Integers]:
+        """The space of one subset, which has these columns, and the positions of its coordinates in this one."""
+        positions = np.flatnonzero(present[self.coordinates.ties.free[self.active]])
+        return self if len(positions) == len(self.active) else replace(self, active=self.active[positions]), positions
 
     @property
     def names(self) -> list[str]:

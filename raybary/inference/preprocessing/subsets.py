@@ -12,9 +12,10 @@ from raybary.common.arrays import Floats, Integers, Mask
 from raybary.inference.preprocessing.columns import Columns, Reader
 from raybary.inference.preprocessing.coordinates import Coordinates, choose_coordinates
 from raybary.inference.preprocessing.derived import Kind, find_derived
-from raybary.inference.preprocessing.generated import VOTERS, Roles, find_roles
+from raybary.inference.preprocessing.generated import Roles, find_roles, voted_kinds
 from raybary.inference.preprocessing.modes import Cuts, find_cuts
 from raybary.inference.preprocessing.moments import Frame, frame_of
+from raybary.inference.preprocessing.prior.of_run import RunPrior
 from raybary.inference.preprocessing.survey import MOST_LEVELS, Sketch, Survey, coarsest_rounding, sketch_of, survey_of
 from raybary.inference.settings import Settings
 from raybary.inference.statistics.draws import midpoints
@@ -67,16 +68,33 @@ class Subsets:
     projections: Sequence[Projection]
     modes: Sequence[Mode]
     """Empty if every parameter is constant."""
+    priors: Sequence[RunPrior] = ()
+    """For separate runs, each one's."""
 
     @property
     def coordinates(self) -> Coordinates:
         return self.projections[0].coordinates
 
     @cached_property
+    def parameters(self) -> Mask:
+        """The columns that vary, and are not generated quantities."""
+        return self.coordinates.ties.slopes.any(axis=0) & ~self.roles.generated
+
+    @cached_property
+    def exponents(self) -> Floats:
+        """(N, D): the power of each subset's marginal density in the product."""
+        return self.settings.exponents[:, None] * self.columns.present
+
+    @cached_property
+    def surplus(self) -> Floats:
+        """For each free parameter, by how much those powers' sum exceeds 1."""
+        return (self.columns.present.sum(axis=0)[self.coordinates.ties.free] - 1.0) * self.settings.unpowered
+
+    @cached_property
     def discrete(self) -> dict[int, Discrete]:
         """By position among the free parameters."""
         free = self.coordinates.ties.free.tolist() if self.settings.multiplies else []
-        products = (_multiply_levels(column, self.surveys, self.settings) for column in free)
+        products = (_multiply_levels(column, self) for column in free)
         return {position: product for position, product in enumerate(products) if product}
 
     @property
@@ -100,8 +118,8 @@ def preprocess(owners: Owners, columns: Columns, settings: Settings, used: Mask 
             return subsets
         narrowed = zip(projections, settings.narrowing, strict=True)
         answers = zip(*owners.inspect([partial(_sketches, *pair, size) for pair in narrowed]), strict=True)
-        pairs = zip(answers, _derived(subsets), strict=True)
-        modes = [Mode(sketches, frame_of(sketches, settings.weights, mask, owners)) for sketches, mask in pairs]
+        pairs, present = zip(answers, _derived(subsets), strict=True), columns.present[:, coordinates.ties.free]
+        modes = [Mode(one, frame_of(one, settings.weights, derived, present, owners)) for one, derived in pairs]
         return replace(subsets, modes=modes)
 
     parameters = roles.order[~roles.generated[roles.order]]
@@ -128,11 +146,12 @@ def _derived(subsets: Subsets) -> Mask:
     free, modes = subsets.coordinates.ties.free, len(subsets.projections[0].cuts.values) + 1
     derived = np.tile(subsets.roles.kinds[free] != Kind.FREE, (modes, 1))
     if modes > 1 or (derived.any() and subsets.coordinates.bijectors):
-        order = np.argsort(np.argsort(subsets.roles.order)[free] + len(subsets.roles.order) * derived[0]).tolist()
+        order = np.argsort(np.argsort(subsets.roles.order)[free] + len(subsets.roles.order) * derived[0])
         rounding = coarsest_rounding(subsets.surveys)[free]
         rounding[list(subsets.coordinates.bijectors)] = 0
-        questions = [partial(_kinds, projection, order, rounding) for projection in subsets.projections]
-        derived = np.mean(np.array(subsets.owners.inspect_some(questions, VOTERS)) != Kind.FREE, axis=0) > 0.5
+        pairs = zip(subsets.projections, subsets.columns.present[:, free], strict=True)
+        questions = [partial(_kinds, projection, order[has[order]].tolist(), rounding) for projection, has in pairs]
+        derived = voted_kinds(subsets.owners, subsets.columns, questions, free) != Kind.FREE
     for mask in derived:
         if (without := mask | np.isin(np.arange(len(free)), list(subsets.discrete))).all():
             mask &= not mask.all()
@@ -141,8 +160,8 @@ def _derived(subsets: Subsets) -> Mask:
     return derived
 
 
-def _kinds(projection: Projection, order: Sequence[int], rounding: Floats, table: Table) -> list[Integers]:
-    return [find_derived(mode, order, rounding) for mode in projection.modes(table)]
+def _kinds(projection: Projection, order: Sequence[int], rounding: Floats, table: Table) -> Integers:
+    return np.array([find_derived(mode, order, rounding) for mode in projection.modes(table)])
 
 
 def _survey(reader: Reader, table: Table) -> Survey:
@@ -153,7 +172,8 @@ def _sketches(projection: Projection, narrowing: float, size: int, table: Table)
     return [sketch_of(mode, narrowing, size) for mode in projection.modes(table)]
 
 
-def _multiply_levels(column: int, surveys: Sequence[Survey], settings: Settings) -> Discrete | None:
+def _multiply_levels(column: int, subsets: Subsets) -> Discrete | None:
+    surveys, exponents = subsets.surveys, subsets.exponents[:, column]
     if not all(column in survey.levels for survey in surveys):
         return None
     levels = sorted({level for survey in surveys for level in survey.levels[column]})
@@ -161,7 +181,9 @@ def _multiply_levels(column: int, surveys: Sequence[Survey], settings: Settings)
         return None
     shares = np.array([[survey.levels[column].get(level, 0) for level in levels] for survey in surveys])
     unseen = 0.5 / np.array([[survey.effective[column]] for survey in surveys])
+    at_levels = np.where(np.arange(len(surveys[0].mean)) == column, np.array(levels)[:, None], surveys[0].mean)
+    surplus = sum(prior.surplus(at_levels) for prior in subsets.priors)
     likely, least = (
-        softmax(settings.exponents @ np.log(np.where(shares > 0, shares, floor))) for floor in (unseen, unseen / 1000)
+        softmax(exponents @ np.log(np.where(shares > 0, shares, floor)) - surplus) for floor in (unseen, unseen / 1000)
     )
     return Discrete(np.array(levels), likely, float(np.abs(likely - least).max()))

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import expit
 
-from raybary.common.arrays import Floats
+from raybary.common.arrays import Floats, Integers
 from raybary.inference.statistics.mixture import one_component
 
 Terms = Callable[[Floats], tuple[Floats, Floats]]
@@ -35,6 +35,14 @@ class Evidence:
     def loss(self, coefficients: Floats) -> float:
         """χ², but for a constant."""
         return float(coefficients @ (self.information @ coefficients - 2 * self.pull))
+
+    def embedded(self, positions: Integers, dimension: int) -> "Evidence":
+        """In a space of more coordinates, where its own have these positions. It knows nothing of the others."""
+        terms = len(self.pull) - len(positions)
+        places = np.append(np.arange(terms), terms + positions)
+        information, pull = np.zeros((terms + dimension,) * 2), np.zeros(terms + dimension)
+        information[np.ix_(places, places)], pull[places] = self.information, self.pull
+        return Evidence(information, pull)
 
     def freed(self, coefficients: Floats, free: Sequence[int]) -> tuple[Floats, Floats]:
         """The best values of the `free` coefficients, with the others as given, and their covariance."""

@@ -16,8 +16,8 @@ from raybary.inference.combination.draws import combined_draws
 from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.correction.correction import correct, will_try
 from raybary.inference.correction.gradients import Differentiable
-from raybary.inference.correction.model_checks import checked_model
-from raybary.inference.correction.model_density import ModelDensity, checksums, used_columns
+from raybary.inference.correction.model_checks import checked_model, refuse_unlike_models
+from raybary.inference.correction.model_density import ModelDensity, checksums, log_priors, used_columns
 from raybary.inference.correction.modes import Mode
 from raybary.inference.diagnostics.verdict import Verdict, diagnose
 from raybary.inference.generated_quantities import with_generated_quantities
@@ -26,11 +26,14 @@ from raybary.inference.models.identity import Identity
 from raybary.inference.models.model import Model, model_of
 from raybary.inference.models.part import Backend, DifferentiablePart, ModelPart
 from raybary.inference.preprocessing import Subsets, choose_columns, preprocess, read_reference
+from raybary.inference.preprocessing.prior.removal import with_prior_once
+from raybary.inference.preprocessing.prior.sources import Evaluated, Prior, stored_prior
 from raybary.inference.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
 from raybary.inference.statistics.convergence import chain_diagnostics
 from raybary.interface import report
 from raybary.interface.api.arguments import with_run_options
 from raybary.interface.api.inputs import assign, data_parts, labelled, read_here
+from raybary.interface.api.priors import given_prior, stored_fingerprint
 from raybary.interface.api.run import Run
 from raybary.interface.api.subsets import chain_groups, joined, misplaced_axes, one_for_each
 from raybary.interface.results import Posterior
@@ -60,6 +63,7 @@ def combine(
     reference: Any = None,
     model: Model | str | os.PathLike[str] | None = None,
     data: Iterable[Any] | str | os.PathLike[str] | None = None,
+    prior: Any = None,
     correction: Correction = "auto",
     weight_column: str | None = None,
     burn_in: float = 0,
@@ -69,11 +73,13 @@ def combine(
 
     Args:
         subsets: Each part's draws, (n, D), as any measure that `barycenter` takes. A folder is one subset's chains.
-        likelihood: Required. "powered" if each part's likelihood was raised to the power n/n_j, and "plain" if it
-            was used as it is. The draws cannot tell which. "imputed" if each run saw all the rows, in one imputation.
+        likelihood: Required, since the draws cannot tell it. What did you change in the model for each run? Nothing:
+            "separate". The prior, to the power n_j/n: "plain". The likelihood, to the power n/n_j: "powered". Nothing,
+            and each run saw all the rows in one imputation: "imputed".
         size: How many draws to return. By default, 1,000 for every 500 parameters or part of that.
         subset_sizes: (N,): each part's number of data rows. By default they are equal.
-        parameters: The names to keep. "beta" stands for the whole vector. By default, all that every subset has.
+        parameters: The names to keep. "beta" stands for the whole vector. By default, all that every subset has,
+            or with "separate" all that any has.
         bounds: Names and their (lower, upper), with None for no bound. Positive and (0, 1) supports are inferred.
         method: "barycenter", or one to compare it with: "consensus", "pie", "swiss" or "pooled".
         moments: Where the mean and covariance come from: the subsets' "product", or their "barycenter" as in WASP.
@@ -81,6 +87,8 @@ def combine(
         model: A `Model`, or the path of a Python file that defines one as `model`. It makes the answer exact.
         data: Each subset's data for the model, in the subsets' order: any object, a `Deferred`, or the path or URI of
             a table, which its owner reads as a pandas data frame. A pattern stands for its files.
+        prior: For "separate" runs, if they store no log prior and there is no `model`: "flat", a dict from names to
+            frozen SciPy distributions (the others are flat), or draws from the prior.
         correction: Where the log densities that correct the draws come from: the "model", values that the samplers
             "stored" (such as Stan's lp__), or "none". "auto" takes the best that can be trusted.
         weight_column: The column that holds the draws' masses, or their logarithms if its name is like `log_weight`.
@@ -108,6 +116,7 @@ def combine(
     options, notes = run["storage_options"], misplaced_axes(subsets)
     files = labelled(subsets, "subsets", options)
     sources, joining = joined(files, groups := chain_groups(files, options))
+    prior, prior_fingerprint = given_prior(prior, options)
     settings = Settings(
         likelihood=cast(Likelihood, likelihood),
         size=size,
@@ -121,6 +130,7 @@ def combine(
         model=model is not None,
         weight_column=weight_column,
         burn_in=burn_in,
+        prior=prior_fingerprint,
     ).checked(len(sources))
     if reference is not None:
         read = read_here(reference, "reference", options)
@@ -129,14 +139,16 @@ def combine(
         reference = AsDraws(column, 0, settings.parameters)(read, as_given=isinstance(reference, Empirical))
     shares = data_parts(one_for_each(data, groups), model is not None, len(sources), run)
     assignments = assign(sources, run, AsDraws(settings.weight_column, settings.burn_in, settings.parameters))
-    backend = model_of(model)._backend if settings.model else None
-    return _combine(assignments, settings, reference, backend, shares, run, notes + joining)
+    needed = settings.model or (model is not None and settings.likelihood == "separate")
+    backend = model_of(model)._backend if needed else None
+    return _combine(assignments, settings, reference, prior, backend, shares, run, notes + joining)
 
 
 def _combine(
     assignments: Sequence[Assignment],
     settings: Settings,
     reference: Table | None,
+    prior: Prior | None,
     backend: Backend | None,
     shares: Sequence[Share],
     options: RunOptions,
@@ -145,21 +157,32 @@ def _combine(
     with Run(Posterior, settings, options) as run:
         run.read(assignments)
         owners, seed = run.owners, options["seed"]
-        columns, parts, identity = choose_columns(owners.descriptions, settings), None, None
+        columns, parts, identity = choose_columns(owners, settings), None, None
         run.identify(log_densities=[subset.log_densities for subset in owners.descriptions])
+        if settings.likelihood == "separate" and not backend:
+            if prior is None:
+                prior = stored_prior(owners.descriptions)
+                run.identify(log_priors=owners.inspect([stored_fingerprint] * len(assignments)))
+            columns = prior.prepare(owners, columns)
         if backend:
             run.say("Loading the data, and trying the model")
             parts = backend.parts_to_combine(owners, shares)
+            refuse_unlike_models(parts, columns, [share.label for share in shares])
             parts.amend(bind(ModelPart.select, columns.names))
             identity = Identity(backend, parts, samples=False)
             run.opaque_model = not identity.graph
+            prior = Evaluated(partial(log_priors, parts)) if settings.likelihood == "separate" else None
             run.identify(identity.graph, model=checksums(parts, columns))
         if stored := run.finished((lambda record: identity.match(record.get("model"))) if identity else None):
             return stored
 
         reference = reference and read_reference(reference, columns.names, owners.descriptions)
         subsets = preprocess(owners, columns, settings, used_columns(parts, columns) if parts else None)
-        density = checked_model(subsets, parts, [share.label for share in shares], seed) if parts else None
+        if prior:
+            at_draws, doubts = prior.at_draws(subsets)
+            subsets, notes = with_prior_once(subsets, at_draws), [*notes, *doubts]
+        labels = [share.label for share in shares]
+        density = checked_model(subsets, parts, labels, seed) if parts and settings.model else None
         if density and backend and backend.differentiable:
             density = replace(density, differentiable=Differentiable(cast(Held[DifferentiablePart], parts)))
         solution, corrected = combined(run, subsets, density, seed)

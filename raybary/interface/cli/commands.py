@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import raybary
-from raybary.interface.cli.flags import BOUNDS, MASSES, NAMES, NUMBERS, choice, run_flag, run_flags
+from raybary.interface.cli.flags import BOUNDS, MASSES, NAMES, NUMBERS, PRIOR, choice, run_flag, run_flags
 
 if TYPE_CHECKING:
     from raybary.interface.results import Barycenter, Posterior
@@ -22,9 +22,15 @@ _PARAMETERS = click.option(
 @click.argument("inputs", nargs=-1, required=True, metavar="SUBSET...")
 @click.option(
     "--likelihood",
-    type=click.Choice(["powered", "plain", "imputed"]),
-    help="Required. 'powered' if each subset raised its likelihood to the power N, and 'plain' if it did not. "
-    "'imputed' if each run saw all the rows, in one imputation.",
+    type=click.Choice(["separate", "plain", "powered", "imputed"]),
+    help="Required. What did you change in the model for each run? Nothing: 'separate'. The prior, to the power 1/N: "
+    "'plain'. The likelihood, to the power N: 'powered'. Nothing, and each run saw one imputation: 'imputed'.",
+)
+@click.option(
+    "--prior",
+    type=PRIOR,
+    help="For separate runs that store no log prior: 'flat', SciPy's distributions as in "
+    "'beta=norm(0,1),sigma=halfnorm(scale=2)', or a file of draws from it.",
 )
 @_DRAWS
 @click.option("--subset-sizes", type=NUMBERS, help="Each subset's number of data rows, if they differ: 500,500,250.")

@@ -1,5 +1,6 @@
 """The text forms of the API's arguments."""
 
+import ast
 import json
 import re
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import click
 from raybary.common.options import OPTIONS, RunOptions
 
 Command = Callable[..., Any]
+_TERM = re.compile(r"(.+?)=\s*(\w+\(.*\))\s*", re.DOTALL)
 
 
 class Text(click.ParamType):
@@ -39,6 +41,34 @@ def _bounds(text: str) -> dict[str, tuple[float | None, float | None]]:
     return bounds
 
 
+def names_distributions(text: str) -> bool:
+    """Whether the text of --prior is no file's name."""
+    return text == "flat" or bool(re.fullmatch(r"[^=]+=\s*\w+\(.*\)\s*", text, re.DOTALL))
+
+
+def _prior(text: str) -> str | dict[str, Any]:
+    if text == "flat" or not names_distributions(text):
+        return text
+    terms = [_TERM.fullmatch(item) for item in re.split(r"(?<=\))\s*,(?=[^=()]+=\s*\w+\()", text)]
+    if not all(terms):
+        raise ValueError
+    return {term[1].strip(): _distribution(term[2]) for term in terms if term}
+
+
+def _distribution(text: str) -> Any:
+    """The text is never run: it names one of SciPy's distributions, and gives it numbers."""
+    from scipy import stats
+
+    try:
+        call: Any = ast.parse(text.strip(), mode="eval").body
+        if not hasattr(family := getattr(stats, call.func.id), "rvs"):
+            raise ValueError
+        keywords = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
+        return family(*map(ast.literal_eval, call.args), **keywords)
+    except (SyntaxError, AttributeError, TypeError) as error:
+        raise ValueError from error
+
+
 def _mapping(text: str) -> dict[str, Any]:
     if not isinstance(mapping := json.loads(text), dict):
         raise ValueError
@@ -49,6 +79,7 @@ NUMBERS = Text("numbers", lambda text: [float(item) for item in _items(text)], "
 MASSES = Text("masses", lambda text: text if text in ("equal", "free") else NUMBERS.parse(text), "free, or 9,1")
 NAMES = Text("names", _items, "'beta,sigma'")
 BOUNDS = Text("bounds", _bounds, "'sigma=0:,p=0:1'")
+PRIOR = Text("prior", _prior, "'beta=norm(0,1),sigma=halfnorm(scale=2)', with the names of scipy.stats")
 JSON = Text("json", _mapping, """'{"endpoint_url": "http://localhost:8333"}'""")
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from raybary.errors import InputError
+from raybary.interface.cli.flags import names_distributions
 
 if TYPE_CHECKING:
     from raybary.interface.jobs.bundle import Uploads
@@ -98,6 +99,7 @@ def _take_files(given: dict[str, Any]) -> "Uploads":
     from raybary.interface.jobs.bundle import Uploads
 
     options = [name for name in _FILE_OPTIONS if name in given]
+    options += [] if names_distributions(given.get("prior", "flat")) else ["prior"]
     lists: dict[str, Sequence[str]] = {name: _listed(given[name]) for name in ("inputs", "data") if name in given}
     paths = [source for sources in lists.values() for source in sources]
     uploads = Uploads([*paths, *(given[name] for name in options)])

@@ -12,6 +12,7 @@ _ALWAYS_RECORDED = {"size", "weights", "ascent", "batch", "init", "fixed"}  # by
 _ALWAYS_RECORDED |= {"likelihood", "subset_sizes", "parameters", "bounds", "method", "moments", "reference"}
 # An input's fingerprints, and what messages call them. One counts only if both runs have it, as an older run may not.
 _FINGERPRINTS = {"fingerprint": "inputs", "log_densities": "log densities", "model": "data or another model"}
+_FINGERPRINTS |= {"log_priors": "log priors"}
 
 
 def recorded_settings(settings: Any) -> dict[str, Any]:

@@ -41,6 +41,10 @@ class ConstrainedPart(HandWrittenPart, DifferentiablePart):
     def graph(self) -> str:
         return self.traced.fingerprint()
 
+    def parameter_names(self) -> list[str]:
+        variables = self.traced.variables
+        return [one for name in self.traced.coordinates for one in element_names(name, variables[name].labels)]
+
     def coordinate_names(self) -> list[str]:
         return self.free.coordinates.names()
 

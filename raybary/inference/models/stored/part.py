@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from raybary.common.arrays import Floats
+from raybary.common.arrays import Floats, Integers
 from raybary.inference.models.part import Part
 from raybary.inference.models.stored.jacobian import Candidate
 from raybary.inference.models.stored.polynomials import Design
 from raybary.inference.models.stored.ridges import Sample
 from raybary.inference.models.stored.surrogate import Surrogate, draws_needed
-from raybary.inference.preprocessing import Reader, Space
+from raybary.inference.preprocessing import Reader, RunPrior, Space
 from raybary.inference.statistics.contrast import Evidence, contrast
 from raybary.inference.statistics.draws import thinned
 from raybary.measures import Table
@@ -25,34 +25,43 @@ class FitRequest(NamedTuple):
     """All that an owner's fit depends on, besides its draws."""
 
     reader: Reader
-    space: Space
+    space: Space  # of the parameters that its subset has
+    positions: Integers  # of those, among the coordinates of the driver's points
     test_points: Floats  # the present guess of the answer
     subsets: int
     scale: float  # about how large the subset's log density is beside the full one
     exponent: float  # of its density in the full posterior
+    prior: RunPrior | None  # of a separate run
     seed: tuple[int, int]
 
 
 class Quality(NamedTuple):
     error: float  # on held-out draws
     settled: bool  # whether polynomials are enough
-    sensitivity: Floats  # (D,): how much the fit changes over one standard deviation of each coordinate
+    sensitivity: Floats  # (D,): how much the fit changes over one standard deviation of each coordinate, or NaN
 
 
 class StoredPart(Part):
-    """Its coordinates are the `Space`'s. Its likelihood is its factor of the posterior, with a share of the prior."""
+    """Its coordinates are the `Space`'s. Its likelihood is its factor of the posterior, with a share of the prior.
+
+    A separate run's prior is known, so only the rest is fitted. An error in the prior's fit then counts once in all.
+    """
 
     _jacobians: Sequence[tuple[float, Candidate]] = ()
 
     def fit(self, table: Table, request: FitRequest) -> str | None:
         """Returns the reason if the draws do not allow a fit."""
         table, self._space, self._request = request.reader(table), request.space, request
-        (values, densities), rng = _distinct(table), np.random.default_rng(request.seed)
+        log_priors = request.prior.at_draws(table) if request.prior else np.zeros(len(table.values))
+        (values, densities, log_priors), rng = _distinct(table, log_priors), np.random.default_rng(request.seed)
         if len(values) < (needed := draws_needed(len(request.space.active))):
             return f"{table.label} has {len(values):,} distinct draws with one, and a fit needs {needed:,.0f}"
         self._draws = request.space.points(thinned(table, min(len(table.values), 4000)), rng)
-        rows, test_points = self._rows(request.space.points(values, rng), values), self._rows(request.test_points)
-        densities = _rising_inwards(densities, rows.points) / request.scale
+        rows = self._rows(request.space.points(values, rng), values)
+        test_points = self._rows(request.test_points[:, request.positions])
+        densities = _rising_inwards(densities, rows.points) - log_priors
+        self._top = np.max(densities - densities.max() + self._prior(values))
+        densities = densities / request.scale
         tolerance = _AGREED * (len(request.space.active) / request.subsets) ** 0.5 / request.exponent / request.scale
         try:
             self._surrogate = Surrogate(rows, densities, test_points, request.subsets, tolerance, rng)
@@ -62,12 +71,15 @@ class StoredPart(Part):
 
     def log_likelihood(self, points: Floats) -> Floats:
         """A spurious mode is a fault of one fit alone, so the gap between the pair of fits is taken off."""
-        request, values = self._request, self._space.values(points)[0]
+        request, points = self._request, points[:, self._request.positions]
+        values = self._space.values(points)[0]
         fitted, gaps = self._surrogate(self._rows(points, values))
         penalties = (request.scale * gaps - 1 / request.exponent).clip(min=0)
-        ceiling = points.shape[1] / 2 + 2  # no density gets further above its highest draw
+        ceiling = self._top + points.shape[1] / 2 + 2  # no density gets further above its highest draw
         log_jacobian = sum(share * jacobian.log_jacobian(values) for share, jacobian in self._jacobians)
-        return request.exponent * (np.minimum(request.scale * fitted, ceiling) - penalties - log_jacobian)
+        sampled = np.minimum(request.scale * fitted + self._prior(values), ceiling)
+        surplus = request.prior.surplus(values) if request.prior else 0
+        return request.exponent * (sampled - surplus - penalties - log_jacobian)
 
     def remove_jacobians(self, jacobians: Sequence[tuple[float, Candidate]]) -> None:
         """Those that the sampler may have added to its values, each with its probability."""
@@ -82,10 +94,16 @@ class StoredPart(Part):
     def quality(self) -> Quality:
         some, fit = self._draws[:: len(self._draws) // 64 + 1], self._surrogate
         steps, scale = np.diag(self._draws.std(axis=0)), self._request.scale
+        changes = np.full(self._request.test_points.shape[1], np.nan)
+
+        def fitted(points: Floats) -> Floats:
+            values = self._space.values(points)[0]
+            return scale * fit.unbounded(fit.whitened(self._rows(points, values))) + self._prior(values)
+
         with np.errstate(all="ignore"):  # a step may leave the support
-            values = np.array([fit.unbounded(fit.whitened(self._rows(some + step))) for step in (0, *steps)])
-            changes = np.median(np.nan_to_num(np.abs(values[1:] - values[0]), nan=np.inf), axis=1)
-        return Quality(scale * fit.error, fit.settled, scale * changes)
+            logs = np.array([fitted(some + step) for step in (0, *steps)])
+            changes[self._request.positions] = np.median(np.nan_to_num(np.abs(logs[1:] - logs[0]), nan=np.inf), axis=1)
+        return Quality(scale * fit.error, fit.settled, changes)
 
     def evidence(self, options: Sequence[Candidate], pairs: int, effective: float) -> Evidence:
         """For the coefficients of the fit, and of each Jacobian that it may include."""
@@ -95,24 +113,30 @@ class StoredPart(Part):
             values[np.isinf(jacobians)] = self._space.coordinates.ties.complete(self._space.resting)
             fitted, gaps = self._request.scale * np.array(self._surrogate(self._rows(points, values)))
             jacobians[gaps > _DISPUTED] = -np.inf
-            return np.column_stack((fitted, *(one.log_jacobian(values) for one in options))), jacobians
+            return np.column_stack(
+                (fitted + self._prior(values), *(one.log_jacobian(values) for one in options))
+            ), jacobians
 
         expected, rng = np.eye(1, 1 + len(options))[0], np.random.default_rng([*self._request.seed, 1])
-        return contrast(self._draws, terms, expected, pairs, effective, rng)
+        evidence = contrast(self._draws, terms, expected, pairs, effective, rng)
+        return evidence.embedded(self._request.positions, self._request.test_points.shape[1])
 
     def confines(self, points: Floats) -> bool:
-        return self._surrogate.confines(self._rows(points))
+        return self._surrogate.confines(self._rows(points[:, self._request.positions]))
 
     def uncertainty(self, points: Floats) -> tuple[Floats, float]:
         """The gap between the pair of fits at these draws of the answer, and the move that both may have missed.
 
         What no fit explains is taken for a cubic in random directions, of the held-out error's size.
         """
-        fit, scale = self._surrogate, self._request.scale
+        fit, scale, points = self._surrogate, self._request.scale, points[:, self._request.positions]
         rows = fit.whitened(self._rows(points))
         reach, width = max(float(np.mean(rows.points**2)), 1.0) ** (1 / len(fit.pair)), rows.points.var(axis=0).mean()
         missed = fit.error * reach * (3 * width / points.shape[1]) ** 0.5
         return scale * (fit.pair[-1].fit(rows) - fit.pair[0].fit(rows)), scale * missed
+
+    def _prior(self, values: Floats) -> Floats | float:
+        return self._request.prior.whole(values) if self._request.prior else 0.0
 
     def _rows(self, points: Floats, values: Floats | None = None) -> Design:
         values = self._space.values(points)[0] if values is None else values
@@ -130,11 +154,12 @@ class StoredPart(Part):
         return np.column_stack((logs[1:] - logs[0], (values - centre)[:, transformed]))
 
 
-def _distinct(table: Table) -> tuple[Floats, Floats]:
+def _distinct(table: Table, log_priors: Floats) -> tuple[Floats, Floats, Floats]:
     """Each draw with a finite log density, once."""
     assert table.log_densities is not None
     kept = np.append(True, np.any(table.values[1:] != table.values[:-1], axis=1)) & np.isfinite(table.log_densities)
-    return table.values[kept], table.log_densities[kept]
+    kept &= np.isfinite(log_priors)
+    return table.values[kept], table.log_densities[kept], log_priors[kept]
 
 
 def _rising_inwards(densities: Floats, points: Floats) -> Floats:
