@@ -20,11 +20,12 @@ def moments(table, columns=slice(None)):
     return mean[columns], np.average((table.values - mean) ** 2, axis=0, weights=table.masses)[columns] ** 0.5
 
 
-def test_montepython(draws, tmp_path):
+@pytest.mark.parametrize("extension", ["txt", "TXT"])
+def test_montepython(draws, tmp_path, extension):
     (tmp_path / "2020-01-01_100_.paramnames").write_text("a \t \\alpha\nb \t b\nH0 \t H0\n")
     (tmp_path / "log.param").write_text("data.N = 100\n")
     (tmp_path / "run.log").write_text("2020-01-01_100__1.txt  Number of steps:100\n")
-    (tmp_path / "2020-01-01_100__1.txt").write_text(lines(np.c_[range(1, 13), -LOGS, DRAWS], "\t"))
+    (tmp_path / f"2020-01-01_100__1.{extension}").write_text(lines(np.c_[range(1, 13), -LOGS, DRAWS], "\t"))
     table = draws(tmp_path)
     assert (table.names, table.masses.tolist()) == (("a", "b", "H0"), list(range(1, 13)))
     assert_array_equal(table.log_densities, LOGS)
@@ -119,9 +120,18 @@ def test_parts_of_a_nested_run(draws, tmp_path):
 
 def test_a_nested_samplers_chi_square_is_no_log_density(draws, tmp_path):
     (tmp_path / "run.paramnames").write_text("a\nb\nc\n")
-    table = draws(lines(np.c_[WEIGHTS, 30 + 2 * LOGS, DRAWS], " "), "run.txt")
+    rows = lines(np.c_[WEIGHTS, 30 + 2 * LOGS, DRAWS], " ")
+    assert draws(rows, "run.txt").log_densities is not None  # it may be GetDist's
+    (tmp_path / "run.stats").write_text("Evidence estimates:\n")
+    table = draws(rows, "run.txt")
     assert (table.names, table.log_densities) == (("a", "b", "c"), None)
     assert_allclose(table.masses, WEIGHTS)
+
+
+def test_scale_is_a_parameter_unless_dynestys_bounds_are_beside_it(draws):
+    table = pd.DataFrame({"a": DRAWS[:, 0], "scale": DRAWS[:, 1], "logvol": LOGS})
+    assert draws(table).names == ("a", "scale")
+    assert draws(table.assign(bound_iter=0, samples_bound=0)).names == ("a",)
 
 
 def test_anesthetics_frame(draws):

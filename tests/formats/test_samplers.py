@@ -49,7 +49,7 @@ def test_getdist_without_its_names_is_warned_of(shared_data, tmp_path):
         shutil.copy(file, tmp_path)
     assert said(combine(tmp_path / "*.txt"), "weight_column")
     (tmp_path / "getdist.paramnames").write_text("a  \\alpha\nb  \\beta\nc*  c\n")
-    with pytest.raises(InputError, match=r"has 4 columns, but .* names 3 parameters"):
+    with pytest.raises(InputError, match=r"has 4 columns, .* but .* names 3 parameters"):
         combine(tmp_path / "*.txt")
 
 

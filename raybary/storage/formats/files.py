@@ -76,7 +76,8 @@ def _with_companions(table: Table, location: Location) -> Table:
         raise InputError(f"{table.label} is only a part of a nested-sampling run, and has no masses. Give {whole}.")
     if names is None:
         return table
-    return without_bookkeeping(getdist.named_chain(table, location.name, read_bytes(names, names.label), names.label))
+    nested = _beside(location, getdist.nested_files(location.name)) is not None
+    return without_bookkeeping(getdist.named_chain(table, read_bytes(names, names.label), names.label, nested=nested))
 
 
 def _live_points(dead: Location) -> Table | None:

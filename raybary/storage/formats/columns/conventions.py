@@ -79,6 +79,7 @@ _SIGNATURES = {
     "RevBayes": Signature(("posterior", "likelihood", "prior"), "iteration|posterior|likelihood|prior"),
     "MrBayes": Signature(("gen", "lnl(ike)?", "lnpr(ior)?"), "gen|lnl(ike)?|lnpr(ior)?"),
     "BayesianTools": Signature(("lp", "ll", "lpr"), "lp|ll|lpr"),
+    "dynesty": Signature(("bound_iter", "samples_bound"), "scale"),  # of its proposals
     "CosmoSIS": Signature((".+__.+", "post|like"), "(old_)?(post|like)|prior", masses="(log_)?weight"),  # section--name
 }
 _MARKED = re.compile(r".*__|logProb_.+")  # PyMC's transformed vectors, and NIMBLE's log densities of nodes

@@ -13,8 +13,8 @@ from raybary.errors import InputError
 from raybary.measures import Table
 from raybary.storage.formats.columns.masses import with_log_weights
 
-DEAD_POINTS = r"(.*)dead-birth\.txt(\.\w+)?"
-_PART_OF_A_RUN = r"(.*)(phys_live-birth|(?<=_)phys_live|(?<=_)dead)\.txt(\.\w+)?"
+DEAD_POINTS = r"(.*)dead-birth\.(?i:txt)(\.\w+)?"
+_PART_OF_A_RUN = r"(.*)(phys_live-birth|(?<=_)phys_live|(?<=_)dead)\.(?i:txt)(\.\w+)?"
 _UNFINISHED = 0.02  # the last points' share of the mass. Samplers stop at about 0.001
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from raybary.errors import InputError
 from raybary.measures import Table
 from raybary.storage.formats.columns.masses import with_log_weights
-from raybary.storage.formats.columns.roles import all_integers
 
 # What lies beside the chains of these, of Cobaya and of PolyChord, and holds no draws.
 COMPANION = (
@@ -17,22 +16,29 @@ COMPANION = (
 )
 # What follows the root: a chain's number (MontePython's root ends in _ itself), or a nested sampler's kind of file.
 _ENDINGS = ("", r"(\.|_+)[0-9]+", "_[0-9]+", "_(dead-birth|equal_weights)", "dead-birth")
-_SORTED = 0.9  # a rank correlation with the rows' order, which no Markov chain reaches
+_NESTED = (".stats", "_dead-birth.txt", "stats.dat", "dead-birth.txt")  # PolyChord's, and then MultiNest's
 
 
 def names_files(chain_name: str) -> list[str]:
     """What the file of names may be called."""
-    if not (match := re.fullmatch(r"(.+)\.txt(\.\w+)?", chain_name)):
+    if not (match := re.fullmatch(r"(.+)\.(?i:txt)(\.\w+)?", chain_name)):
         return []
     return [f"{root}.paramnames" for root in dict.fromkeys(re.sub(f"{ending}$", "", match[1]) for ending in _ENDINGS)]
 
 
-def named_chain(table: Table, chain_name: str, content: bytes, names_label: str) -> Table:
+def nested_files(chain_name: str) -> list[str]:
+    """Any of these shows that PolyChord or MultiNest wrote the chain. GetDist's copy of such a run looks the same."""
+    if not (match := re.fullmatch(r"(.+?)(_equal_weights)?\.(?i:txt)(\.\w+)?", chain_name)):
+        return []
+    return [chain_name] if match[2] else [match[1] + ending for ending in _NESTED]
+
+
+def named_chain(table: Table, content: bytes, names_label: str, *, nested: bool) -> Table:
     """Columns 1 and 2 get Cobaya's names."""
     table = with_names(table, content, names_label, before=("weight", "minuslogpost"))
-    if "_equal_weights.txt" not in chain_name and not _is_nested(table):
+    if not nested:
         return table
-    # A nested sampler's second column is −2 log L, with no prior, so it is not the log density.
+    # In those samplers' files, the second column is −2 log L, with no prior, so it is not the log density.
     with np.errstate(all="ignore"):
         return with_log_weights(table.without(["weight", "minuslogpost"]), np.log(table.column("weight")))
 
@@ -55,11 +61,3 @@ def with_names(
     unreadable = {names[int(key)]: cell for key, cell in table.unreadable.items()}
     generated = tuple(name.rstrip("*") for name in given if name.endswith("*"))
     return replace(table, names=names, unreadable=dict(unreadable.items())).saying(generated=generated)
-
-
-def _is_nested(table: Table) -> bool:
-    """Nested samplers write importance weights, in order of likelihood."""
-    if len(table.values) < 3 or all_integers(table.column("weight")):
-        return False
-    ranks = np.argsort(np.argsort(-table.column("minuslogpost")))
-    return bool(np.corrcoef(ranks, np.arange(len(ranks)))[0, 1] > _SORTED)
