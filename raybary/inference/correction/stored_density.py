@@ -60,11 +60,11 @@ def stored_density(subsets: Subsets, guess: Floats, seed: int) -> StoredDensity:
         space, parts, qualities = _fitted(
             subsets, continuous, guess, seed
         )  # on a thin ridge, a parameter looks derived
-    qualities = _with_ridges(subsets, parts, space, qualities, seed)
+    qualities = _refined(subsets, parts, space, qualities, seed)
     used = np.nanmedian([one.sensitivity for one in qualities], axis=0) > _UNUSED
     if _typical_error(qualities) <= _NO_FUNCTION and used.any() and not used.all():
         space, parts, qualities = _fitted(subsets, space.active[used], guess, seed)
-        qualities = _with_ridges(subsets, parts, space, qualities, seed)
+        qualities = _refined(subsets, parts, space, qualities, seed)
     if (error := _typical_error(qualities)) > _NO_FUNCTION:
         raise Untrusted(
             f"they are not a smooth function of the parameters (a fit misses them by {error:.2g}). The sampler may "
@@ -104,16 +104,17 @@ def _widest(subsets: Subsets, active: Integers) -> int:
     return int(subsets.columns.present[:, subsets.coordinates.ties.free[active]].sum(axis=1).max())
 
 
-def _with_ridges(
+def _refined(
     subsets: Subsets, parts: Held[StoredPart], space: Space, qualities: list[Quality], seed: int
 ) -> list[Quality]:
-    """Where polynomials are not enough, have the owners try shared ridges."""
-    count, dimension, rng = len(qualities), len(space.active), np.random.default_rng(seed)
-    alike = subsets.columns.present[:, space.columns].all()
-    if not (alike and (ridges := ridge_count(dimension))) or all(quality.settled for quality in qualities):
+    """Where polynomials are not enough, have the owners try shared ridges, and then local polynomials."""
+    if all(quality.settled for quality in qualities):
         return qualities
-    shared = [share_ridges(partial(_ask, parts, which), count, dimension, ridges, rng) for which in (0, 1)]
-    parts.amend([bind(StoredPart.try_ridges, [(one, fits[j]) for one, fits in shared]) for j in range(count)])
+    count, dimension, rng = len(qualities), len(space.active), np.random.default_rng(seed)
+    if subsets.columns.present[:, space.columns].all() and (ridges := ridge_count(dimension)):
+        shared = [share_ridges(partial(_ask, parts, which), count, dimension, ridges, rng) for which in (0, 1)]
+        parts.amend([bind(StoredPart.try_ridges, [(one, fits[j]) for one, fits in shared]) for j in range(count)])
+    parts.amend(bind(StoredPart.try_local))
     return parts.all(StoredPart.quality)
 
 

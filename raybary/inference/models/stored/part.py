@@ -91,6 +91,9 @@ class StoredPart(Part):
     def try_ridges(self, shared: Sequence[tuple[Floats, Floats]]) -> None:
         self._surrogate.try_ridges(shared)
 
+    def try_local(self) -> None:
+        self._surrogate.try_local()
+
     def quality(self) -> Quality:
         some, fit = self._draws[:: len(self._draws) // 64 + 1], self._surrogate
         steps, scale = np.diag(self._draws.std(axis=0)), self._request.scale

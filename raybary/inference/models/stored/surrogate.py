@@ -4,13 +4,15 @@ A small error on held-out draws says little about the full posterior, which may 
 compared at test points, from the driver's current estimate of that posterior, and the pair that agrees best is kept.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.inference.models.stored.local import charts, local_weights
 from raybary.inference.models.stored.polynomials import Basis, Design, Fit, fit_polynomial, scaled_bases
 from raybary.inference.models.stored.ridges import Sample
 from raybary.inference.statistics.mixture import one_component
@@ -22,6 +24,9 @@ _EXACT, _CLOSE = 0.01, 0.02  # held-out errors: as a share of the quadratic's, a
 _MARGIN = 10.0  # posterior standard deviations, beyond the draws and the test points
 _NEXT_DEGREE = 0.15  # what the next degree would add, as a share of what the last one did
 _TIED, _WORSE, _FAR_WORSE = 1.1, 1.5, 3  # ratios of held-out errors: to prefer the exact basis, drop a fit, drop a pair
+_MILD, _STEEP = 1, 8  # how weights decay with distance. The steep ones offset the growth of a Taylor remainder
+_LOCAL_BASES = (Basis(3), Basis(4), Basis(5), Basis(6), Basis(8))
+_MOVED = 2.0  # posterior standard deviations from the test points, beyond which a local fit is out of place
 _ROWS, _HELD_OUT = 2400, 0.12
 _LEAST_RIDGES, _MOST_RIDGES, _MOST_SLOPES = 6, 14, 130  # the ridge functions, and their coefficients
 
@@ -54,20 +59,21 @@ class Surrogate:
         self._mean, self._factor = cloud.means[0], cloud.factors[0]
         self._whitener = np.linalg.inv(self._factor).T
         self._rows, self._tests, self._values = self.whitened(rows), self.whitened(tests), values - values.max()
-        self._weights, self._subsets, self._rng = _regression_weights(rows.points, tests.points), subsets, rng
+        self._weights, self._subsets, self._rng = local_weights(rows.points, tests.points, _MILD), subsets, rng
         self._held, self._others = np.split(rng.permutation(count), [min(int(_HELD_OUT * count), 500)])
         # Beyond the draws and the test points, a fit can have spurious modes.
         self._margin = _MARGIN * max(np.linalg.norm(np.atleast_2d(np.cov(self._tests.points.T)), 2) ** 0.5, 0.2)
         farthest = max(np.linalg.norm(design.points, axis=1).max() for design in (self._rows, self._tests))
         self._radius = farthest + self._margin
 
+        self._tolerance, self._is_local = tolerance, False
         self.pair, self.settled = self._polynomials(tolerance)
 
     def _polynomials(self, tolerance: float) -> tuple[list[Scored], bool]:
         """The best pair, and whether it needs no ridges."""
         dimension = len(self._mean)
         rows, values, weights = self._training(self._some(max(_ROWS, 2 * Basis(2).width(dimension))))
-        bases = _bases(dimension, rows.extras.shape[1], len(values))
+        bases = iter([_BASES[0], *(basis for basis in _BASES[1:] if _affordable(basis, rows, len(values)))])
         fits = [self._scored(fit_polynomial(next(bases), rows, values, weights))]
         scaled = scaled_bases(rows, values - fits[0].fit(rows))
         tried = [self._scored(fit_polynomial(basis, rows, values, weights)) for basis in scaled]
@@ -106,6 +112,20 @@ class Surrogate:
         unpaired = len(self.pair) == 1 and not self.settled
         self.pair = pair if outclassed or unpaired else min(self.pair, pair, key=_risk)
 
+    def try_local(self) -> None:
+        """Local polynomials replace the pair if they do better, when both are scored on the nearest draws."""
+        bases = [basis for basis in _LOCAL_BASES if _affordable(basis, self._rows, min(len(self._others), _ROWS) // 2)]
+        if self.settled or len(bases) < 2:
+            return
+        for chart in charts(self._rows, self._tests):
+            weights = local_weights(chart.points(self._rows), chart.points(self._tests), _STEEP)
+            nearest = self._others[np.argsort(-weights[self._others])[:_ROWS]]
+            fits = chart.fits(bases, self._rows.take(nearest), self._values[nearest], weights[nearest])
+            pair = min(pairwise(self._scored(fit, weights) for fit in fits), key=_risk)
+            rival = self.pair if self._is_local else [self._scored(scored.fit, weights) for scored in self.pair]
+            if _risk(pair) < _risk(rival):
+                self.pair, self.settled, self._is_local = list(pair), _risk(pair) < self._tolerance, True
+
     @property
     def error(self) -> float:
         return min(scored.error for scored in self.pair)
@@ -120,8 +140,14 @@ class Surrogate:
         return values, gaps
 
     def confines(self, rows: Design) -> bool:
-        """Whether these points come near the radius, which may then have held them back."""
-        return bool(np.linalg.norm(self.whitened(rows).points, axis=1).max() > self._radius - self._margin / 4)
+        """Whether these points come near the radius, which may have held them back, or have left a local fit."""
+        rows, tests = self.whitened(rows), self._tests.sampled
+        moves = np.abs(rows.sampled.mean(axis=0) - tests.mean(axis=0))
+        if self._is_local and (moves > _MOVED * rows.sampled.std(axis=0)).any():
+            pair = [scored._replace(at_tests=scored.fit(rows)) for scored in self.pair]
+            if _risk(pair) > self._tolerance:
+                return True
+        return bool(np.linalg.norm(rows.points, axis=1).max() > self._radius - self._margin / 4)
 
     def unbounded(self, whitened: Design) -> Floats:
         return np.mean([self.pair[index].fit(whitened) for index in self._best], axis=0)
@@ -142,8 +168,9 @@ class Surrogate:
     def _training(self, chosen: np.ndarray) -> tuple[Design, Floats, Floats]:
         return self._rows.take(chosen), self._values[chosen], self._weights[chosen]
 
-    def _scored(self, fit: Fit) -> Scored:
-        rows, values, weights = self._training(self._held)
+    def _scored(self, fit: Fit, weights: Floats | None = None) -> Scored:
+        rows, values = self._rows.take(self._held), self._values[self._held]
+        weights = (self._weights if weights is None else weights)[self._held]
         squares = ((fit(rows) - values) * weights) ** 2
         # The median would miss a steep drop in the density, and the plain mean would depend on one outlier.
         error = np.sqrt(np.mean(np.minimum(squares, np.quantile(squares, 0.99))) / np.mean(weights**2))
@@ -155,16 +182,7 @@ def _risk(pair: Sequence[Scored]) -> float:
     return float(np.std(pair[0].at_tests - pair[-1].at_tests)) + min(scored.error for scored in pair)
 
 
-def _regression_weights(points: Floats, tests: Floats) -> Floats:
-    """Mildly larger for draws near the test points, in those points' standard deviations."""
-    squares = np.sum(((points - tests.mean(axis=0)) / tests.std(axis=0).clip(min=1e-300)) ** 2, axis=1)
-    weights = (1 + squares / np.quantile(squares, 0.1)) ** -0.5
-    return weights / np.sqrt(np.mean(weights**2))
-
-
-def _bases(dimension: int, extras: int, rows: int) -> Iterator[Basis]:
-    yield _BASES[0]
-    for basis in _BASES[1:]:
-        width = basis.width(dimension) + extras
-        if width * _ROWS_PER_FEATURE <= rows and (basis.degree == 2 or width <= _MOST_REFINED):
-            yield basis
+def _affordable(basis: Basis, rows: Design, count: int) -> bool:
+    """With `count` draws."""
+    width = basis.width(rows.points.shape[1]) + rows.extras.shape[1]
+    return width * _ROWS_PER_FEATURE <= count and (basis.degree == 2 or width <= _MOST_REFINED)
