@@ -1,6 +1,6 @@
 """From a model and its data to subsets: each owner reads one part, samples it, and keeps both for the correction."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, cast
@@ -13,6 +13,7 @@ from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.model_checks import checked_model
 from raybary.inference.correction.model_density import ModelDensity, checksums, used_columns
+from raybary.inference.correction.one_part import sample_part
 from raybary.inference.models.data import Share, dealt_out, shared_groups
 from raybary.inference.models.hand_written import UNDEFINED
 from raybary.inference.models.identity import Identity, Match
@@ -21,7 +22,7 @@ from raybary.inference.preprocessing import LEVELS, MAX_PARAMETERS, Reader, Spac
 from raybary.inference.settings import Settings
 from raybary.inference.statistics.draws import quantiles_of
 from raybary.measures import Table
-from raybary.owners.calls import Call, bind
+from raybary.owners.calls import bind
 from raybary.owners.owner import Owner
 from raybary.owners.pool import Held, Owners
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name, variables_of
@@ -88,8 +89,9 @@ class Fit:
         dimension = min(len(self._names), len(self.declared.coordinates if self.declared else ()))
         return self.settings.size_for(dimension if dimension <= MAX_PARAMETERS else 1)
 
-    def question(self, index: int) -> Call[ModelPart, PartDraws]:
-        return bind(ModelPart.sample, *self.settings.powers(index), (self.seed, 3, index), self._target_accept)
+    def question(self, index: int) -> Callable[[ModelPart], PartDraws]:
+        anchor, seed = self.declared.anchor if self.declared else np.empty(0), (self.seed, 3, index)
+        return partial(sample_part, *self.settings.powers(index), seed, self._target_accept, anchor)
 
     def checksums(self, tried: Sequence[Mapping[str, Any] | None]) -> list[str]:
         """Of the model at the `names` and `values` of some draws, for each part that is not None."""
@@ -203,7 +205,7 @@ class Fit:
             Failure(
                 f"The draws are uncorrected, since the group effects {listing(effects)} cannot be integrated out: the "
                 "model needs them, and they are other groups in each part. For an exact answer, write log_likelihood "
-                "as the marginal likelihood of the other parameters, or write the model in NumPyro or PyMC."
+                "as the marginal likelihood of the other parameters, or write the model in NumPyro, PyMC or Stan."
             )
         )
         return False

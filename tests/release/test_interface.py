@@ -27,7 +27,7 @@ SIGNATURES = {
     "stipple": f"image, size, *, {RUN}",
     "combine": "subsets, *, likelihood=None, size=None, subset_sizes=None, parameters=None, bounds=None, "
     f"method='barycenter', moments='product', reference=None, model=None, data=None, "
-    f"correction='auto', weight_column=None, burn_in=0, {RUN}",
+    f"prior=None, correction='auto', weight_column=None, burn_in=0, {RUN}",
     "fit": (
         "model, data=None, *, parts=None, by=None, size=None, parameters=None, start='auto', target_accept=None, "
         f"effects=False, {RUN}"
@@ -67,7 +67,7 @@ RUN_FLAGS = (
 # After "=" comes the default, and then any other choices.
 FLAGS = {
     "fit": f"parts by effects size parameters start=auto|mode|parts target-accept {RUN_FLAGS}",
-    "combine": "likelihood=|powered|plain|imputed size subset-sizes parameters bounds reference model data "
+    "combine": "likelihood=|powered|plain|separate|imputed prior size subset-sizes parameters bounds reference model data "
     "correction=auto|model|stored|none weight-column burn-in=0 "
     f"method=barycenter|consensus|pie|swiss|pooled moments=product|barycenter {RUN_FLAGS}",
     "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch masses=equal columns {RUN_FLAGS}",

@@ -6,7 +6,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.inference.correction.corrected import Corrected, Failure, Host
-from raybary.inference.correction.gradients import Differentiable
+from raybary.inference.correction.gradients import Differentiable, Target
 from raybary.inference.correction.hamiltonian import Chains, Hamiltonian, Limits
 from raybary.inference.correction.jumps import Overlaid
 from raybary.inference.correction.metric import Metric
@@ -38,7 +38,7 @@ def finished(
     sampler: Hamiltonian,
     start: Callable[[], Chains],
     overlaid: Overlaid,
-    density: Differentiable,
+    density: Target,
     name: str,
     run: Host,
     seed: int,
@@ -68,7 +68,7 @@ def finished(
     )
 
 
-def _warnings(state: Chains, diagnostics: Diagnostics, limits: Limits, density: Differentiable) -> Iterator[str]:
+def _warnings(state: Chains, diagnostics: Diagnostics, limits: Limits, density: Target) -> Iterator[str]:
     r_hats, bulk, tail = np.nan_to_num(diagnostics.r_hat, nan=np.inf, posinf=np.inf), diagnostics.bulk, diagnostics.tail
     names, problems = [density.names[coordinate] for coordinate in diagnostics.coordinates], []
     if r_hats.max() > limits.r_hat:

@@ -6,7 +6,7 @@ from raybary.common.arrays import Floats
 from raybary.inference.correction.approach import Approach
 from raybary.inference.correction.chains import finished
 from raybary.inference.correction.corrected import Corrected, Host
-from raybary.inference.correction.gradients import Differentiable
+from raybary.inference.correction.gradients import Differentiable, Target
 from raybary.inference.correction.hamiltonian import Chains, Hamiltonian
 from raybary.inference.correction.jumps import Overlaid
 from raybary.inference.correction.low_rank import LowRank
@@ -30,7 +30,7 @@ def mode_is_no_guide(density: Differentiable, search: Search, rng: np.random.Gen
 
 
 @np.errstate(all="ignore")
-def from_warm_up(density: Differentiable, anchor: Floats, size: int, run: Host, seed: int) -> Corrected:
+def from_warm_up(density: Target, anchor: Floats, size: int, run: Host, seed: int) -> Corrected:
     """The chains start around the `anchor`, where the density is finite, and learn all that they need on their way."""
     sampler, approach = Hamiltonian(size, density.target_accept, _CHAINS, _WARM_UP), Approach()
     state = approach.init(density, anchor, sampler.count, rng := np.random.default_rng([seed, 6]))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -9,6 +10,28 @@ from raybary.common.arrays import Floats
 from raybary.inference.models.joint import Joint
 from raybary.inference.models.part import Declared, DifferentiablePart
 from raybary.owners.pool import Held
+
+
+class Target(Protocol):
+    """What chains need of a density."""
+
+    @property
+    def names(self) -> list[str]: ...
+
+    @property
+    def target_accept(self) -> float | None: ...
+
+    @property
+    def fitted(self) -> bool: ...
+
+    def __call__(self, points: Floats) -> Floats: ...
+
+
+def defined(values: Floats) -> Floats:
+    """In place, for rows of a log density and its gradient. Where the gradient is not finite, neither is that."""
+    undefined = ~np.isfinite(values).all(axis=1)
+    values[undefined, 0], values[undefined, 1:] = np.where(values[undefined, 0] == -np.inf, -np.inf, np.nan), 0
+    return values
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +59,8 @@ class Differentiable:
         return Joint(self.parts, len(self.names), self.declared.uses if self.declared else None)
 
     def __call__(self, points: Floats) -> Floats:
-        """(k, 1 + D): the log density and its gradient. Where the gradient is not finite, neither is the density."""
-        values = self._joint(points)
-        undefined = ~np.isfinite(values).all(axis=1)
-        values[undefined, 0], values[undefined, 1:] = np.where(values[undefined, 0] == -np.inf, -np.inf, np.nan), 0
-        return values
+        """(k, 1 + D): the log density and its gradient."""
+        return defined(self._joint(points))
 
     @np.errstate(all="ignore")
     def log_density(self, points: Floats) -> Floats:

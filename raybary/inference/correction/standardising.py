@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.correction.gradients import Differentiable
+from raybary.inference.correction.gradients import Target
 from raybary.storage.formats.columns.names import split_name
 
 _MOST_VARIABLES = 30  # that are tried, each in one round
@@ -41,7 +41,7 @@ class Effects(NamedTuple):
 class Standardised:
     """The log density and its gradient in the new coordinates."""
 
-    density: Differentiable
+    density: Target
     effects: Sequence[Effects]
 
     def __call__(self, points: Floats) -> Floats:
@@ -74,7 +74,7 @@ class Standardised:
                 point[:, one.coordinates] = means + np.sqrt(variances) * point[:, one.coordinates]
 
 
-def non_centred_effects(density: Differentiable, points: Floats, values: Floats) -> list[Effects]:
+def non_centred_effects(density: Target, points: Floats, values: Floats) -> list[Effects]:
     """The variables z that the likelihood sees only as σz. `values` are the density's at a few typical `points`.
 
     For those, the gradient in log σ less Σ z (gradient + z) is the derivative of σ's own log prior. So it stays exactly

@@ -110,7 +110,7 @@ class Dealt:
         """An axis of another length than the table's is split by itself."""
         if (rows := self.whole.rows) and len(rows) == length:
             return split(rows, len(self.labels), self.whole.by, self.seed, self.whole.label)
-        return _random_split(np.arange(length), len(self.labels), self.seed)
+        return random_split(np.arange(length), len(self.labels), self.seed)
 
     def parts(self) -> Iterator[PartData]:
         if len(self.labels) == 1:
@@ -159,10 +159,10 @@ def split(rows: Rows, count: int, by: str | None, seed: int, label: str) -> list
     if (units := int(codes.max(initial=-1)) + 1) < count:
         what = "rows" if by is None else f"groups of {by!r}"
         raise InputError(f"{label} has {units:,} {what}, too few for {count:,} parts. Ask for fewer parts.")
-    return _random_split(codes, count, seed)
+    return random_split(codes, count, seed)
 
 
-def _random_split(codes: Integers, count: int, seed: int) -> list[Integers]:
+def random_split(codes: Integers, count: int, seed: int) -> list[Integers]:
     homes = (np.random.default_rng([seed, 2]).permutation(codes.max() + 1) % count)[codes]
     return np.split(np.argsort(homes, kind="stable"), np.cumsum(np.bincount(homes, minlength=count))[:-1])
 

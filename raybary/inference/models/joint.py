@@ -6,9 +6,21 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from raybary.common.arrays import Floats, Integers
-from raybary.inference.models.part import DifferentiablePart
+from raybary.errors import InputError
+from raybary.inference.models.part import MANY_EFFECTS, DifferentiablePart, Wishes
+from raybary.inference.preprocessing import MAX_PARAMETERS
 from raybary.owners.calls import bind
 from raybary.owners.pool import Held
+
+
+def is_sparse(dimension: int, effects: int, wishes: Wishes) -> bool:
+    """A start from the mode or from the parts needs D × D matrices, and the whole prior in each part."""
+    if dimension > MAX_PARAMETERS and wishes.start != "auto":
+        raise InputError(
+            f"start={wishes.start!r} serves at most {MAX_PARAMETERS:,} parameters, and the model has {dimension:,}. "
+            "Leave start out."
+        )
+    return wishes.start == "auto" and (effects > MANY_EFFECTS or dimension > MAX_PARAMETERS)
 
 
 class Joint:

@@ -102,6 +102,35 @@ class Model:
         return cls._from("pymc", function)
 
     @classmethod
+    def from_stan(cls, program: str | os.PathLike[str]) -> Self:
+        """Use an ordinary Stan program of all the data. No compiler is needed.
+
+        Args:
+            program: The path of a `.stan` file, or the program's text. It has no powers. Its data are a dict or a JSON
+                file, as for CmdStan.
+
+        Returns:
+            A `Model` for `fit` and `combine`. Its log densities leave out constants, and its `sample` is None.
+
+        Raises:
+            InputError: The `stan` extra is not installed, or Stan finds a mistake in the program.
+
+        Example:
+            >>> model = raybary.Model.from_stan('''
+            ...     data { int N; array[N] int y; }
+            ...     parameters { real<lower=0> rate; }
+            ...     model { rate ~ exponential(1); y ~ poisson(rate); }
+            ... ''')
+            >>> posterior = raybary.fit(model, {"N": 200, "y": np.arange(200) % 5}, parts=2)
+            >>> round(float(posterior.draws.mean()), 1)  # exactly, 401/201
+            2.0
+        """
+        from raybary.inference.models.stan.backend import Stan
+
+        backend = Stan.of(program)
+        return cls(backend.log_prior, backend.log_likelihood)._with(backend)
+
+    @classmethod
     def _from(cls, library: str, source: Any) -> Self:
         for module in dict.fromkeys((library, "numpyro")):
             require(module, extra=library, purpose=f"Model.from_{library}")
@@ -113,9 +142,11 @@ class Model:
         from raybary.inference.models.programs.backend import Library
 
         backend = Library(library, source, holds_data)
-        model = cls(backend.log_prior, backend.log_likelihood, backend.sample)
-        object.__setattr__(model, "_backend", backend)  # a copy with another function is hand-written
-        return model
+        return cls(backend.log_prior, backend.log_likelihood, backend.sample)._with(backend)
+
+    def _with(self, backend: "Backend") -> Self:
+        object.__setattr__(self, "_backend", backend)  # a copy with another function is hand-written
+        return self
 
     @cached_property
     def _backend(self) -> "Backend":
@@ -125,19 +156,23 @@ class Model:
 
 
 def model_of(source: Any) -> Model:
-    """The model itself, or the one that a Python file defines as `model`."""
+    """The model itself, or a Stan file's, or the one that a Python file defines as `model`."""
     if isinstance(source, Model):
         return source
     if _is_built(source):
         return Model.from_pymc(source)
     if not isinstance(source, str | os.PathLike):
         raise InputError(
-            f"model must be a raybary.Model, a model of PyMC or Bambi, or the path of a Python file, not a "
-            f"{type(source).__name__}."
+            f"model must be a raybary.Model, a model of PyMC or Bambi, or the path of a Python or Stan file, not "
+            f"a {type(source).__name__}."
             + " Wrap it in raybary.Model.from_numpyro or raybary.Model.from_pymc."
             * callable(source)
         )
-    if not os.path.isfile(path := os.fspath(source)):
+    if (path := os.fspath(source)).lower().endswith(".stan"):
+        return Model.from_stan(path)
+    if "{" in path and not os.path.isfile(path):
+        raise InputError("model is text, and no file's path. If it is a Stan program, use Model.from_stan(text).")
+    if not os.path.isfile(path):
         raise InputError(f"The model's file {path} does not exist. Give the path of a Python file on this machine.")
     sys.path.insert(0, folder := os.path.dirname(os.path.abspath(path)))  # as for a script
     try:

@@ -7,7 +7,7 @@ of those rows, and its subclasses add what some kinds of model can also give. A 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from raybary.measures import About, Table
 from raybary.owners.pool import Held, Owners
 
 SOME_EFFECTS = 8  # with fewer elements that the rows look up, a model is treated as one with no groups
+MANY_EFFECTS = 300  # with fewer, it is cheaper to send all of them to every owner
 _DIFFERENCE = 1e-4  # in standard deviations, once they are known
 
 
@@ -97,11 +98,6 @@ class ModelPart(Part):
         """(k,). It is the same in every part."""
 
     @abstractmethod
-    def sample(
-        self, power: float, prior_power: float, seed: tuple[int, ...], target_accept: float | None
-    ) -> PartDraws: ...
-
-    @abstractmethod
     def log_densities(self, names: Sequence[str], points: Floats) -> Floats:
         """(2, k): the log prior and the log likelihood, or NaN where they fail. The points may be another model's."""
 
@@ -136,6 +132,15 @@ class ModelPart(Part):
 
     def data_fingerprint(self) -> str:
         return self.data.fingerprint()
+
+
+@runtime_checkable
+class HasSampler(Protocol):
+    """A part with a sampler of its own. Any other is sampled through its gradient."""
+
+    def sample(
+        self, power: float, prior_power: float, seed: tuple[int, ...], target_accept: float | None
+    ) -> PartDraws: ...
 
 
 class DifferentiablePart(ModelPart):

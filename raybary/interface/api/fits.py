@@ -71,10 +71,10 @@ def fit(
 
     Args:
         model: A `Model` that can sample, such as `Model.from_numpyro(function)`. Or a `pm.Model` or `bambi.Model`,
-            which holds its data. Or the path of a Python file that defines one of those as `model`.
+            which holds its data. Or the path of a `.stan` file, or of a Python file that defines `model`.
         data: One table to split into `parts`, or a list of parts. Each is any object that the model takes, a
             `Deferred`, or the path or URI of a table, which its owner reads as a pandas data frame. A pattern stands
-            for its files.
+            for its files. A Stan program takes dicts or JSON files.
         parts: How many parts to split one table into. A library's model is built once on all its rows, so it may
             centre, scale or count whatever it likes.
         by: The column that names each row's group. The result then holds only the parameters that the groups share.
@@ -109,16 +109,16 @@ def fit(
     size, parameters = None if size is None else point_count("size", size), names_in("parameters", parameters)
     if by is not None and not isinstance(by, str):
         raise InputError(f"by must be the name of one column, such as 'patient', not {by!r}.")
-    if (model := model_of(model)).sample is None:
+    if (model := model_of(model)).sample is None and not model._backend.differentiable:
         raise InputError(
-            "fit needs a model that can sample. Give Model a `sample`, or use Model.from_numpyro or Model.from_pymc. "
-            "If the parts are sampled already, use combine."
+            "fit needs a model that can sample. Give Model a `sample`, or use Model.from_numpyro, from_pymc or "
+            "from_stan. If the parts are sampled already, use combine."
         )
     if target_accept is not None and not (isinstance(target_accept, Real) and 0 < float(target_accept) < 1):
         raise InputError(f"target_accept must be a rate between 0 and 1, such as 0.95, not {target_accept!r}.")
     if (one_of("start", start, Start) == "mode" or target_accept) and not model._backend.differentiable:
         argument = "start='mode'" if start == "mode" else "target_accept"
-        raise InputError(f"{argument} needs gradients, which only a NumPyro or PyMC model gives. Leave it out.")
+        raise InputError(f"{argument} needs gradients, which only a NumPyro, PyMC or Stan model gives. Leave it out.")
     if not isinstance(effects, bool | np.bool_):
         raise InputError(f"effects must be True or False, not {effects!r}. To choose among them, use parameters.")
     if effects and by is not None and not model._backend.differentiable:

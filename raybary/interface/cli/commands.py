@@ -77,10 +77,12 @@ def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[s
 )
 @run_flags
 def fit(model: str, inputs: tuple[str, ...], **flags: Any) -> None:
-    """Find the posterior given all the data, from an ordinary NumPyro, PyMC or Bambi model.
+    """Find the posterior given all the data, from an ordinary NumPyro, PyMC, Bambi or Stan model.
 
     MODEL is a Python file that defines `model`, such as raybary.Model.from_numpyro(function). Each DATA is one part's
     table, in Parquet or CSV, or a pattern. A built pm.Model or bambi.Model holds its own, and takes no DATA.
+
+    MODEL may also be a .stan file. Each DATA is then a JSON file, as for CmdStan.
     """
     _report(raybary.fit(model, list(inputs) or None, **flags), flags)
 

@@ -9,9 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from raybary.errors import InputError
+from raybary.inference.models.stan.source import Source
 from raybary.interface.jobs import entry
 from raybary.storage.filesystem import Location, absolute, expanded, has_pattern
-from raybary.storage.formats.readers import coda, getdist, zarr_store
+from raybary.storage.formats.readers import coda, dead_points, getdist, zarr_store
 
 ENTRY_MODULE = "raybary_job"
 MAX_UPLOAD_BYTES = 95 * 2**20  # Ray takes 100 MiB, and the package needs some
@@ -24,6 +25,7 @@ class Uploads:
     def __init__(self, sources: Sequence[str]) -> None:
         self._matches = {source: _find(source) for source in sources if "://" not in source}
         paths = [path for matches in self._matches.values() for path in matches]
+        paths += [included for path in paths if path.suffix == ".stan" for included in Source.of(path).includes()]
         self._root = Path(os.path.commonpath([path.parent for path in paths])) if paths else Path()
         self.files = {self._name(file): file for path in paths for file in _files(path)}
         size = sum(file.stat().st_size for file in self.files.values())
@@ -89,8 +91,8 @@ def _plain(path: str) -> Path:
 def _files(path: Path) -> list[Path]:
     """All that an owner may open when it reads this path."""
     if not path.is_dir():
-        names = (path.parent / name for name in getdist.names_files(path.name))
-        return [path, *_coda_companions(path), *filter(Path.is_file, names)]
+        names = [*getdist.names_files(path.name), *getdist.nested_files(path.name), *dead_points.live_files(path.name)]
+        return [path, *_coda_companions(path), *filter(Path.is_file, map(path.with_name, names))]
     if zarr_store.is_zarr(os.listdir(path)):
         return sorted(filter(Path.is_file, path.rglob("*")))
     if not (files := [file for file in sorted(path.iterdir()) if file.is_file()]):

@@ -1,8 +1,10 @@
 """From anything that holds points to a table, and from a subset's data to the data frame that a model is given."""
 
 import io
+import json
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,7 +78,7 @@ def _from_object(source: Any, label: str) -> Table:
 
 
 def read_data(source: Any, label: str, storage_options: dict[str, Any] | None) -> Any:
-    """A path or URI names a Parquet file or a text table. Any other object is the data as it is."""
+    """A path or URI names a Parquet file, a text table or a JSON object, as Stan's. Any other object is the data."""
     if not isinstance(source, str | os.PathLike):
         return source
     import pandas
@@ -85,8 +87,11 @@ def read_data(source: Any, label: str, storage_options: dict[str, Any] | None) -
     if content.startswith(b"PAR1"):
         with reading(label, "Parquet"):
             return pandas.read_parquet(io.BytesIO(content))
-    if content.startswith((b"\x93NUMPY", b"\x89HDF", b"PK\x03\x04", b"{")):
-        raise InputError(f"{label} is not a table in Parquet or CSV. Save it as one, or load it in a Deferred.")
+    if content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
+        with reading(label, "JSON"):
+            return {name: _json_array(value) for name, value in json.loads(content).items()}
+    if content.startswith((b"\x93NUMPY", b"\x89HDF", b"PK\x03\x04")):
+        raise InputError(f"{label} is not in Parquet, CSV or JSON. Save it as one, or load it in a Deferred.")
     table, _, cells = read_delimited(Text.of(narrowed(content, label), label))
     columns: dict[str | int, Any] = {}
     for index, (numbers, written) in enumerate(zip(table.values.T, cells, strict=True)):
@@ -95,6 +100,13 @@ def read_data(source: Any, label: str, storage_options: dict[str, Any] | None) -
             continue
         columns[name.strip() if isinstance(name, str) else name] = _typed(numbers, written, name in table.unreadable)
     return pandas.DataFrame(columns)
+
+
+def _json_array(value: Any) -> Any:
+    """A list that is not rectangular stays a list."""
+    with suppress(ValueError):
+        return np.array(value) if isinstance(value, list) else value
+    return value
 
 
 def _typed(numbers: np.ndarray, written: Any, has_words: bool) -> Any:

@@ -13,9 +13,9 @@ import numpy as np
 from raybary.common.arrays import Integers
 from raybary.inference.models.graphs.nodes import Node, ancestors, constant
 from raybary.inference.models.graphs.slicing import Rule, Selection, Slice, lookup, rule_for
+from raybary.inference.models.part import MANY_EFFECTS
 
 Request = tuple[Node, Slice | None]
-MANY_EFFECTS = 300  # with fewer, it is cheaper to send all of them to every owner
 
 
 class Cut:

@@ -1,23 +1,11 @@
-"""What a model declares of its result, and whether each owner gets all the coordinates or only its own."""
+"""What a model declares of its result."""
 
 from collections.abc import Collection, Mapping, Sequence
 
 from raybary.errors import InputError
 from raybary.inference.models.backends.translation import Variable
-from raybary.inference.models.graphs.cutting import MANY_EFFECTS
-from raybary.inference.models.part import Columns, Wishes
-from raybary.inference.preprocessing import MAX_PARAMETERS
+from raybary.inference.models.part import Columns
 from raybary.storage.formats.columns.names import element_names
-
-
-def is_sparse(dimension: int, effects: int, wishes: Wishes) -> bool:
-    """A start from the mode or from the parts needs D × D matrices, and the whole prior in each part."""
-    if dimension > MAX_PARAMETERS and wishes.start != "auto":
-        raise InputError(
-            f"start={wishes.start!r} serves at most {MAX_PARAMETERS:,} parameters, and the model has {dimension:,}. "
-            "Leave start out."
-        )
-    return wishes.start == "auto" and (effects > MANY_EFFECTS or dimension > MAX_PARAMETERS)
 
 
 def shown_variables(variables: Mapping[str, Variable], hidden: Collection[str], by: str | None) -> list[str]:

@@ -10,11 +10,11 @@ import numpy as np
 
 from raybary.common.arrays import Floats, Integers
 from raybary.inference.models.data import Dealt
-from raybary.inference.models.graphs.cutting import MANY_EFFECTS
 from raybary.inference.models.graphs.nodes import Node, ancestors
-from raybary.inference.models.part import SOME_EFFECTS, Declared, Wishes
+from raybary.inference.models.joint import is_sparse
+from raybary.inference.models.part import MANY_EFFECTS, SOME_EFFECTS, Declared, Wishes
 from raybary.inference.models.programs import effects
-from raybary.inference.models.programs.declaring import columns_of, is_sparse, shown_variables
+from raybary.inference.models.programs.declaring import columns_of, shown_variables
 from raybary.inference.models.programs.part import ProgramPart
 from raybary.inference.models.programs.pieces import Portion, cut_of, homes_of, pieces_of, spread, variables_piece
 from raybary.inference.models.programs.traced import Traced

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
-from raybary.inference.models.graphs.cutting import MANY_EFFECTS, Cut
+from raybary.inference.models.graphs.cutting import Cut
 from raybary.inference.models.graphs.slicing import Selection, Slice
 from raybary.inference.models.graphs.tape import Tape
+from raybary.inference.models.part import MANY_EFFECTS
 from raybary.inference.models.programs.program import Program, Weights
 from raybary.inference.models.programs.traced import Terms, Traced
 

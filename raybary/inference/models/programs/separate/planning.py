@@ -10,9 +10,9 @@ from raybary.common.arrays import Integers
 from raybary.errors import InputError
 from raybary.inference.models.backends.translation import Role, Site
 from raybary.inference.models.data import shared_groups
-from raybary.inference.models.joint import Joint
+from raybary.inference.models.joint import Joint, is_sparse
 from raybary.inference.models.part import SOME_EFFECTS, Declared, Wishes
-from raybary.inference.models.programs.declaring import columns_of, is_sparse, shown_variables
+from raybary.inference.models.programs.declaring import columns_of, shown_variables
 from raybary.inference.models.programs.pieces import homes_of
 from raybary.inference.models.programs.separate import refusals
 from raybary.inference.models.programs.separate.levels import Levels, padding_of

@@ -1,0 +1,91 @@
+"""In an owner: a Stan program on its part's rows, in Stan's unconstrained coordinates."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from raybary.common.arrays import Floats, Integers
+from raybary.errors import InputError
+from raybary.inference.models.data import Facts
+from raybary.inference.models.part import Columns, DifferentiablePart
+from raybary.inference.models.stan import refusals
+from raybary.inference.models.stan.data import fingerprint
+from raybary.inference.models.stan.density import Density
+from raybary.inference.models.stan.engine import Engine, StanError
+from raybary.storage.formats.columns.names import element_names
+
+POINTWISE = "log_lik"
+
+
+@dataclass(eq=False)
+class StanPart(DifferentiablePart):
+    density: Density
+    shown: Sequence[str]
+    """The variables of the result."""
+    whole: Engine | None = None
+    """The program with all the rows. Only the first part has it, and only if the result needs them."""
+
+    def gradient(self, points: Floats, prior_power: float = 0) -> Floats:
+        return self.density(points, prior_power)
+
+    def log_likelihood(self, points: Floats) -> Floats:
+        return self.density(points, 0)[:, 0]
+
+    def log_prior(self, points: Floats) -> Floats:
+        return self.density.prior(points)[:, 0]
+
+    def pointwise(self, points: Floats) -> Floats:
+        if POINTWISE not in (engine := self.density.engine).layout:
+            raise InputError(f"Stan gives only the total log density. Add {POINTWISE} to the generated quantities.")
+        return engine.outputs(points, engine.positions([POINTWISE]))
+
+    def verify(self, points: Floats) -> None:
+        try:
+            if not self.density.adds_up(points):
+                raise refusals.not_a_sum(self.density.program.data.sizes)
+        except StanError as error:
+            raise refusals.not_a_sum(self.density.program.data.sizes, str(error)) from None
+
+    def constrain(self, points: Floats) -> Floats:
+        return self._outputs.outputs(points, self._positions)
+
+    def columns(self, left_out: Sequence[str]) -> Columns:
+        shapes = {name: self._outputs.layout[name].shape for name in self.shown}
+        names = [one for name in shapes for one in element_names(name, [range(1, n + 1) for n in shapes[name]])]
+        return Columns(names, {}, list(left_out))
+
+    def log_densities(self, names: Sequence[str], points: Floats) -> Floats:
+        if len(names) != len(self.coordinate_names()):
+            return np.full((2, len(points)), np.nan)
+        return np.array([self.log_prior(points), self.log_likelihood(points)])
+
+    def checksum(self, names: Sequence[str], draws: Floats) -> str:
+        return self.graph()
+
+    def coordinate_names(self) -> list[str]:
+        return self.density.engine.coordinate_names()
+
+    def facts(self) -> Facts:
+        return Facts(self.density.program.data.rows, None)
+
+    def data_fingerprint(self) -> str:
+        return self._fingerprint
+
+    def graph(self) -> str:
+        """Comments and spacing do not count."""
+        return hashlib.sha256(("".join(self.density.program.code.split()) + self._fingerprint).encode()).hexdigest()
+
+    @property
+    def _outputs(self) -> Engine:
+        return self.whole or self.density.engine
+
+    @cached_property
+    def _positions(self) -> Integers:
+        return self._outputs.positions(self.shown)
+
+    @cached_property
+    def _fingerprint(self) -> str:
+        return fingerprint(self.density.program.data.values)
