@@ -1,8 +1,10 @@
 """`fit` on Ray: the bits of one thread, with no row in the driver and no part sampled twice."""
 
+import json
 import os
 import time
 
+import fsspec
 import numpy as np
 import pytest
 
@@ -10,7 +12,7 @@ import raybary
 from raybary.interface.api.run import Run
 from tests.cluster.servers import ROOT
 from tests.cluster.test_submit import submit
-from tests.fitting import models
+from tests.fitting import models, test_stan
 
 pytestmark = pytest.mark.filterwarnings("ignore::raybary.RaybaryWarning")
 QUICK = {"size": 100, "iterations": 1}
@@ -111,3 +113,25 @@ def test_a_job_ships_the_models_file(cluster, s3):
     assert done.returncode == 0 and "Correction: model" in done.stdout, done.stdout + done.stderr
     full = raybary.read_draws(ROOT / "examples/randhie/full.parquet")
     assert models.score(raybary.load(out, storage_options=s3.options), full.points) >= 0.95
+
+
+def test_a_stan_programs_file_is_read_by_an_owner(cluster, s3, monkeypatch):
+    model, data, file = raybary.Model.from_stan(test_stan.CENTRED), test_stan.line(), f"{s3.uri()}/data.json"
+    expected = raybary.fit(model, data, parts=3, size=100, backend="threads")
+    with fsspec.open(file, "w", **s3.options) as stream:
+        json.dump({name: np.array(value).tolist() for name, value in data.items()}, stream)
+    monkeypatch.setattr("raybary.inference.models.data.read_data", pytest.fail)  # in the driver only
+    result = raybary.fit(model, file, parts=3, size=100, address=cluster.address, storage_options=s3.options)
+    assert np.array_equal(result.draws, expected.draws)
+
+
+@pytest.mark.slow
+def test_a_job_ships_a_stan_program_with_its_includes(cluster, s3, tmp_path):
+    data, out = {name: np.array(value).tolist() for name, value in test_stan.line().items()}, s3.uri()
+    (tmp_path / "data.json").write_text(json.dumps(data))
+    (tmp_path / "data.stan").write_text(test_stan.DATA)
+    (tmp_path / "line.stan").write_text(test_stan.LINE.replace(test_stan.DATA, '#include "data.stan"\n'))
+    done = submit(cluster.dashboard, "fit", "line.stan", "data.json", "--parts", "2", "--out", out, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout + done.stderr
+    expected = raybary.fit(tmp_path / "line.stan", data, parts=2, backend="threads")
+    assert np.array_equal(raybary.load(out, storage_options=s3.options).draws, expected.draws)

@@ -67,8 +67,8 @@ RUN_FLAGS = (
 # After "=" comes the default, and then any other choices.
 FLAGS = {
     "fit": f"parts by effects size parameters start=auto|mode|parts target-accept {RUN_FLAGS}",
-    "combine": "likelihood=|powered|plain|separate|imputed prior size subset-sizes parameters bounds reference model data "
-    "correction=auto|model|stored|none weight-column burn-in=0 "
+    "combine": "likelihood=|powered|plain|separate|imputed prior size subset-sizes parameters bounds reference "
+    "model data correction=auto|model|stored|none weight-column burn-in=0 "
     f"method=barycenter|consensus|pie|swiss|pooled moments=product|barycenter {RUN_FLAGS}",
     "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch masses=equal columns {RUN_FLAGS}",
     "supersample": f"size columns {RUN_FLAGS}",

@@ -32,7 +32,7 @@ def convergence(weighted: WeightedPoints, settings: Settings) -> Iterator[str]:
     state = f"{len(weighted.points):,} points are worth only {effective:,.0f} independent draws"
     remedy = settings.advice("Use fewer subsets", "Use fewer parts") + ", or a simpler parametrisation"
     if settings.model and weighted.points.shape[1] > _FEW_PARAMETERS:
-        remedy = "So many parameters need gradients, which a NumPyro or PyMC model gives"
+        remedy = "So many parameters need gradients, which a NumPyro, PyMC or Stan model gives"
     if effective < _HOPELESS:
         raise Untrusted(f"the correction did not converge: its {state}. {remedy}")
     # A heavy tail matters only if some point has more than a draw's share of the weight.
