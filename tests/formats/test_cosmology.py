@@ -52,6 +52,13 @@ def test_cosmosis_with_masses_and_an_earlier_update(draws, sampler, weights):
     assert_allclose(np.c_[table.masses, table.log_densities, table.log_priors], np.c_[WEIGHTS, LOGS, [-2] * 12])
 
 
+def test_cosmosis_keeps_nearly_even_masses_without_its_comments(draws):
+    masses = np.linspace(0.4, 0.5, len(DRAWS))
+    table = draws("\t".join((*COSMOSIS_NAMES, "post", "weight")) + "\n" + lines(np.c_[DRAWS, LOGS, masses], "\t"))
+    assert table.names == COSMOSIS_NAMES
+    assert_allclose(table.masses / table.masses.sum(), masses / masses.sum())
+
+
 def test_cosmosis_walkers_are_chains(draws):
     table = draws(cosmosis("emcee", {"post": LOGS}), burn_in=1)
     assert table.chains == (2,) * 4

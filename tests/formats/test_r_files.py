@@ -36,6 +36,11 @@ def test_each_layout_gives_the_same_draws(read, name, chains, note):
     assert [note in sentence for sentence in table.notes] == [True] * bool(note)
 
 
+def test_a_text_workspace_with_windows_line_ends_and_a_blank_line(read):
+    saved = b"RDA3 A 3 263171 197888 5 UTF-8 1026 1 262153 1 x 14 2 1.5 2.5 254  "  # x <- c(1.5, 2.5)
+    assert_array_equal(read(saved.replace(b" ", b"\r\n")).values, [[1.5], [2.5]])
+
+
 def test_posteriors_weights(read):
     assert_allclose(read(FILES / "weighted.rds").masses, MU / MU.sum())
 

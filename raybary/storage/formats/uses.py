@@ -71,8 +71,9 @@ class AsPoints:
 
 
 def _holds_masses(table: Table, name: str) -> bool:
-    is_cobaya = "minuslogpost" in (table.names or ())
-    return table.masses is None and (is_cobaya or look_like_masses(name, table.column(name)))
+    """Cobaya's and CosmoSIS's weights are masses however even they are. CosmoSIS names a parameter section--name."""
+    is_certain = any(column == "minuslogpost" or "--" in column for column in table.names or ())
+    return table.masses is None and (is_certain or look_like_masses(name, table.column(name)))
 
 
 def _without(table: Table, extras: Bookkeeping, asked: list[str], chooser: str, quietly: list[str] | None) -> Table:

@@ -16,6 +16,7 @@ from raybary.storage.formats.text.lines import decode
 _WORKSPACE = rb"RD[XAB][23]\r?\n"
 # After the workspace's mark, or saveRDS's in big-endian, native and text form, comes the format's version.
 R_MAGIC = _WORKSPACE + rb"|X\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23]\r?\n[0-9]{6}\r?\n(131840|197888)\r?\n"
+_TEXT_FORM = rb"(RDA[23]\r?\n)?A\r?\n"
 _BYTES_PER_BYTE, _BYTES_PER_ELEMENT = 4, 48  # of a sequence such as 1:n, which rdata builds from Python's integers
 
 
@@ -91,6 +92,8 @@ def parse(content: bytes, label: str) -> RValue:
             "Run: pip install 'raybary[r]' (or pip install rdata)"
         ) from error
     limits.check_memory(label, _BYTES_PER_BYTE * len(content))
+    if re.match(_TEXT_FORM, content):  # Git and editors change its line ends, and rdata takes only R's own
+        content = content.replace(b"\r\n", b"\n").rstrip() + b"\n"
     builders = dict(parser.DEFAULT_ALTREP_MAP)
     builders |= {name: partial(_sequence, builders[name], label) for name in (b"compact_intseq", b"compact_realseq")}
     extension = ".rda" if is_workspace(content) else ".rds"
