@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.special import softmax
 
 import raybary
 
@@ -140,3 +141,30 @@ def distance(result, truth, view=lambda draws: draws):
     """The largest Kolmogorov-Smirnov distance of a column. For 1,000 true draws it is about 0.027."""
     ours, theirs = pd.DataFrame(view(result.to_pandas())), pd.DataFrame(view(truth))
     return max(stats.ks_2samp(ours[name], theirs[name]).statistic for name in theirs)
+
+
+def saturation(likelihood, seed, prior):
+    """Doses up to 6, split by dose. Each subset sees a short stretch of the curve, and has a long curved ridge."""
+
+    def log_prior(theta):
+        return sum(prior.logpdf(values) for values in theta.values())
+
+    def log_likelihood(theta, rows):
+        residuals = rows[:, 1] - theta["top"][:, None] * rows[:, 0] / (theta["half"][:, None] + rows[:, 0])
+        return -len(rows) * np.log(theta["sigma"]) - np.sum(residuals**2, axis=1) / 2 / theta["sigma"] ** 2
+
+    def draw(rng, rows, prior_power, power, count):
+        """From a fine grid of the others. Given those, `top` is Gaussian, and too narrow for its prior to vary."""
+        half, sigma = np.geomspace(1e-3, 1e3, 4001)[:, None], np.linspace(0.35, 0.7, 351)
+        curves = rows[:, 0] / (half + rows[:, 0])
+        squares = np.sum(curves**2, axis=1, keepdims=True)
+        top = curves @ rows[:, 1:] / squares
+        logs = prior_power * log_prior({"top": top, "half": half, "sigma": sigma}) + np.log(half * sigma / squares**0.5)
+        logs -= power * (len(rows) * np.log(sigma) + (np.sum(rows[:, 1] ** 2) - top**2 * squares) / 2 / sigma**2)
+        i, j = np.unravel_index(rng.choice(logs.size, count, p=softmax(logs.ravel())), logs.shape)
+        top, sigma = rng.normal(top[i, 0], sigma[j] / np.sqrt(power * squares[i, 0])), rng.normal(sigma[j], 5e-4)
+        return pd.DataFrame({"top": top, "half": half[i, 0], "sigma": sigma})
+
+    doses = np.sort((rng := np.random.default_rng(seed)).uniform(0, 6, 1800))
+    data = np.split(np.c_[doses, rng.normal(3 * doses / (2 + doses), 0.5)], 6)
+    return problem(raybary.Model(log_prior, log_likelihood), draw, data, likelihood)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import expit
 
 import raybary
@@ -39,6 +40,19 @@ def test_a_thin_ridge(combine, likelihood, rows):
     result = combine(problem.stored(), likelihood)
     assert (result.correction, result.warnings) == ("stored", []) and distance(result, problem.truth) < 0.035
     assert distance(result, problem.truth, lambda draws: draws["a"] + draws["b"] ** 2) < 0.05
+
+
+@pytest.mark.parametrize("seed", [1, 4])
+def test_subsets_with_long_curved_ridges(combine, seed):
+    problem = exact.saturation("powered", seed, stats.lognorm(1.5))
+    result = combine(problem.stored(log_of_all), "powered")
+    assert (result.correction, result.warnings) == ("stored", []) and distance(result, problem.truth) < 0.045
+
+
+def test_two_fits_that_miss_alike_are_contradicted_by_a_third(combine):
+    problem = exact.saturation("powered", 3, stats.invgamma(0.5, scale=0.1))
+    result = combine(problem.stored(log_of_all), "powered")
+    assert distance(result, problem.truth) > 0.06 and "only approximate" in " ".join(result.warnings)
 
 
 @pytest.mark.parametrize(

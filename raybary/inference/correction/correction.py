@@ -84,7 +84,9 @@ def _by_importance(
 
     if isinstance(density, StoredDensity):
         before = space.points(uncorrected, rng)
-        warnings += map(Failure, trust.fit_warnings(density.errors(answer), space.names, before, answer))
+        trust.require_gain(errors := density.errors(answer, with_rivals=False), space.names, before, answer)
+        errors = np.maximum(errors, density.errors(answer, with_rivals=True))
+        warnings += map(Failure, trust.approximate(errors, space.names))
         warnings += map(Failure, trust.blind_subsets(subsets, space, density.unsettled, guess))
     else:
         warnings += trust.model_warnings(subsets, space, target.undefined)

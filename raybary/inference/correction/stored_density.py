@@ -40,10 +40,10 @@ class StoredDensity:
         """Whether these corrected draws press against the edge of some fit's range."""
         return any(self.parts.all(StoredPart.confines, points))
 
-    def errors(self, points: Floats) -> Floats:
+    def errors(self, points: Floats, *, with_rivals: bool) -> Floats:
         """(D,): how far off the mean and the spread of these corrected draws may be, in their standard deviations."""
         exponents, standard = self.subsets.settings.exponents, (points - points.mean(axis=0)) / points.std(axis=0)
-        gaps, missed = map(np.array, zip(*self.parts.all(StoredPart.uncertainty, points), strict=True))
+        gaps, missed = map(np.array, zip(*self.parts.all(StoredPart.uncertainty, points, with_rivals), strict=True))
         moves = exponents[:, None] * gaps @ np.array([standard, (standard**2 - 1) / 2]) / len(points)
         # The subsets' errors add up where they are alike. Where they happen to cancel, that is luck.
         squares = np.maximum(moves.sum(axis=1) ** 2, np.sum(moves**2, axis=1)).sum(axis=0)

@@ -43,22 +43,28 @@ def convergence(weighted: WeightedPoints, settings: Settings) -> Iterator[str]:
         )
 
 
-def fit_warnings(errors: Floats, names: list[str], before: Floats, after: Floats) -> Iterator[str]:
+def require_gain(errors: Floats, names: list[str], before: Floats, after: Floats) -> None:
     """`errors` are what the fits may have got wrong, and `before` and `after` are draws of the parameters."""
-    sd, worst = after.std(axis=0), int(errors.argmax())
+    sd = after.std(axis=0)
     moves = np.hypot((after.mean(axis=0) - before.mean(axis=0)) / sd, np.log(before.std(axis=0) / sd))
-    problem = (
-        f"the answer lies too far from some subsets' draws, and fits to their values differ there by "
-        f"{errors[worst]:.2g} standard deviations of {names[worst]!r}"
-    )
     typical_error, typical_move = (np.sqrt(np.mean(one**2)) for one in (errors, moves))
-    if not (errors[worst] <= _USELESS and typical_error <= max(_WORTH_THE_RISK * typical_move, _NEGLIGIBLE)):
-        raise Untrusted(f"{problem}. Use fewer subsets or plain ones")
+    if not (errors.max() <= _USELESS and typical_error <= max(_WORTH_THE_RISK * typical_move, _NEGLIGIBLE)):
+        raise Untrusted(f"{_too_far(errors, names)}. Use fewer subsets or plain ones")
+
+
+def approximate(errors: Floats, names: list[str]) -> Iterator[str]:
     if unsure := np.array(names)[errors > _TRUSTED].tolist():
         yield (
-            f"The correction is only approximate for {listing(unsure)}: {problem}. "
-            "That is less than the correction itself. For an exact answer, give the model (--model)."
+            f"The correction is only approximate for {listing(unsure)}: {_too_far(errors, names)}. "
+            "For an exact answer, give the model (--model)."
         )
+
+
+def _too_far(errors: Floats, names: list[str]) -> str:
+    return (
+        f"the answer lies too far from some subsets' draws, and fits to their values differ there by "
+        f"{errors.max():.2g} standard deviations of {names[errors.argmax()]!r}"
+    )
 
 
 def blind_subsets(subsets: Subsets, space: Space, suspects: Sequence[int], draws: Floats) -> Iterator[str]:

@@ -1,7 +1,8 @@
 """Local polynomials, which need to be right only near the full posterior.
 
 A subset that cannot tell its parameters apart has a long, thin and curved posterior. No polynomial follows all of it,
-and those of neighbouring degrees miss it alike. But the full posterior meets only a short stretch of it.
+and those of neighbouring degrees miss it alike. But the full posterior meets only a short stretch of it. Such a subset
+also runs up against its bounds, where the prior decides its shape.
 """
 
 from collections.abc import Iterable, Iterator
@@ -28,10 +29,12 @@ def local_weights(points: Floats, tests: Floats, decay: float) -> Floats:
 class Chart:
     """Coordinates for a polynomial. A ridge that is curved in one chart may be straight in another."""
 
-    logarithmic: Mask
+    positive: Mask
+    logarithmic: bool
+    """Whether it takes the logarithms of the positive parameters."""
 
     def points(self, rows: Design) -> Floats:
-        return np.where(self.logarithmic, np.log(rows.sampled.clip(min=1e-300)), rows.sampled)
+        return np.where(self.positive & self.logarithmic, _log(rows.sampled), rows.sampled)
 
     def fits(self, bases: Iterable[Basis], rows: Design, values: Floats, weights: Floats) -> Iterator[Fit]:
         """They are whitened by the weighted draws, so that the far ones cost no digits."""
@@ -42,10 +45,16 @@ class Chart:
             yield lambda rows, fit=fit: fit(placed(rows))
 
     def _placed(self, mean: Floats, whitener: Floats, rows: Design) -> Design:
-        return rows._replace(points=(self.points(rows) - mean) @ whitener)
+        """No polynomial of a parameter follows the squared logarithm of a log-normal prior towards 0."""
+        squares = _log(rows.sampled[:, self.positive & (not self.logarithmic)]) ** 2
+        return rows._replace(points=(self.points(rows) - mean) @ whitener, extras=np.hstack((rows.extras, squares)))
 
 
 def charts(rows: Design, tests: Design) -> list[Chart]:
     """The constrained space, and the one with the logarithm of every positive parameter."""
     positive = (rows.sampled > 0).all(axis=0) & (tests.sampled > 0).all(axis=0)
-    return [Chart(np.zeros_like(positive)), *([Chart(positive)] if positive.any() else [])]
+    return [Chart(positive, False), *([Chart(positive, True)] if positive.any() else [])]
+
+
+def _log(values: Floats) -> Floats:
+    return np.log(values.clip(min=1e-300))

@@ -127,7 +127,7 @@ class StoredPart(Part):
     def confines(self, points: Floats) -> bool:
         return self._surrogate.confines(self._rows(points[:, self._request.positions]))
 
-    def uncertainty(self, points: Floats) -> tuple[Floats, float]:
+    def uncertainty(self, points: Floats, with_rivals: bool) -> tuple[Floats, float]:
         """The gap between the pair of fits at these draws of the answer, and the move that both may have missed.
 
         What no fit explains is taken for a cubic in random directions, of the held-out error's size.
@@ -136,7 +136,7 @@ class StoredPart(Part):
         rows = fit.whitened(self._rows(points))
         reach, width = max(float(np.mean(rows.points**2)), 1.0) ** (1 / len(fit.pair)), rows.points.var(axis=0).mean()
         missed = fit.error * reach * (3 * width / points.shape[1]) ** 0.5
-        return scale * (fit.pair[-1].fit(rows) - fit.pair[0].fit(rows)), scale * missed
+        return scale * fit.gaps(rows, with_rivals), scale * missed
 
     def _prior(self, values: Floats) -> Floats | float:
         return self._request.prior.whole(values) if self._request.prior else 0.0

@@ -66,7 +66,7 @@ class Surrogate:
         farthest = max(np.linalg.norm(design.points, axis=1).max() for design in (self._rows, self._tests))
         self._radius = farthest + self._margin
 
-        self._tolerance, self._is_local = tolerance, False
+        self._tolerance, self._is_local, self._rivals = tolerance, False, list[Scored]()
         self.pair, self.settled = self._polynomials(tolerance)
 
     def _polynomials(self, tolerance: float) -> tuple[list[Scored], bool]:
@@ -121,10 +121,22 @@ class Surrogate:
             weights = local_weights(chart.points(self._rows), chart.points(self._tests), _STEEP)
             nearest = self._others[np.argsort(-weights[self._others])[:_ROWS]]
             fits = chart.fits(bases, self._rows.take(nearest), self._values[nearest], weights[nearest])
-            pair = min(pairwise(self._scored(fit, weights) for fit in fits), key=_risk)
-            rival = self.pair if self._is_local else [self._scored(scored.fit, weights) for scored in self.pair]
-            if _risk(pair) < _risk(rival):
+            scores = [self._scored(fit, weights) for fit in fits]
+            pair = min(pairwise(scores), key=_risk)
+            present = self.pair if self._is_local else [self._scored(scored.fit, weights) for scored in self.pair]
+            if _risk(pair) < _risk(present):
                 self.pair, self.settled, self._is_local = list(pair), _risk(pair) < self._tolerance, True
+            else:
+                least = min(scored.error for scored in present)
+                self._rivals += [scored for scored in scores if _FAR_WORSE * scored.error < least]
+
+    def gaps(self, whitened: Design, with_rivals: bool) -> Floats:
+        """Between the pair. They may miss alike, so the *rivals* are the fits that explain the draws far better."""
+        gaps = self.pair[-1].fit(whitened) - self.pair[0].fit(whitened)
+        if self.settled or not (with_rivals and self._rivals):
+            return gaps
+        fitted = self.unbounded(whitened)
+        return max(gaps, min((rival.fit(whitened) - fitted for rival in self._rivals), key=np.std), key=np.std)
 
     @property
     def error(self) -> float:
