@@ -64,7 +64,8 @@ class Fit:
         self._wanted = self._chosen(self._names, self.left_out) if declared else None
         # Powered parts are as narrow as the answer, so it takes few rounds to correct them. But a power would also
         # narrow a group's effects and bias their spread. With those, only the prior is shared out.
-        self.has_effects = plain = declared.effects >= SOME_EFFECTS if declared else self._by is not None
+        plain = declared.effects >= SOME_EFFECTS if declared else self._by is not None
+        self.prefers_warm_up = plain or not backend.has_sampler
         rows = tuple(float(part.rows or 0) for part in self.facts)
         self.settings = Settings(
             likelihood="plain" if plain else "powered",

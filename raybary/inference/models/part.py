@@ -183,6 +183,8 @@ class Backend(ABC):
     """The user's own code that samples a part."""
     differentiable = False
     """Whether its parts are `DifferentiablePart`s."""
+    has_sampler = True
+    """Whether its parts sample themselves. If our chains must, a part takes as many rounds as all the data."""
     holds_data = False
     """Whether it was built with its data, and takes none."""
 

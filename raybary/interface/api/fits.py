@@ -153,7 +153,7 @@ def _fit(run: Run[Posterior], fit: Fit, start: Start) -> Posterior:
     run.say("Finding the mode")
     rng = np.random.default_rng([fit.seed, 7])
     search = find_modes(density, scattered_starts(density, declared.anchor, rng), run.update, rng)
-    if start == "auto" and fit.has_effects and mode_is_no_guide(density, search, rng):
+    if start == "auto" and fit.prefers_warm_up and mode_is_no_guide(density, search, rng):
         return _from_warm_up(run, fit, density, declared.anchor, "the mode is no guide to the group effects")
     if start == "mode" or not (reason := obstacle(search)):
         rows, dimension = sum(facts.rows or 0 for facts in fit.facts), len(declared.coordinates)

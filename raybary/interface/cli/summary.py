@@ -14,6 +14,7 @@ from raybary.interface.report.text import counted
 from raybary.interface.results import Barycenter, Posterior
 
 _WIDTH = 80
+_ROUNDING = 1e-15  # of a value. With a smaller sd it is a constant, such as a correlation matrix's diagonal
 _EXTREMES = 2  # a long variable's elements that are printed, at each end
 
 
@@ -127,7 +128,7 @@ def _printable(name: str) -> str:
 
 def _number(value: float, sd: float) -> str:
     """To the place of the standard deviation's third digit."""
-    if not sd > 0:
+    if not sd > _ROUNDING * abs(value):
         return f"{value:.6g}"
     places = 2 - math.floor(math.log10(sd))
     if -4 <= places <= 7 and abs(value) < 1e9:

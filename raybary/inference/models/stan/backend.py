@@ -18,7 +18,7 @@ from raybary.owners.pool import Held, Owners
 
 
 class Stan(Backend):
-    differentiable = True
+    differentiable, has_sampler = True, False
 
     def __init__(self, syntax: Syntax) -> None:
         self._syntax = syntax
