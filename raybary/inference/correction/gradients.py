@@ -52,7 +52,8 @@ class Differentiable:
 
     @property
     def prior_power(self) -> float:
-        return self._joint.prior_power
+        """Each part's equal share."""
+        return 1 / len(self.parts.owners.assignments)
 
     @cached_property
     def _joint(self) -> Joint:

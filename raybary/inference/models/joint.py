@@ -26,9 +26,7 @@ def is_sparse(dimension: int, effects: int, wishes: Wishes) -> bool:
 class Joint:
     def __init__(self, parts: Held[DifferentiablePart], dimension: int, uses: Sequence[Integers] | None) -> None:
         """With `uses`, each owner gets only those coordinates."""
-        self._parts, self._uses = parts, uses
-        self.prior_power = 1 / len(parts.owners.assignments)
-        """Each part adds an equal share of the prior."""
+        self._parts, self._uses, self._count = parts, uses, len(parts.owners.assignments)
         if uses is not None:
             targets = np.concatenate([np.append(0, 1 + used) for used in uses])
             entries = (np.ones(len(targets)), (targets, np.arange(len(targets))))
@@ -38,7 +36,7 @@ class Joint:
     def __call__(self, points: Floats) -> Floats:
         """(k, 1 + D)."""
         if self._uses is None:
-            return self._parts.sum(DifferentiablePart.gradient, points, self.prior_power)
-        calls = [bind(DifferentiablePart.gradient, points.take(used, axis=1), self.prior_power) for used in self._uses]
+            return self._parts.sum(DifferentiablePart.summand, points, self._count)
+        calls = [bind(DifferentiablePart.summand, points.take(used, axis=1), self._count) for used in self._uses]
         answers = np.hstack(self._parts.each(calls))
         return np.array([self._sums @ row for row in answers])

@@ -153,6 +153,10 @@ class DifferentiablePart(ModelPart):
     def gradient(self, points: Floats, prior_power: float = 0) -> Floats:
         """(k, 1 + D): the log likelihood plus `prior_power` times the log prior, and then its gradient."""
 
+    def summand(self, points: Floats, parts: int) -> Floats:
+        """Like `gradient`, with such a power that all the parts' answers add up to the posterior's."""
+        return self.gradient(points, 1 / parts)
+
     def log_density(self, points: Floats, prior_power: float) -> Floats:
         """(k,): the first column of `gradient`, which may be cheaper alone."""
         return self.gradient(points, prior_power)[:, 0]

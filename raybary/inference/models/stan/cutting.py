@@ -45,9 +45,8 @@ def cut_up(
     differing = densities[0].program.differing or StanData.of(syntax.declarations("data"), values, sizes).row_variables
     outputs = Outputs.of(analysed, differing)
     shown = [name for name in outputs.shown if name in whole.layout]
-    parts = [
-        StanPart(one, shown, whole if outputs.need_all_rows and not j else None) for j, one in enumerate(densities)
-    ]
+    parts = [StanPart(densities[0], shown, True, whole if outputs.need_all_rows else None)]
+    parts += [StanPart(density, shown, False) for density in densities[1:]]
     return declared(outputs, points[0], count, wishes, parts[0]), parts
 
 

@@ -53,7 +53,8 @@ def with_summaries_first(syntax: Syntax) -> Syntax:
         if variable not in arrays:
             return match[0]
         kind = "int" if function in ("min", "max") and arrays[variable].is_integer else "real"
-        summaries[name] = f"{kind} {(name := f'{function}_of_{variable}_')} = {match[0]};"
+        name = f"{function}_of_{variable}_"
+        summaries[name] = f"{kind} {name} = {match[0]};"
         return name
 
     blocks = {block: _SUMMARY.sub(moved, syntax.blocks[block]) for block in _LATER}

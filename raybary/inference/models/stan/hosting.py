@@ -52,7 +52,7 @@ def parts_as_given(syntax: Syntax, owners: Owners, shares: Sequence[Share], wish
         summary, parcels = distribute(owners, make, remote=any(share.remote for share in shares))
         return owners.hold([parcel.open for parcel in parcels]), summary
 
-    parts = owners.hold([partial(_own_part, syntax, share, sizes, outputs.shown) for share in shares])
+    parts = owners.hold([partial(_own_part, syntax, one, sizes, outputs.shown, not j) for j, one in enumerate(shares)])
     points = np.vstack([survey.points for survey in surveys[:20]])
     points = points[np.isfinite(parts.sum(StanPart.gradient, points, 1)).all(axis=1)][:TEST_POINTS]
     if not len(points):
@@ -102,9 +102,9 @@ def _survey(syntax: Syntax, share: Share) -> Survey:
     return Survey({name: value for name, value in values.items() if not value.ndim}, fingerprints(values), points)
 
 
-def _own_part(syntax: Syntax, share: Share, sizes: Sizes, shown: Sequence[str]) -> StanPart:
+def _own_part(syntax: Syntax, share: Share, sizes: Sizes, shown: Sequence[str], first: bool) -> StanPart:
     density = Density(Splittable.as_written(syntax, read(syntax, share), sizes))
-    return StanPart(density, [name for name in shown if name in density.engine.layout])
+    return StanPart(density, [name for name in shown if name in density.engine.layout], first)
 
 
 def _split_at_random(syntax: Syntax, share: Share, count: int, wishes: Wishes) -> tuple[Declared, list[StanPart]]:

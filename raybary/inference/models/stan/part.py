@@ -25,11 +25,16 @@ class StanPart(DifferentiablePart):
     density: Density
     shown: Sequence[str]
     """The variables of the result."""
+    first: bool = True
     whole: Engine | None = None
     """The program with all the rows. Only the first part has it, and only if the result needs them."""
 
     def gradient(self, points: Floats, prior_power: float = 0) -> Floats:
         return self.density(points, prior_power)
+
+    def summand(self, points: Floats, parts: int) -> Floats:
+        """Stan's total has the whole prior, and taking some out costs two more calls. So one part does that for all."""
+        return self.density(points, 2 - parts if self.first else 1)
 
     def log_likelihood(self, points: Floats) -> Floats:
         return self.density(points, 0)[:, 0]

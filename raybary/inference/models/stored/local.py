@@ -5,7 +5,7 @@ and those of neighbouring degrees miss it alike. But the full posterior meets on
 also runs up against its bounds, where the prior decides its shape.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
@@ -41,8 +41,7 @@ class Chart:
         cloud = one_component(self.points(rows), weights**2)
         placed = partial(self._placed, cloud.means[0], np.linalg.inv(cloud.factors[0]).T)
         for basis in bases:
-            fit = fit_polynomial(basis, placed(rows), values, weights)
-            yield lambda rows, fit=fit: fit(placed(rows))
+            yield partial(_composed, fit_polynomial(basis, placed(rows), values, weights), placed)
 
     def _placed(self, mean: Floats, whitener: Floats, rows: Design) -> Design:
         """No polynomial of a parameter follows the squared logarithm of a log-normal prior towards 0."""
@@ -52,8 +51,12 @@ class Chart:
 
 def charts(rows: Design, tests: Design) -> list[Chart]:
     """The constrained space, and the one with the logarithm of every positive parameter."""
-    positive = (rows.sampled > 0).all(axis=0) & (tests.sampled > 0).all(axis=0)
+    positive = np.minimum(rows.sampled.min(axis=0), tests.sampled.min(axis=0)) > 0
     return [Chart(positive, False), *([Chart(positive, True)] if positive.any() else [])]
+
+
+def _composed(fit: Fit, placed: Callable[[Design], Design], rows: Design) -> Floats:
+    return fit(placed(rows))
 
 
 def _log(values: Floats) -> Floats:
