@@ -24,6 +24,7 @@ from benchmarks.fitting.processes import Usage, calls_to_owners, watched
 from benchmarks.measuring import model_arguments, print_table
 
 SIZE = 1000
+PATIENCE = 900  # CPU seconds, for a peer that is not needed as the judge
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ CASES = {
     **radon_cases(386),
     **radon_cases(60),
     "election88": Case("bambi", models.bambi_election, models.election_data, None, exact=election_moments),
-    "insteval": Case("numpyro", models.ratings, models.ratings_data, peers.numpyro_nuts, 1000, parts=32),
+    "insteval": Case("numpyro", models.ratings, models.ratings_data, peers.numpyro_nuts, parts=32),
     "regression": Case(
         "pymc", models.pymc_regression, models.regression_data, peers.nutpie_nuts, 1000, exact=regression_moments
     ),
@@ -104,15 +105,17 @@ def theirs(name: str) -> peers.Sampled | None:
 
 
 def peer_usage(name: str, folder: Path) -> Usage:
-    return full.kept(folder / f"{name}-peer.pickle", partial(watched, theirs, name))
+    most_cpu = PATIENCE if CASES[name].exact else np.inf
+    return full.kept(folder / f"{name}-peer.pickle", partial(watched, theirs, name, most_cpu=most_cpu))
 
 
 def row(name: str, seed: int, folder: Path) -> list[str]:
     case, usage = CASES[name], watched(ours, name, seed)
     fitted, beside = usage.result, ["", "", ""]
     cost, chain = (seconds * SIZE / fitted.effective_size for seconds in (usage.cpu, fitted.chain))
-    if case.peer:
-        peer = peer_usage(name, folder)
+    if case.peer and (peer := peer_usage(name, folder)).result is None:
+        beside = [f"stopped after {peer.cpu:.0f} s", *(f"under {seconds / peer.cpu:.2f}" for seconds in (cost, chain))]
+    elif case.peer:
         # One chain is all on the longest path. Its CPU time is the fairer measure of that, if the machine was busy.
         their_cost = peer.cpu * SIZE / (effective := peers.effective_size(peer.result.draws))
         spent = f"{peer.cpu:.0f} s, {peer.result.gradients:,} gradients, effective size {effective:,.0f}"
