@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from raybary.errors import RaybaryWarning as RaybaryWarning
     from raybary.errors import RunError as RunError
     from raybary.inference.models.model import Model as Model
+    from raybary.interface.api.after_fit import loo as loo
+    from raybary.interface.api.after_fit import predict as predict
     from raybary.interface.api.barycenters import barycenter as barycenter
     from raybary.interface.api.barycenters import grow as grow
     from raybary.interface.api.barycenters import stipple as stipple
@@ -29,6 +31,7 @@ __version__ = "0.3.0"
 
 # Each name is imported when first used, so that `raybary --help` does not wait for NumPy and Numba.
 _HOMES = {
+    "interface.api.after_fit": ("loo", "predict"),
     "interface.api.barycenters": ("barycenter", "grow", "stipple", "supersample"),
     "interface.api.fits": ("fit",),
     "interface.api.posteriors": ("combine",),

@@ -9,6 +9,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
+from raybary.inference.correction.bridging import in_batches
 from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.model_checks import checked_model
@@ -25,6 +26,7 @@ from raybary.measures import Table
 from raybary.owners.calls import bind
 from raybary.owners.owner import Owner
 from raybary.owners.pool import Held, Owners
+from raybary.storage.formats.columns.elements import elements_of
 from raybary.storage.formats.columns.names import find_parameters, listing, split_name, variables_of
 
 _NUMBERS_AT_ONCE = 2**23  # of the draws that an owner transforms
@@ -156,6 +158,31 @@ class Fit:
             uncorrected=uncorrected,
         )
         return Shown([self._names[column] for column in kept], corrected, np.array(quantiles) if subsets else None)
+
+    def densities(self, corrected: Corrected, names: Sequence[str]) -> dict[str, Floats]:
+        """At the draws, in constrained space. The prior is kept only if the `names` hold every parameter."""
+        if (totals := corrected.log_densities) is None:
+            return {}
+        if density := self.differentiable:
+            log_priors, log_jacobians = in_batches(density.prior_and_jacobian, corrected.draws).T
+            parameters = {split_name(name)[0] for name in density.names}
+            complete = {name for name in self._names if split_name(name)[0] in parameters} <= {*names}
+            complete &= parameters <= {split_name(name)[0] for name in names}
+        else:
+            log_priors, log_jacobians = self.parts.first(ModelPart.log_prior, corrected.draws), np.zeros(len(totals))
+            complete = list(names) == self._names
+        densities = {"log_likelihood": totals - log_jacobians - log_priors}
+        densities |= {"log_density": totals - log_jacobians, "log_prior": log_priors} if complete else {}
+        return {name: logs for name, logs in densities.items() if np.isfinite(logs).all()}
+
+    def labelled_coordinates(self) -> list[str]:
+        """With the labels of the result, wherever a variable has one element for each coordinate."""
+        elements, labelled = elements_of(self._names), list(self.declared.coordinates if self.declared else ())
+        for variable, coordinates in elements_of(labelled).items():
+            if len(coordinates) == len(elements.get(variable, ())):
+                for (_, place), (_, column) in zip(coordinates, elements[variable], strict=True):
+                    labelled[place] = self._names[column]
+        return labelled
 
     def origin(self, draws: Floats | None, space: Space | None) -> dict[str, Any]:
         """What the result keeps of the model."""

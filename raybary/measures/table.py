@@ -42,6 +42,8 @@ class About:
     """The data that Stan was given."""
     divergences: int = 0
     """The number of divergent transitions, from Stan's `divergent__`."""
+    is_result: bool = False
+    """Whether it is a `Posterior` of ours, whose log densities are known to have no Jacobian."""
 
 
 def made_up_names(count: int) -> tuple[str, ...]:

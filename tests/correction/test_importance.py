@@ -24,7 +24,7 @@ def normal(count, dimension, seed=1):
 def test_it_reaches_a_correlated_gaussian_from_far_away():
     law, sampler = stats.multivariate_normal([12, -9], [[0.04, 0.19], [0.19, 1]]), ImportanceSampler(1000)
     state, rng = run(sampler, law.logpdf, normal(500, 2))
-    draws = sampler.draws(state, law.logpdf, rng)
+    draws = sampler.draws(state, law.logpdf, rng)[0]
     assert state.effective_size >= 4000 and len(np.unique(draws, axis=0)) == 1000
     assert np.abs((draws.mean(axis=0) - law.mean) / [0.2, 1]).max() < 0.06
     np.testing.assert_allclose(np.cov(draws.T), law.cov, rtol=0.1)

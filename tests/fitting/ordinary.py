@@ -13,7 +13,7 @@ from numpyro.infer.util import potential_energy
 import raybary
 from raybary.inference.models.joint import Joint
 from raybary.inference.models.part import Wishes
-from raybary.interface.api.fits import _shares
+from raybary.interface.api.inputs import data_shares
 from raybary.owners.threads import Threads
 
 sample = numpyro.sample
@@ -200,7 +200,7 @@ def parts_of(model, data, parts=None, by=None, seed=0, **wishes):
     """What `fit` declares, and the sum of its parts."""
     model = model if isinstance(model, raybary.Model) else raybary.Model.from_numpyro(model)
     run = {"seed": seed, "storage_options": None, "backend": "threads", "address": None}
-    assignments, shares = _shares(data, parts, by, run)
+    assignments, shares = data_shares(data, parts, by, run)
     with closing(Threads(assignments, workers=1)) as owners:
         held, declared = model._backend.parts_to_fit(owners, shares, Wishes(**wishes))
         yield declared, Joint(held, len(declared.coordinates), declared.uses), held

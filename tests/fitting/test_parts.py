@@ -42,14 +42,15 @@ def test_the_parts_sum_to_the_likelihood(kind, owners):
 
 
 @pytest.mark.parametrize("library", ["numpyro", "pymc"])
-def test_a_librarys_parts_give_gradients_and_pointwise_terms(library, owners):
+def test_a_librarys_parts_give_gradients_and_the_prior(library, owners):
     parts, _ = models.rates_model(library)._backend.parts_to_fit(
         owners, shares([TABLE[:20], TABLE[20:45], TABLE[45:]]), Wishes()
     )
     total, sums = parts.sum(DifferentiablePart.gradient, np.log(RATES)), TABLE.groupby("level")["y"]
     assert total[:, 0] == pytest.approx(TERMS.sum(axis=1))
     assert total[:, 1:] == pytest.approx(sums.sum().to_numpy() - sums.size().to_numpy() * RATES)
-    assert np.hstack(parts.all(DifferentiablePart.pointwise, np.log(RATES))) == pytest.approx(TERMS)
+    expected = np.c_[stats.gamma.logpdf(RATES, 2).sum(axis=1), np.log(RATES).sum(axis=1)]
+    assert parts.first(DifferentiablePart.prior_and_jacobian, np.log(RATES)) == pytest.approx(expected)
 
 
 def test_a_factor_is_prior_only_if_it_is_the_same_in_every_part(owners):

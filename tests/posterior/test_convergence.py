@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from raybary.inference.statistics.convergence import chain_diagnostics, ess_bulk, ess_tail, pareto_k, r_hat
+from raybary.inference.statistics.convergence import chain_diagnostics, ess_bulk, ess_tail, r_hat
 from raybary.inference.statistics.draws import effective_sizes
+from raybary.inference.statistics.pareto import pareto_k
 from raybary.measures.table import Table
 
 

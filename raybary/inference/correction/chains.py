@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.inference.correction.adapted import Adapted
 from raybary.inference.correction.corrected import Corrected, Failure, Host
 from raybary.inference.correction.gradients import Differentiable, Target
 from raybary.inference.correction.hamiltonian import Chains, Hamiltonian, Limits
 from raybary.inference.correction.jumps import Overlaid
 from raybary.inference.correction.metric import Metric
 from raybary.inference.correction.modes import Search
+from raybary.inference.correction.standardising import Standardising
 from raybary.inference.correction.traces import Diagnostics
 
 
@@ -65,6 +67,7 @@ def finished(
         corrector="Hamiltonian Monte Carlo",
         chains=len(state.positions),
         divergent=divergent,
+        adapted=Adapted(state.tuning, Standardising()),
     )
 
 

@@ -7,7 +7,9 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.inference.correction.adapted import Adapted
 from raybary.inference.settings import DensitySource
+from raybary.inference.statistics.evidence import LogEvidence
 
 Corrector = Literal["importance sampling", "Hamiltonian Monte Carlo"]
 
@@ -47,6 +49,12 @@ class Corrected:
     """If the draws are Markov chains, one after another. A few rows that do not divide evenly come last."""
     divergent: Sequence[int] = ()
     """The rows whose chains diverged since their previous rows."""
+    adapted: Adapted | None = None
+    log_densities: Floats | None = None
+    """Of the posterior at the draws, in the draws' own coordinates."""
+    evidence: LogEvidence | None = None
+    """The log of that density's integral."""
+    evidence_note: str = ""
 
     @property
     def converged(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.inference.correction import trust
+from raybary.inference.correction.bridging import bridged
 from raybary.inference.correction.chains import run_chains
 from raybary.inference.correction.corrected import Corrected, Failure, Host
 from raybary.inference.correction.dependence import some_draws
@@ -18,7 +19,7 @@ from raybary.inference.correction.model_density import ModelDensity
 from raybary.inference.correction.modes import Mode, find_modes
 from raybary.inference.correction.start import cover, first_guess
 from raybary.inference.correction.stored_density import StoredDensity, stored_density
-from raybary.inference.models.part import DifferentiablePart, Untrusted
+from raybary.inference.models.part import DifferentiablePart, ModelPart, Untrusted
 from raybary.inference.preprocessing import Subsets
 from raybary.inference.statistics.mixture import Mixture, systematic
 from raybary.storage.formats.columns.names import listing
@@ -93,7 +94,7 @@ def _by_importance(
     warnings += map(Failure, trust.pressed_bounds(subsets, space, guess))
 
     points = np.resize(coordinates.forward(combined), (subsets.size, len(coordinates.free_names)))
-    points[:, space.active] = sampler.draws(weighted, target, rng)
+    points[:, space.active], log_densities = sampler.draws(weighted, target, rng)
     draws, strays = coordinates.back(points)
     return Corrected(
         draws,
@@ -103,7 +104,15 @@ def _by_importance(
         np.flatnonzero(coordinates.ties.slopes[space.generated].any(axis=0)).tolist(),
         [*warnings, *strays],
         "importance sampling",
+        log_densities=log_densities - space.values(points[:, space.active])[1],
+        evidence=weighted.evidence if model and _spans_the_prior(model) else None,
     )
+
+
+def _spans_the_prior(model: ModelDensity) -> bool:
+    """The density of a constrained vector or matrix may refer to other coordinates than its free elements."""
+    sizes = {len(model.space.active), len(model.parts.first(ModelPart.parameter_names)) or len(model.space.active)}
+    return bool(model.differentiable and sizes == {len(model.differentiable.names)})
 
 
 def _by_chains(
@@ -117,8 +126,13 @@ def _by_chains(
     points = points[np.isfinite(points).all(axis=1)]
     starts = np.vstack([starts[np.isfinite(starts).all(axis=1)], points[:10], *(mode.centre for mode in modes)])
     search = find_modes(density, starts, run.update, rng)
-    corrected = run_chains(density, subsets.size, search, points, run, seed)
+    corrected = bridged(run_chains(density, subsets.size, search, points, run, seed), density, seed)
     draws = parts.first(DifferentiablePart.columns_at, names, corrected.draws)
+    if (
+        corrected.log_densities is not None and not subsets.settings.fitted
+    ):  # a fit's columns are the unconstrained coordinates
+        log_jacobians = density.prior_and_jacobian(corrected.draws)[:, 1]
+        corrected = replace(corrected, log_densities=corrected.log_densities - log_jacobians, adapted=None)
     generated = np.flatnonzero(np.isnan(draws).all(axis=0))
     draws[:, generated] = combined.mean(axis=0)[generated]
     warnings = [*corrected.warnings, *trust.regressed([names[column] for column in generated])]

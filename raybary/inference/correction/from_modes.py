@@ -40,6 +40,13 @@ def from_modes(density: Differentiable, search: Search, sampler: ImportanceSampl
         while not state.done:
             state = sampler.step(state, log_density, rng)
         if beats_chains(state, sampler.size):
-            draws, effective_size = sampler.draws(state, log_density, rng), min(state.effective_size, sampler.size)
-            return Corrected(draws, "model", float(effective_size), corrector="importance sampling")
+            draws, log_densities = sampler.draws(state, log_density, rng)
+            return Corrected(
+                draws,
+                "model",
+                float(min(state.effective_size, sampler.size)),
+                corrector="importance sampling",
+                log_densities=log_densities,
+                evidence=state.evidence,
+            )
     return run_chains(density, sampler.size, search, None, run, seed)

@@ -50,6 +50,10 @@ class Differentiable:
     def names(self) -> list[str]:
         return self.declared.coordinates if self.declared else self.parts.first(DifferentiablePart.coordinate_names)
 
+    @cached_property
+    def unnormalised(self) -> str:
+        return self.parts.first(DifferentiablePart.unnormalised)
+
     @property
     def prior_power(self) -> float:
         """Each part's equal share."""
@@ -66,6 +70,9 @@ class Differentiable:
     @np.errstate(all="ignore")
     def log_density(self, points: Floats) -> Floats:
         return self.parts.sum(DifferentiablePart.log_density, points, self.prior_power)
+
+    def prior_and_jacobian(self, points: Floats) -> Floats:
+        return self.parts.first(DifferentiablePart.prior_and_jacobian, points)
 
     def curvature(self, point: Floats, factor: Floats) -> Floats:
         with np.errstate(all="ignore"):

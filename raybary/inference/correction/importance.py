@@ -13,6 +13,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.inference.correction.thinning import balanced_rows
+from raybary.inference.statistics.evidence import LogEvidence, from_weights
 from raybary.inference.statistics.mixture import (
     Mixture,
     blend,
@@ -49,6 +50,10 @@ class WeightedPoints:
     @property
     def effective_size(self) -> float:
         return effective_number(self.weights)
+
+    @property
+    def evidence(self) -> LogEvidence:
+        return from_weights(self.log_densities - self.log_proposals)
 
 
 @dataclass(frozen=True)
@@ -117,8 +122,8 @@ class ImportanceSampler:
         count = int(min(np.clip(1.2 * (wanted - effective), self.batch, 4 * effective + self.batch), left))
         return self._adapted(state, log_weights, count, rng)
 
-    def draws(self, state: WeightedPoints, log_density: LogDensity, rng: np.random.Generator) -> Floats:
-        """`size` distinct draws of equal weight. Where resampling repeats a point, Metropolis moves part its copies."""
+    def draws(self, state: WeightedPoints, log_density: LogDensity, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """`size` distinct draws of equal weight, and their log densities. Metropolis moves part a point's copies."""
         rows = balanced_rows(state.points, state.weights, self.size, rng)
         draws, log_densities = state.points[rows], state.log_densities[rows]
         copies = np.setdiff1d(np.arange(self.size), np.unique(rows, return_index=True)[1])
@@ -127,9 +132,11 @@ class ImportanceSampler:
                 break
             components = rng.permutation(systematic(state.proposal.shares, len(copies), rng))
             moved = draws[copies] + 0.5**sweep / draws.shape[1] ** 0.5 * state.proposal.steps(rng, components)
-            accepted = rng.exponential(size=len(copies)) > log_densities[copies] - log_density(moved)
-            draws[copies[accepted]], copies = moved[accepted], copies[~accepted]
-        return rng.permutation(draws)
+            accepted = rng.exponential(size=len(copies)) > log_densities[copies] - (reached := log_density(moved))
+            draws[copies[accepted]], log_densities[copies[accepted]] = moved[accepted], reached[accepted]
+            copies = copies[~accepted]
+        order = rng.permutation(self.size)
+        return draws[order], log_densities[order]
 
     def _adapted(
         self, state: WeightedPoints, log_weights: Floats, count: int, rng: np.random.Generator

@@ -35,6 +35,10 @@ class LowRank:
     def diagonal(cls, centre: Floats, scales: Floats) -> "LowRank":
         return cls(centre, scales, np.empty((0, len(centre))), np.empty(0))
 
+    @property
+    def log_determinant(self) -> float:
+        return float(np.log(self.scales).sum() + np.log(self.stretches).sum())
+
     def whiten(self, points: Floats) -> Floats:
         return self._stretched((points - self.centre) / self.scales, 1 / self.stretches)
 

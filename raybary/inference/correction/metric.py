@@ -23,6 +23,11 @@ class Metric:
     factor: Floats
     """The covariance is `factor @ factor.T`. The factor is nearly symmetric, so each axis stays near a parameter's."""
 
+    @property
+    def log_determinant(self) -> float:
+        """Of the factor."""
+        return float(np.linalg.slogdet(self.factor)[1])
+
     def whiten(self, points: Floats) -> Floats:
         return np.linalg.solve(self.factor, (points - self.centre).T).T.astype(np.float64, copy=False)
 

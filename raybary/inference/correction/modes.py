@@ -104,7 +104,7 @@ def _mode(density: Differentiable, metric: Metric, log_density: float, rng: np.r
     whitened = rng.standard_normal((_TESTS, len(metric.centre)))
     values = density(metric.colour(whitened))
     misfits = np.where(np.isfinite(values[:, 0]), np.mean((values[:, 1:] @ metric.factor + whitened) ** 2, 1), np.inf)
-    log_mass = log_density + np.linalg.slogdet(metric.factor)[1]
+    log_mass = log_density + metric.log_determinant
     return Mode(metric.centre, metric.factor, float(log_mass), bool(np.sort(misfits)[_TESTS * 2 // 3] < _MISFIT))
 
 

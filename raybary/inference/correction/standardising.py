@@ -38,18 +38,18 @@ class Effects(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Standardised:
-    """The log density and its gradient in the new coordinates."""
+class Standardising:
+    """The change of variables."""
 
-    density: Target
-    effects: Sequence[Effects]
+    effects: Sequence[Effects] = ()
 
-    def __call__(self, points: Floats) -> Floats:
+    def standardised(self, density: Target, points: Floats) -> Floats:
+        """The log density and its gradient in the new coordinates."""
         actual, conditionals = points.copy(), [one.conditional(points) for one in self.effects]
         sds = [np.sqrt(variances) for _, variances in conditionals]
         for one, (means, _), sd in zip(self.effects, conditionals, sds, strict=True):
             actual[:, one.coordinates] = means + sd * points[:, one.coordinates]
-        values = self.density(actual)
+        values = density(actual)
         gradients = values[:, 1:]
         for one, (means, variances), sd in zip(self.effects, conditionals, sds, strict=True):
             moves = means * variances - (1 - variances) * actual[:, one.coordinates]  # of z, with log σ
@@ -58,6 +58,10 @@ class Standardised:
             values[:, 0] += np.log(sd).sum(axis=1)
         values[~np.isfinite(values[:, 1:].sum(axis=1))] = np.append(np.nan, np.zeros(points.shape[1]))
         return values
+
+    def log_jacobian(self, points: Floats) -> Floats:
+        """Of `restore`. It depends only on the scales, which are the same in both coordinates."""
+        return sum((np.log(one.conditional(points)[1]).sum(axis=1) / 2 for one in self.effects), np.zeros(len(points)))
 
     def standardise(self, actual: Floats) -> Floats:
         points = actual.copy()

@@ -72,7 +72,9 @@ def stored_density(subsets: Subsets, guess: Floats, seed: int) -> StoredDensity:
             "its parameters, with all their digits"
         )
     unsettled = [index for index, one in enumerate(qualities) if not one.settled]
-    parts.amend(bind(StoredPart.remove_jacobians, _jacobians(subsets, parts, space, qualities, guess)))
+    if not all(known := [one.about.is_result for one in subsets.owners.descriptions]):
+        jacobians = _jacobians(subsets, parts, space, qualities, guess)
+        parts.amend([bind(StoredPart.remove_jacobians, () if has_none else jacobians) for has_none in known])
     return StoredDensity(subsets, space, parts, unsettled)
 
 
@@ -129,11 +131,15 @@ def _typical_error(qualities: Sequence[Quality]) -> float:
 def _jacobians(
     subsets: Subsets, parts: Held[StoredPart], space: Space, qualities: Sequence[Quality], guess: Floats
 ) -> list[tuple[float, Candidate]]:
-    options = candidates(space, subsets.owners.descriptions[0].about.density_name)
+    sampled = {j: one.about for j, one in enumerate(subsets.owners.descriptions) if not one.about.is_result}
+    options = candidates(space, sampled[min(sampled)].density_name)
     exponents = subsets.settings.exponents
     pairs = max(int(_PAIRS * exponents.mean()), _PAIRS // 8)  # a tilt moves a powered answer √N times less
     effective = [float(np.median(one.effective[space.columns])) for one in subsets.surveys]
-    evidence = parts.each([bind(StoredPart.evidence, options, pairs, size) for size in effective])
+    questions = [
+        bind(StoredPart.evidence, options, pairs, n) if j in sampled else None for j, n in enumerate(effective)
+    ]
+    evidence, qualities = parts.each(questions), [qualities[j] for j in sampled]
     # A poor fit would speak against the values, which are not at fault.
     limit = max(_CLOSE, 1.5 * _typical_error(qualities))
     evidence = [one for one, quality in zip(evidence, qualities, strict=True) if quality.error <= limit]

@@ -10,7 +10,7 @@ from raybary.inference.correction.importance import WeightedPoints
 from raybary.inference.models.part import Untrusted
 from raybary.inference.preprocessing import Space, Subsets
 from raybary.inference.settings import Settings
-from raybary.inference.statistics.convergence import pareto_k
+from raybary.inference.statistics.pareto import pareto_k
 from raybary.storage.formats.columns.names import listing
 
 _HOPELESS, _CONVERGED = 50, 400  # effective points

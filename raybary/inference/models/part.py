@@ -12,13 +12,17 @@ from typing import Any, NamedTuple, Protocol, runtime_checkable
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
+from raybary.errors import InputError
+from raybary.inference.models.blocks import After, LikelihoodBlock, PredictiveBlock
 from raybary.inference.models.data import Facts, PartData, Share
+from raybary.inference.models.fitted import Fitted
 from raybary.inference.settings import Start
 from raybary.measures import About, Table
 from raybary.owners.pool import Held, Owners
 
 SOME_EFFECTS = 8  # with fewer elements that the rows look up, a model is treated as one with no groups
 MANY_EFFECTS = 300  # with fewer, it is cheaper to send all of them to every owner
+_NO_ROWS = "{}, and a hand-written model gives only a total. Write it in NumPyro, PyMC, Bambi or Stan."
 _DIFFERENCE = 1e-4  # in standard deviations, once they are known
 
 
@@ -75,6 +79,7 @@ class Declared(NamedTuple):
     uses: Sequence[Integers] | None
     """Each part's coordinates, unless all the parts take all of them."""
     notes: Sequence[str] = ()
+    fitted: Fitted | None = None
 
 
 class Untrusted(Exception):
@@ -115,6 +120,10 @@ class ModelPart(Part):
 
     def verify(self, points: Floats) -> None:
         """Raise an InputError if the parts do not add up to the whole model at these points."""
+
+    def unnormalised(self) -> str:
+        """Why its density's integral is not the evidence, as a clause. Empty if it is."""
+        return "a hand-written model may leave out constants"
 
     def parameter_names(self) -> list[str]:
         """Those that the model declares with these data, if it declares any."""
@@ -176,8 +185,8 @@ class DifferentiablePart(ModelPart):
         return points
 
     @abstractmethod
-    def pointwise(self, points: Floats) -> Floats:
-        """(k, n): the log likelihood of each observation."""
+    def prior_and_jacobian(self, points: Floats) -> Floats:
+        """(k, 2): the log prior in constrained space, and the log Jacobian. NaN if this part cannot give them."""
 
 
 class Backend(ABC):
@@ -201,6 +210,13 @@ class Backend(ABC):
         self, owners: Owners, shares: Sequence[Share], wishes: Wishes
     ) -> tuple[Held[ModelPart], Declared | None]:
         """Parts that can sample, and what the model declares. All that can be checked before sampling is."""
+
+    def likelihood_blocks(self, data: PartData, after: After, *, alone: bool) -> Sequence[LikelihoodBlock]:
+        """In an owner, for one part of the fitted rows. It is `alone` if it has all of them."""
+        raise InputError(_NO_ROWS.format("loo needs each row's log likelihood"))
+
+    def predictive_blocks(self, data: PartData, after: After) -> Sequence[PredictiveBlock]:
+        raise InputError(_NO_ROWS.format("predict needs each row's distribution"))
 
     def checksum_of_release_2(self, share: Share, left_out: Collection[str]) -> str:
         """In an owner: all that release 0.2 recorded of a library's model with this part."""

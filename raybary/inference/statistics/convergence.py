@@ -1,4 +1,4 @@
-"""R-hat and effective sizes (Vehtari and others, 2021), and the Pareto k of importance weights (2024).
+"""R-hat and effective sizes (Vehtari and others, 2021).
 
 They equal ArviZ's, which takes one parameter at a time and so is too slow for thousands. Chains are (D, chains, draws).
 """
@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft
-from scipy.special import ndtri, softmax
+from scipy.special import ndtri
 
 from raybary.common.arrays import Floats, Floats32, Integers
 from raybary.inference.statistics.blocks import blocks
@@ -42,17 +42,8 @@ def ess_tail(chains: Floats | Floats32) -> Floats:
     return _in_blocks(_Block.ess_tail, chains)
 
 
-def pareto_k(weights: Floats) -> float:
-    """The shape of the largest weights' tail, by Zhang and Stephens's estimate. Above 0.7, a few points decide."""
-    largest = np.sort(weights)[-int(np.ceil(min(len(weights) / 5, 3 * len(weights) ** 0.5))) - 1 :]
-    excess = largest[largest > largest[0]] - largest[0]
-    if (count := len(excess)) <= 4:
-        return np.inf if count else 0.0
-    grid = np.arange(30 + int(count**0.5)) + 0.5
-    thetas = 1 / excess[-1] + (1 - np.sqrt(len(grid) / grid)) / (3 * excess[int(count / 4 + 0.5) - 1])
-    shapes = np.log1p(-thetas[:, None] * excess).mean(axis=1)
-    theta = softmax(count * (np.log(-thetas / shapes) - shapes - 1)) @ thetas
-    return float((np.log1p(-theta * excess).sum() + 5) / (count + 10))  # with a weak prior at 0.5
+def ess_mean(chains: Floats | Floats32) -> Floats:
+    return _in_blocks(lambda block: _ess(block.halves), chains)
 
 
 class _Block:

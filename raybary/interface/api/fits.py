@@ -11,35 +11,35 @@ from typing import Any, Unpack
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.common.checks import names_in, one_of, point_count, whole_number
+from raybary.common.checks import names_in, one_of, point_count
 from raybary.common.options import RunOptions
 from raybary.errors import InputError
+from raybary.inference.correction.bridging import bridged, with_valid_evidence
 from raybary.inference.correction.corrected import Corrected
 from raybary.inference.correction.from_modes import from_modes, obstacle
 from raybary.inference.correction.from_warm_up import from_warm_up, mode_is_no_guide
 from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.importance import ImportanceSampler
 from raybary.inference.correction.modes import Mode, Search, find_modes, scattered_starts
+from raybary.inference.correction.warm_start import WarmStart, from_earlier_chains
 from raybary.inference.diagnostics.agreement import agreement_warnings
 from raybary.inference.diagnostics.checks import small_size
 from raybary.inference.diagnostics.samplers import sampler_warnings
 from raybary.inference.diagnostics.scores import score_test
 from raybary.inference.diagnostics.verdict import Verdict, diagnose
-from raybary.inference.fitting import Fit
-from raybary.inference.models.data import Share
+from raybary.inference.fitting import Fit, Shown
 from raybary.inference.models.model import model_of
-from raybary.inference.models.part import PartDraws, Wishes
+from raybary.inference.models.part import ModelPart, PartDraws, Wishes
+from raybary.inference.preprocessing import Subsets
 from raybary.inference.settings import Start
 from raybary.interface.api.arguments import with_run_options
 from raybary.interface.api.checkpoints import SampledPart
-from raybary.interface.api.inputs import assign, label_of, labelled
+from raybary.interface.api.earlier import posterior_of
+from raybary.interface.api.inputs import data_shares
 from raybary.interface.api.posteriors import combined, result_of
 from raybary.interface.api.run import Run
 from raybary.interface.results import Posterior
-from raybary.owners.protocol import Assignment
-from raybary.storage.formats import AsDraws
-
-_MOST_PARTS = 10_000
+from raybary.interface.results.kept import Kept
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,8 @@ class _Settings:
     start: Start = "auto"
     target_accept: float | None = None
     effects: bool = False
+    init: str | None = None
+    """A fingerprint of the earlier fit."""
 
 
 @with_run_options
@@ -65,6 +67,7 @@ def fit(
     start: Start = "auto",
     target_accept: float | None = None,
     effects: bool = False,
+    init: Posterior | str | os.PathLike[str] | None = None,
     **run: Unpack[RunOptions],
 ) -> Posterior:
     """Find the posterior given all the data, while each part of the data stays with its own worker.
@@ -88,6 +91,8 @@ def fit(
         target_accept: The acceptance rate, between 0 and 1, to which any chains' step size is tuned. By default it is
             0.9 for the parts' NUTS, and 0.8 for the chains on all the data, or 0.95 if those diverge.
         effects: With `by`, whether the result holds the group effects too.
+        init: An earlier `Posterior` of this model, or its folder or URI, to start from. Give all the rows, old and new.
+            New groups may appear. It changes the cost, and not the answer.
 
     Returns:
         A `Posterior`. Check `converged`, and read its `warnings`, before you use its draws.
@@ -130,16 +135,29 @@ def fit(
     if data is None and by is not None:
         raise InputError("by names a column of data, but this model holds its own. Leave by out: it is not needed.")
     target_accept, wishes = target_accept and float(target_accept), Wishes(start, bool(effects and by is not None))
-    assignments, shares = _shares(data, parts, by, run)
-    settings = _Settings(size, parameters, len(shares), by, start, target_accept, wishes.effects)
+    assignments, shares = data_shares(data, parts, by, run)
+    earlier = None if init is None else posterior_of(init, "init", run["storage_options"])
+    key = hashlib.sha256(earlier.draws[:10].tobytes()).hexdigest() if earlier else None
+    settings = _Settings(size, parameters, len(shares), by, start, target_accept, wishes.effects, key)
     with Run(Posterior, settings, run) as running:
         running.host(assignments)
         running.say(f"Reading {len(shares):,} part{'s' * (len(shares) > 1)}, and trying the model")
         fitting = Fit(model._backend, running.owners, shares, size, parameters, run["seed"], target_accept, wishes)
-        return _fit(running, fitting, start)
+        return _fit(running, fitting, start, _warm_start(fitting, earlier) if earlier else None)
 
 
-def _fit(run: Run[Posterior], fit: Fit, start: Start) -> Posterior:
+def _warm_start(fit: Fit, earlier: Posterior) -> WarmStart | None:
+    if (start := earlier._kept.start) is None:
+        fit.notes.append(
+            "init was not used, since it holds no state of the sampler. It is from combine, from a hand-written model, "
+            "or from release 0.2 or earlier. The answer is right, and cost as much as a fresh fit."
+        )
+    elif (start := start.moved_to(fit.labelled_coordinates())) is None or not fit.differentiable:
+        raise InputError("init is a fit of another model: it lacks some of this one's parameters. Leave init out.")
+    return start
+
+
+def _fit(run: Run[Posterior], fit: Fit, start: Start, earlier: WarmStart | None) -> Posterior:
     described = zip(fit.labels, fit.fingerprints, fit.facts, strict=True)
     run.inputs = [{"label": label, "fingerprint": data, "rows": facts.rows} for label, data, facts in described]
     run.opaque_model = not fit.identity.graph
@@ -148,11 +166,14 @@ def _fit(run: Run[Posterior], fit: Fit, start: Start) -> Posterior:
         return stored
     if start == "parts" or not (density := fit.differentiable) or not (declared := fit.declared):
         return _from_parts(run, fit, "the parts' barycenter")
+    if earlier and start == "auto" and (resumed := from_earlier_chains(density, earlier, fit.size, run, fit.seed)):
+        return _unsampled(run, fit, resumed, "the earlier fit", Verdict([], 0.0))
     if declared.uses is not None:
         return _from_warm_up(run, fit, density, declared.anchor, f"there are {len(declared.coordinates):,} parameters")
     run.say("Finding the mode")
     rng = np.random.default_rng([fit.seed, 7])
-    search = find_modes(density, scattered_starts(density, declared.anchor, rng), run.update, rng)
+    starts = scattered_starts(density, declared.anchor, rng)  # with `init` too, since new rows may make new modes
+    search = find_modes(density, np.vstack((earlier.points[:2], starts)) if earlier else starts, run.update, rng)
     if start == "auto" and fit.prefers_warm_up and mode_is_no_guide(density, search, rng):
         return _from_warm_up(run, fit, density, declared.anchor, "the mode is no guide to the group effects")
     if start == "mode" or not (reason := obstacle(search)):
@@ -185,9 +206,17 @@ def _from_mode(
 
 def _unsampled(run: Run[Posterior], fit: Fit, corrected: Corrected, start: str, verdict: Verdict) -> Posterior:
     """The result of a start for which no part was sampled."""
-    shown, origin = fit.show(None, corrected), fit.origin(corrected.draws, None)
+    assert fit.differentiable
+    corrected = bridged(corrected, fit.differentiable, fit.seed)
+    (shown, kept), origin = _shown(fit, None, corrected), fit.origin(corrected.draws, None) | {"named": True}
     verdict = replace(verdict, warnings=[*fit.notes, *verdict.warnings, *corrected.warnings])
-    return run.store(result_of(run, shown.names, None, None, shown.corrected, verdict, start, named=True, **origin))
+    return run.store(result_of(run, shown.names, None, None, shown.corrected, verdict, start, kept, **origin))
+
+
+def _shown(fit: Fit, subsets: Subsets | None, corrected: Corrected) -> tuple[Shown, Kept]:
+    shown = fit.show(subsets, with_valid_evidence(corrected, fit.parts.first(ModelPart.unnormalised)))
+    start = WarmStart.of(fit.labelled_coordinates(), corrected) if fit.declared else None
+    return shown, Kept(fit.densities(corrected, shown.names), start, fit.declared.fitted if fit.declared else None)
 
 
 def _from_parts(run: Run[Posterior], fit: Fit, start: str, modes: Sequence[Mode] = ()) -> Posterior:
@@ -198,11 +227,12 @@ def _from_parts(run: Run[Posterior], fit: Fit, start: str, modes: Sequence[Mode]
         run.identify(key, model=[sample.checksum for sample in samples], **tried)
     tables, subsets, density = fit.preprocess(samples)
     solution, corrected = combined(run, subsets, density, fit.seed, modes)
-    shown = fit.show(subsets, corrected)
+    shown, kept = _shown(fit, subsets, corrected)
     notes = sampler_warnings(tables, [sample.divergences for sample in samples], corrected)
     verdict = diagnose(subsets, corrected, None, [*fit.notes, *notes])
     origin = fit.origin(corrected.draws, density.space) if density else fit.origin(None, None)
-    return run.store(result_of(run, shown.names, shown.quantiles, solution, shown.corrected, verdict, start, **origin))
+    result = result_of(run, shown.names, shown.quantiles, solution, shown.corrected, verdict, start, kept, **origin)
+    return run.store(result)
 
 
 def _sampled(run: Run[Posterior], fit: Fit) -> list[PartDraws]:
@@ -224,27 +254,3 @@ def _sampled(run: Run[Posterior], fit: Fit) -> list[PartDraws]:
 
     fit.parts.each([None if index in samples else fit.question(index) for index in range(count)], done)
     return [samples[index] for index in range(count)]
-
-
-def _shares(data: Any, parts: int | None, by: str | None, run: RunOptions) -> tuple[list[Assignment], list[Share]]:
-    """One table is not split yet, since a library's model is first built on all of it."""
-    count = None if parts is None else whole_number("parts", parts, 1, _MOST_PARTS)
-    listed = isinstance(data, list | str | os.PathLike) or (isinstance(data, tuple) and _are_parts(data, count))
-    if not listed and count is None:
-        raise InputError("data is one table, so say how many parts to split it into: parts=8. Or give a list of parts.")
-    given = labelled(data, "data", run["storage_options"]) if listed else [(label_of(data, "data"), data)]
-    if len(given) > 1 and count not in (None, len(given)):
-        raise InputError(f"parts is {count:,}, but the data are in {len(given):,} parts already. Leave parts out.")
-    assigned = assign(given, run, AsDraws())
-    shares = [Share(one.label, one.source, one.storage_options, by, j << 40) for j, one in enumerate(assigned)]
-    if count and count != len(given):
-        whole, cut = shares[0], (shares[0].label, run["seed"])
-        labels = (f"part {j + 1}" + f" of {whole.label}" * whole.remote for j in range(count))
-        shares = [whole._replace(label=label, cut=cut) for label in labels]
-    first = (assigned[index % len(assigned)] for index in range(len(shares)))
-    return [replace(one, source=None, label=shares[j].label, index=j) for j, one in enumerate(first)], shares
-
-
-def _are_parts(data: tuple[Any, ...], count: int | None) -> bool:
-    """A tuple such as (x, y) is one table if it is to be split."""
-    return count is None or not all(hasattr(one, "shape") and not hasattr(one, "columns") for one in data)

@@ -4,12 +4,14 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.common.checks import whole_number
 from raybary.common.options import RunOptions
 from raybary.errors import InputError
 from raybary.inference.models.data import Share
@@ -21,6 +23,8 @@ from raybary.storage.filesystem import Location, absolute, expanded, has_pattern
 from raybary.storage.formats import AsDraws, AsPoints, Chains, match_columns, read_table
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.readers.getdist import COMPANION
+
+_MOST_PARTS = 10_000
 
 
 def labelled(measures: Any, argument: str, storage_options: dict[str, Any] | None) -> list[tuple[str, Any]]:
@@ -80,6 +84,35 @@ def data_parts(data: Any, has_model: bool, subsets: int, run: RunOptions) -> lis
             f"There are {subsets} subsets, but data for {len(sources)}. Give each its own, in the same order."
         )
     return [Share(one.label, one.source, one.storage_options) for one in assign(sources, run, AsPoints())]
+
+
+def data_shares(
+    data: Any, parts: int | None, by: str | None, run: RunOptions, default_parts: int | None = None
+) -> tuple[list[Assignment], list[Share]]:
+    """One table is not split yet, since a library's model is first built on all of it."""
+    count = None if parts is None else whole_number("parts", parts, 1, _MOST_PARTS)
+    listed = isinstance(data, list | str | os.PathLike) or (
+        isinstance(data, tuple) and _are_parts(data, count or default_parts)
+    )
+    if not listed and (count := count or default_parts) is None:
+        raise InputError("data is one table, so say how many parts to split it into: parts=8. Or give a list of parts.")
+    given = labelled(data, "data", run["storage_options"]) if listed else [(label_of(data, "data"), data)]
+    if len(given) > 1 and count not in (None, len(given)):
+        raise InputError(f"parts is {count:,}, but the data are in {len(given):,} parts already. Leave parts out.")
+    count = count or (default_parts if len(given) == 1 else None)
+    assigned = assign(given, run, AsDraws())
+    shares = [Share(one.label, one.source, one.storage_options, by, j << 40) for j, one in enumerate(assigned)]
+    if count and count != len(given):
+        whole, cut = shares[0], (shares[0].label, run["seed"])
+        labels = (f"part {j + 1}" + f" of {whole.label}" * whole.remote for j in range(count))
+        shares = [whole._replace(label=label, cut=cut) for label in labels]
+    first = (assigned[index % len(assigned)] for index in range(len(shares)))
+    return [replace(one, source=None, label=shares[j].label, index=j) for j, one in enumerate(first)], shares
+
+
+def _are_parts(data: tuple[Any, ...], count: int | None) -> bool:
+    """A tuple such as (x, y) is one table if it is to be split."""
+    return count is None or not all(hasattr(one, "shape") and not hasattr(one, "columns") for one in data)
 
 
 def read_here(source: Any, place: str, storage_options: dict[str, Any] | None, *, weight_column: bool = False) -> Table:

@@ -13,6 +13,7 @@ from raybary.common.checks import names_in
 from raybary.common.options import RunOptions
 from raybary.inference.combination.barycenter import whitening
 from raybary.inference.combination.draws import combined_draws
+from raybary.inference.correction.bridging import with_valid_evidence
 from raybary.inference.correction.corrected import Corrected, Failure
 from raybary.inference.correction.correction import correct, will_try
 from raybary.inference.correction.gradients import Differentiable
@@ -32,11 +33,13 @@ from raybary.inference.settings import Correction, Interval, Likelihood, Method,
 from raybary.inference.statistics.convergence import chain_diagnostics
 from raybary.interface import report
 from raybary.interface.api.arguments import with_run_options
+from raybary.interface.api.earlier import with_results_as_draws
 from raybary.interface.api.inputs import assign, data_parts, labelled, read_here
 from raybary.interface.api.priors import given_prior, stored_fingerprint
 from raybary.interface.api.run import Run
 from raybary.interface.api.subsets import chain_groups, joined, misplaced_axes, one_for_each
 from raybary.interface.results import Posterior
+from raybary.interface.results.kept import Kept
 from raybary.measures import Empirical, Table
 from raybary.optimal_transport.solver import Solution
 from raybary.owners.calls import bind
@@ -73,6 +76,7 @@ def combine(
 
     Args:
         subsets: Each part's draws, (n, D), as any measure that `barycenter` takes. A folder is one subset's chains.
+            A `Posterior`, or its folder, brings its log densities and its log prior.
         likelihood: Required, since the draws cannot tell it. What did you change in the model for each run? Nothing:
             "separate". The prior, to the power n_j/n: "plain". The likelihood, to the power n/n_j: "powered". Nothing,
             and each run saw all the rows in one imputation: "imputed".
@@ -116,6 +120,7 @@ def combine(
     options, notes = run["storage_options"], misplaced_axes(subsets)
     files = labelled(subsets, "subsets", options)
     sources, joining = joined(files, groups := chain_groups(files, options))
+    sources = with_results_as_draws(sources, options)
     prior, prior_fingerprint = given_prior(prior, options)
     settings = Settings(
         likelihood=cast(Likelihood, likelihood),
@@ -189,7 +194,24 @@ def _combine(
         verdict = diagnose(subsets, corrected, reference, notes)
         quantiles = np.array([survey.quantiles for survey in subsets.surveys])
         record = identity and identity.record(corrected.draws, density.space if density else None)
-        return run.store(result_of(run, list(columns.names), quantiles, solution, corrected, verdict, model=record))
+        kept = Kept(_densities(subsets, corrected, density))
+        corrected = with_valid_evidence(corrected, density.parts.first(ModelPart.unnormalised) if density else None)
+        names = list(columns.names)
+        return run.store(result_of(run, names, quantiles, solution, corrected, verdict, kept=kept, model=record))
+
+
+def _densities(subsets: Subsets, corrected: Corrected, model: ModelDensity | None) -> dict[str, Floats]:
+    """Each separate run keeps a share of the prior, and the shares add up to the whole."""
+    densities, draws = (
+        {} if corrected.log_densities is None else {"log_density": corrected.log_densities},
+        corrected.draws,
+    )
+    with np.errstate(all="ignore"):
+        if model:
+            densities["log_prior"] = model.parts.first(ModelPart.log_prior, draws)
+        elif subsets.priors:
+            densities["log_prior"] = np.sum([one.whole(draws) - one.surplus(draws) for one in subsets.priors], axis=0)
+    return {name: logs for name, logs in densities.items() if np.isfinite(logs).all()}
 
 
 def combined(
@@ -223,6 +245,7 @@ def result_of(
     corrected: Corrected,
     verdict: Verdict,
     start: str = "",
+    kept: Kept | None = None,
     **origin: Any,
 ) -> Posterior:
     """`quantiles` are the subsets' own, for the report. `start` says how a fit began."""
@@ -231,6 +254,7 @@ def result_of(
     # A corrected result does not depend on how well the barycenter was solved.
     settled = solution is None or solution.converged or corrected.source != "none"
     effective_size, diagnostics = corrected.effective_size, chain_diagnostics(draws, corrected.chains)
+    evidence = corrected.evidence
     result = Posterior(
         draws=draws,
         names=names,
@@ -248,11 +272,19 @@ def result_of(
         _chains=corrected.chains,
         _divergent=list(corrected.divergent),
         _origin=replace(run.origin(""), **origin),
+        log_evidence=evidence.value if evidence else None,
+        log_evidence_error=evidence.error if evidence else None,
+        log_evidence_note=corrected.evidence_note,
+        _kept=kept or Kept(),
     )
     page = partial(
         report.posterior_page,
         **{name: getattr(result, name) for name in _SHOWN},
         moves=result._moves,
+        evidence=evidence,
+        evidence_note=corrected.evidence_note,
+        chains=corrected.chains,
+        divergent=len(corrected.divergent),
         method=result._method(),
         diagnostics=diagnostics if corrected.chains else {},
         dimensions=result._origin.dimensions,

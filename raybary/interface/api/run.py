@@ -43,7 +43,7 @@ class Run(Generic[Result]):
 
     def __init__(self, kind: type[Result], settings: Any, options: RunOptions) -> None:
         chosen = {name: value for name, value in options.items() if name in ("seed", "iterations", "tolerance")}
-        self.settings = {"kind": kind._kind, **recorded_settings(settings), **chosen}
+        self.settings = {"kind": kind._kind, **(recorded_settings(settings) if settings else {}), **chosen}
         self._options, self._progress = options, Progress(options["progress"])
         self._destination: Destination | None = None
         if options["out"] is not None:

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = click.option("--columns", type=NAMES, help="The columns that are coordinates: 'x,y'.  [default: all]")
 _DRAWS = click.option("--size", type=int, help="How many draws to return.  [default: 1000 for up to 500 parameters]")
+_SHARED_AMONG = click.option("--parts", type=int, help="How many owners share one table.  [default: as in the fit]")
 _PARAMETERS = click.option(
     "--parameters", type=NAMES, help="The parameters to keep: 'beta,sigma'. A vector's name takes all of it."
 )
@@ -75,6 +76,7 @@ def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[s
 @click.option(
     "--target-accept", type=float, help="The chains' acceptance rate.  [default: 0.8, or 0.95 if they diverge]"
 )
+@click.option("--init", metavar="URI", help="An earlier fit of this model to start from. It only saves time.")
 @run_flags
 def fit(model: str, inputs: tuple[str, ...], **flags: Any) -> None:
     """Find the posterior given all the data, from an ordinary NumPyro, PyMC, Bambi or Stan model.
@@ -85,6 +87,36 @@ def fit(model: str, inputs: tuple[str, ...], **flags: Any) -> None:
     MODEL may also be a .stan file. Each DATA is then a JSON file, as for CmdStan.
     """
     _report(raybary.fit(model, list(inputs) or None, **flags), flags)
+
+
+@click.command(short_help="Cross-validate a fitted model, leaving out each row in turn.")
+@click.argument("posterior")
+@click.argument("model")
+@click.argument("inputs", nargs=-1, metavar="[DATA]...")
+@_SHARED_AMONG
+@run_flags
+def loo(posterior: str, model: str, inputs: tuple[str, ...], **flags: Any) -> None:
+    """Print the leave-one-out estimate of predictive accuracy for the result stored at POSTERIOR.
+
+    MODEL and DATA are those that were fitted. With --out, each row's values are stored there as Parquet files.
+    """
+    click.echo(raybary.loo(posterior, model, list(inputs) or None, **flags))
+
+
+@click.command(short_help="Predict the outcomes of some rows.")
+@click.argument("posterior")
+@click.argument("model")
+@click.argument("inputs", nargs=-1, metavar="[DATA]...")
+@_SHARED_AMONG
+@click.option("--quantiles", type=NUMBERS, default="0.025,0.5,0.975", show_default=True, help="Their levels.")
+@run_flags
+def predict(posterior: str, model: str, inputs: tuple[str, ...], **flags: Any) -> None:
+    """Print each row's predictive mean, sd and quantiles as CSV, given the result stored at POSTERIOR.
+
+    MODEL is the one that was fitted, and DATA are the rows. With --out, the owners write Parquet files to that folder.
+    """
+    if (table := raybary.predict(posterior, model, list(inputs) or None, **flags)) is not None:
+        click.echo(table.to_csv(index=False), nl=False)
 
 
 @click.command(short_help="Average tables of points, or pictures.")
@@ -171,7 +203,7 @@ def map_rows(uri: str, rows: str, measure: int, out: str, storage_options: dict[
     map_file(uri, rows, measure, out, storage_options)
 
 
-ALL = (fit, combine, barycenter, supersample, stipple, show, export, map_rows)
+ALL = (fit, combine, loo, predict, barycenter, supersample, stipple, show, export, map_rows)
 
 
 def _report(result: "Barycenter | Posterior", flags: dict[str, Any]) -> None:

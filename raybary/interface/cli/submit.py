@@ -12,7 +12,7 @@ from raybary.interface.cli.flags import names_distributions
 if TYPE_CHECKING:
     from raybary.interface.jobs.bundle import Uploads
 
-_FILE_OPTIONS = ("reference", "init", "model")
+_FILE_OPTIONS = ("reference", "init", "model", "posterior")
 _CLUSTER_DISKS = (None, "file", "local", "memory")  # protocols that stay on the node that writes
 
 

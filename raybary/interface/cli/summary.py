@@ -52,6 +52,8 @@ def _heading(result: Barycenter | Posterior) -> list[str]:
             heading[-1] += " ('moved': its change to a mean, in sd)"
         if result._chains and (worst := np.fmax.reduce(result._diagnostics["r_hat"])) > 0:
             heading.append(f"Largest R-hat: {worst:.3f}")
+        if result.log_evidence is not None:
+            heading.append(f"Log evidence: {result.log_evidence:.2f} +/- {result.log_evidence_error:.2f}")
         if result.accuracy:
             mean_accuracy = sum(result.accuracy.values()) / len(result.accuracy)
             heading.append(f"Accuracy against the reference: {mean_accuracy:.3f}")

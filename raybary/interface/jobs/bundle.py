@@ -40,8 +40,8 @@ class Uploads:
         return [self._name(path) for path in self._matches[source]] if source in self._matches else [source]
 
     def imports(self) -> list[str]:
-        """What the Python files among them import, each as "import numpyro". They are read, and not run."""
-        modules = []
+        """The Python files' imports, each as "import numpyro", and any "from_stan". They are read, and not run."""
+        modules, calls = [], []
         for file in (file for file in self.files.values() if file.suffix == ".py"):
             try:
                 nodes = list(ast.walk(ast.parse(file.read_bytes(), str(file))))
@@ -49,7 +49,8 @@ class Uploads:
                 raise InputError(f"{file}: {type(error).__name__}: {error}. Correct the model's file.") from None
             modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
             modules += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
-        return [f"import {name.partition('.')[0]}" for name in modules]
+            calls += [node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr == "from_stan"]
+        return [f"import {name.partition('.')[0]}" for name in modules] + calls
 
     def _name(self, path: Path) -> str:
         return f"inputs/{path.relative_to(self._root).as_posix()}"

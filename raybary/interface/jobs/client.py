@@ -59,7 +59,10 @@ class JobClient:
         with tempfile.TemporaryDirectory(prefix="raybary-") as folder:
             bundle = Path(folder, "job.zip")
             write_bundle(bundle, arguments, variables, uploads)
-            cluster, names = self._inventory(bundle), [*arguments, *uploads.files, *uploads.imports()]
+            cluster, names = (
+                self._inventory(bundle),
+                [f"raybary {arguments[0]}", *arguments, *uploads.files, *uploads.imports()],
+            )
             missing = missing_requirements(cluster["python"], cluster["packages"], names)
             if missing:
                 say(f"The job will first install {' '.join(missing)}")

@@ -7,9 +7,11 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.common.options import Round
+from raybary.inference.statistics.evidence import LogEvidence
 from raybary.inference.statistics.summary import summarise
 from raybary.interface.report.axes import axis_for, spans_decades
 from raybary.interface.report.caterpillar import MOST_INTERVALS, caterpillar_chart
+from raybary.interface.report.chains import mixing
 from raybary.interface.report.charts import (
     Chart,
     Layer,
@@ -72,6 +74,10 @@ def posterior_page(
     diagnostics: Mapping[str, Floats] | None = None,
     summary: Mapping[str, Floats] | None = None,
     dimensions: Mapping[str, Sequence[str]] | None = None,
+    chains: int = 0,
+    divergent: int = 0,
+    evidence: LogEvidence | None = None,
+    evidence_note: str = "",
 ) -> str:
     """A self-contained HTML page.
 
@@ -130,6 +136,9 @@ def posterior_page(
         accuracies=list(accuracy.values()),
         pairs=_pairs(draws, names, paired),
         convergence=convergence_charts(list(history)),
+        mixing=mixing(draws, names, chains, divergent, diagnostics) if chains and diagnostics else None,
+        evidence=evidence,
+        evidence_note=evidence_note,
         correction=correction,
         effective_size=effective_size,
         warnings=warnings,

@@ -1,6 +1,6 @@
 """The result of `combine` and `fit`."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +10,9 @@ from raybary.interface import report
 from raybary.interface.report.charts import paired_columns
 from raybary.interface.report.outline import FEW_COLUMNS, outline_of
 from raybary.interface.results.base import Result
+from raybary.interface.results.kept import Kept
 from raybary.storage import formats
+from raybary.storage.runs import Stored
 
 if TYPE_CHECKING:
     import pandas
@@ -30,6 +32,9 @@ class Posterior(Result):
         effective_size: The effective sample size of the worst parameter, up to `size`. None if uncorrected.
         converged: False if the draws cannot be trusted as the posterior. The `warnings` then say why.
         history: A record of each of the barycenter's rounds. The other methods, and a start from the mode, have none.
+        log_evidence: The log marginal likelihood, or None where it cannot be had.
+        log_evidence_error: Its Monte Carlo standard error.
+        log_evidence_note: Why it is None, or else how it was estimated.
 
     Example:
         >>> subsets = np.random.default_rng(0).normal(size=(4, 1000, 2))
@@ -39,6 +44,7 @@ class Posterior(Result):
     """
 
     _kind, _rows = "posterior", "draws"
+    _apart = ("_kept",)
 
     draws: Floats
     disagreement: float
@@ -51,6 +57,10 @@ class Posterior(Result):
     _corrector: str = ""
     _chains: int = 0
     _divergent: list[int] = field(default_factory=list)  # rows
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
+    log_evidence_note: str = "This result is from an earlier release, which did not compute the evidence."
+    _kept: Kept = field(default_factory=Kept)
 
     @property
     def diagnostics(self) -> "pandas.DataFrame":
@@ -83,6 +93,9 @@ class Posterior(Result):
     def _diagnostics(self) -> dict[str, Floats]:
         """Kept, since ranking every column is the dearest step of a wide result."""
         return chain_diagnostics(self.draws, self._chains)
+
+    def _stored(self) -> Stored:
+        return replace(super()._stored(), kept=self._kept.files())
 
     def _picture(self, extension: str) -> bytes:
         if len(self.names) <= FEW_COLUMNS:

@@ -8,6 +8,7 @@ from raybary.common.options import Round
 from raybary.errors import InputError
 from raybary.interface.results.barycenter import Barycenter
 from raybary.interface.results.base import OF_INPUTS, Origin
+from raybary.interface.results.kept import Kept
 from raybary.interface.results.posterior import Posterior
 from raybary.measures import Frame
 from raybary.storage.runs import Stored
@@ -33,7 +34,7 @@ def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
                 tuple(frame["shape"]), tuple(map(tuple, frame["extent"])), frame["picture"]
             )
         else:
-            values |= {f"_{name}": value for name, value in record.items()}
+            values |= {f"_{name}": value for name, value in record.items()} | {"_kept": Kept.of(stored.kept)}
         # A field with a default is one that an earlier release did not store.
         return kind(**{one.name: values[one.name] for one in fields(kind) if one.name in values})  # type: ignore[return-value]
     except (KeyError, TypeError, ValueError) as error:

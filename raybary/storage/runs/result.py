@@ -7,8 +7,9 @@ each file, and until it is replaced, the old files have copies under checkpoints
 import hashlib
 import json
 import os
+from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,8 @@ from raybary.storage.formats import write_table
 FORMAT_VERSION = 2  # a result whose masses are equal is still written as version 1
 RECORD, POINTS, REPORT, CHECKPOINTS = "run.json", "points.parquet", "report.html", "checkpoints"
 MASSES, CENTROIDS = "masses.parquet", "centroids.parquet"
-FILES = (POINTS, REPORT, MASSES, CENTROIDS)
+KEPT = DENSITIES, SAMPLER, FITTED = "densities.parquet", "sampler.npz", "fitted.json"
+FILES = (POINTS, REPORT, MASSES, CENTROIDS, *KEPT)
 SAVING = "saving"  # under checkpoints/: says that files with no run.json are ours, from a save that was cut off
 PART = "draws-of-part-"
 _COLUMNS_AT_ONCE = 1000  # so that Arrow never holds a second copy of a wide result
@@ -37,10 +39,12 @@ class Stored:
     """Unless they are equal."""
     centroids: Floats | None = None
     """Those of each input in turn, with a row for each point."""
+    kept: Mapping[str, bytes] = field(default_factory=dict)
+    """What a posterior keeps for later calls, by the file's name."""
 
 
 def write_result(folder: Location, stored: Stored) -> None:
-    files = {POINTS: write_table(stored.points, stored.record["names"], ".parquet")}
+    files = {POINTS: write_table(stored.points, stored.record["names"], ".parquet"), **stored.kept}
     if stored.page is not None:
         files[REPORT] = stored.page.encode()
     if stored.masses is not None:
@@ -81,10 +85,9 @@ def read_result(folder: Location) -> Stored:
         needed = (POINTS, MASSES) if record["format_version"] > 1 else (POINTS,)
         if not (lost := [name for name in needed if files.get(name) is None]):
             points, masses, centroids = (_array(files.get(name)) for name in (POINTS, MASSES, CENTROIDS))
-            page = files.get(REPORT)
-            return Stored(
-                record, points, page.decode() if page else None, None if masses is None else masses[:, 0], centroids
-            )
+            page, kept = files.get(REPORT), {name: content for name in KEPT if (content := files.get(name))}
+            masses = None if masses is None else masses[:, 0]
+            return Stored(record, points, page.decode() if page else None, masses, centroids, kept)
         record, before = read_record(folder), record  # a writer may have finished in the meantime
         if record == before:
             raise InputError(

@@ -44,7 +44,7 @@ def translate_bambi(model: Any, constrained: bool, translate_pymc: Callable[[Any
     coordinates = inner.coordinates
     if constrained:
         coordinates = {name: variables[name].shape if name in shown else shape for name, shape in coordinates.items()}
-    return Translation(coordinates, evaluate, variables, inner.starts)
+    return inner._replace(coordinates=coordinates, evaluate=evaluate, variables=variables)
 
 
 def _centrings(model: Any) -> dict[str, _Centring]:

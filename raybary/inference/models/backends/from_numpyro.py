@@ -30,11 +30,15 @@ from raybary.inference.models.backends.translation import (
 from raybary.inference.models.graphs.nodes import double
 
 
-def translate(function: Callable[..., Any], data: Any, constrained: bool) -> Translation:
+def bound(function: Callable[..., Any], data: Any) -> Callable[[], Any]:
     inner = function
     while isinstance(inner, Messenger) and inner.fn is not None:  # as after @handlers.reparam(...)
         inner = inner.fn
-    model = with_data(function, data, inner)
+    return with_data(function, data, inner)
+
+
+def translate(function: Callable[..., Any], data: Any, constrained: bool) -> Translation:
+    model = bound(function, data)
     with double():
         first = Run(model, constrained, {})
         replay = _traced(first)
@@ -55,7 +59,7 @@ def translate(function: Callable[..., Any], data: Any, constrained: bool) -> Tra
             return Run(model, constrained, missing, point).outputs()
         return replay(point)[0]
 
-    translation = Translation(shapes, evaluate, variables, partial(_prior_draws, model, missing))
+    translation = Translation(shapes, evaluate, variables, partial(_prior_draws, model, missing), first.unnormalised)
     return reduce(_without_missing_counts, [name for name in shapes if name in first.discrete], translation)
 
 
@@ -110,7 +114,7 @@ def _without_missing_counts(translation: Translation, name: str) -> Translation:
     def evaluate(point: Mapping[str, Any]) -> Outputs:
         return Outputs(*map(kept, translation.evaluate({**point, name: zeros})))
 
-    return Translation(shapes, evaluate, kept(translation.variables), translation.starts)
+    return translation._replace(coordinates=shapes, evaluate=evaluate, variables=kept(translation.variables))
 
 
 def _prior_draws(model: Callable[[], Any], missing: dict[str, Mask]) -> Iterator[dict[str, Floats]]:

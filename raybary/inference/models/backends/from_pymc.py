@@ -1,5 +1,6 @@
 """A PyMC model as a translation. PyMC derives the log density's graph, and JAX evaluates it."""
 
+import re
 import sys
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -31,14 +32,15 @@ from raybary.inference.models.backends.translation import (
     refuse_discrete,
 )
 
+_UNNORMALISED = "(Half)?Flat|I?CAR|_?LKJ|CustomDist"  # by the names of their operations
 _ROUND_TRIP = 1e-3  # stored draws are rounded, so a simplex's do not quite sum to one
 
 
 def translate(source: Any, data: Any, constrained: bool) -> Translation:
     """The source is a `pm.Model`, a `bambi.Model`, or a function of the data that returns one."""
     with without_compiler(), jax.enable_x64(True):
-        model = source if isinstance(source, pymc.Model) or _is_bambi(source) else source(data)
-        if _is_bambi(model):
+        model = source if isinstance(source, pymc.Model) or is_bambi(source) else source(data)
+        if is_bambi(model):
             from raybary.inference.models.backends.from_bambi import translate_bambi
 
             return translate_bambi(model, constrained, _translate)
@@ -47,7 +49,7 @@ def translate(source: Any, data: Any, constrained: bool) -> Translation:
         return _translate(model, constrained)
 
 
-def _is_bambi(model: Any) -> bool:
+def is_bambi(model: Any) -> bool:
     return "bambi" in sys.modules and isinstance(model, sys.modules["bambi"].Model)
 
 
@@ -75,8 +77,8 @@ def _translate(model: pymc.Model, constrained: bool) -> Translation:
 
     point = {name: np.zeros(shape) for name, shape in coordinates.items()}
     arrays = jax.eval_shape(lambda point: evaluate(point).values, point)
-    variables = {name: _variable(model, name, arrays[name].shape) for name in shown}
-    return Translation(coordinates, evaluate, variables, partial(_starts, model, free))
+    variables = {name: variable_of(model, name, arrays[name].shape) for name in shown}
+    return Translation(coordinates, evaluate, variables, partial(_starts, model, free), _unnormalised(model))
 
 
 def _graphs(
@@ -87,12 +89,12 @@ def _graphs(
 
     def of_values(graphs: dict[Any, Any]) -> dict[Any, Any]:
         replaced = replace_rvs_by_values(list(graphs.values()), rvs_to_values=values, rvs_to_transforms=applied)
-        return dict(zip(graphs, map(_plain, replaced), strict=True)) if graphs else {}
+        return dict(zip(graphs, map(plain, replaced), strict=True)) if graphs else {}
 
     random = [*model.free_RVs, *model.observed_RVs]
     logs = transformed_conditional_logp(random, rvs_to_values=values, rvs_to_transforms=applied, jacobian=False)
     roles = [Role.PRIOR] * len(model.free_RVs) + [Role.OBSERVED] * len(model.observed_RVs)
-    terms = {(role, one.name): _plain(log) for role, one, log in zip(roles, random, logs, strict=True)}
+    terms = {(role, one.name): plain(log) for role, one, log in zip(roles, random, logs, strict=True)}
     terms |= of_values(
         {(Role.OBSERVED, one.name): one for one in model.potentials}
         | {(Role.JACOBIAN, one.name): to.log_jac_det(values[one], *one.owner.inputs) for one, to in applied.items()}
@@ -111,7 +113,18 @@ def _graphs(
     return terms, shown, inverses
 
 
-def _plain(variable: Any) -> Any:
+def _unnormalised(model: pymc.Model) -> list[str]:
+    """`ordered` keeps a prior to a part of its support, and does not scale it up."""
+
+    def is_normalised(variable: Any) -> bool:
+        transform = model.rvs_to_transforms.get(variable)
+        kinds = [type(one).__name__ for one in getattr(transform, "transform_list", [transform])]
+        return "Ordered" not in kinds and not re.match(_UNNORMALISED, type(variable.owner.op).__name__)
+
+    return [one.name for one in model.basic_RVs if not is_normalised(one)] + [one.name for one in model.potentials]
+
+
+def plain(variable: Any) -> Any:
     """Without the names that `pymc.dims` gives to axes."""
     return variable.values if hasattr(variable.type, "dims") else variable
 
@@ -139,7 +152,7 @@ def _refuse_minibatches(model: pymc.Model) -> None:
             )
 
 
-def _variable(model: pymc.Model, name: str, shape: Shape) -> Variable:
+def variable_of(model: pymc.Model, name: str, shape: Shape) -> Variable:
     given = list(model.named_vars_to_dims.get(name) or ())
     names = tuple((given[axis : axis + 1] or [None])[0] or f"{name}_dim_{axis}" for axis in range(len(shape)))
     labels = (model.coords.get(axis) or () for axis in names)

@@ -48,6 +48,7 @@ class Run(handlers.substitute):
         self.variables: dict[str, Variable] = {}
         self.masks: dict[str, Any] = {}
         self.discrete: set[str] = set()
+        self.unnormalised: list[str] = []
 
     def process_message(self, msg: dict[str, Any]) -> None:
         if msg["type"] == "control_flow":
@@ -118,6 +119,7 @@ class Run(handlers.substitute):
             if site["type"] == "sample":
                 role = Role.PRIOR if name in self.shapes else Role.OBSERVED
                 outputs.terms[role, name] = sites.log_density(site, self._constrained)
+                self.unnormalised += [name] * (not sites.is_normalised(site))
             if site["type"] == "deterministic" or name in self.shapes:
                 self._add_variable(site, outputs)
             if name in self.shapes and _imputes(name, trace):

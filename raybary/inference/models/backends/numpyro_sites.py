@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from numpyro.distributions import ExpandedDistribution, Independent, MaskedDistribution
+from numpyro.distributions import ExpandedDistribution, ImproperUniform, Independent, MaskedDistribution, Unit
 from numpyro.distributions.transforms import IndependentTransform, biject_to
 
 from raybary.common.arrays import Mask
@@ -16,6 +16,13 @@ _WRAPPERS = (Independent, ExpandedDistribution, MaskedDistribution)
 
 def is_latent(site: dict[str, Any]) -> bool:
     return site["type"] == "sample" and not site["is_observed"]
+
+
+def is_normalised(site: dict[str, Any]) -> bool:
+    law, mask = unwrapped(site["fn"])
+    if isinstance(law, ImproperUniform | Unit):
+        return False
+    return site["is_observed"] or (site["scale"] is None and (mask is None or site["name"].endswith("_unobserved")))
 
 
 def transform_of(site: dict[str, Any]) -> Any:

@@ -1,6 +1,6 @@
 """What each library's back end gives: the model's log density as arrays of terms, and its variables."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -50,6 +50,8 @@ class Translation(NamedTuple):
     variables: dict[str, Variable]
     starts: Callable[[], Iterator[dict[str, Floats]]]
     """Unconstrained points that the model suggests: its initial values, and then a few draws from its prior."""
+    unnormalised: Collection[str] = ()
+    """The sites whose density need not integrate to one: improper priors, factors and the like."""
 
 
 def refuse_discrete(name: str, mixture: str) -> InputError:

@@ -12,6 +12,7 @@ import pandas
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
 from raybary.inference.models.backends.translation import Role
+from raybary.inference.models.blocks import After, LikelihoodBlock, PredictiveBlock
 from raybary.inference.models.data import PartData, Share
 from raybary.inference.models.hand_written import digest
 from raybary.inference.models.part import Backend, Declared, Wishes
@@ -19,6 +20,8 @@ from raybary.inference.models.programs.constrained import ConstrainedPart, prior
 from raybary.inference.models.programs.hosting import parts_of_table, separate_parts
 from raybary.inference.models.programs.nuts import run_chains
 from raybary.inference.models.programs.part import ProgramPart
+from raybary.inference.models.programs.pointwise import likelihood_blocks
+from raybary.inference.models.programs.prediction.blocks import Forward, blocks_of_built, blocks_of_function
 from raybary.inference.models.programs.traced import Traced
 from raybary.inference.models.tracebacks import users_errors
 from raybary.owners.calls import bind
@@ -60,6 +63,14 @@ class Library(Backend):
         fingerprints = [one for part in parts.all(ConstrainedPart.observed_fingerprints) for one in part]
         parts.amend(bind(ConstrainedPart.arrange, prior_factors(fingerprints)))
         return parts
+
+    def likelihood_blocks(self, data: PartData, after: After, *, alone: bool) -> Sequence[LikelihoodBlock]:
+        return likelihood_blocks(self.trace, data, after, alone=alone)
+
+    def predictive_blocks(self, data: PartData, after: After) -> Sequence[PredictiveBlock]:
+        if self.holds_data:
+            return blocks_of_built(self._source, data, after)
+        return blocks_of_function(Forward(self._name, self._source), data, after)
 
     def checksum_of_release_2(self, share: Share, left_out: Collection[str]) -> str:
         traced, priors = (part := self._alone(share.read())).free, part.priors

@@ -13,8 +13,8 @@ from raybary.inference.models.backends.translation import Role, Site
 from raybary.inference.models.data import PartData
 from raybary.inference.models.hand_written import HandWritten, HandWrittenPart
 from raybary.inference.models.part import DifferentiablePart
-from raybary.inference.models.programs.part import ProgramPart
-from raybary.inference.models.programs.pieces import Portion, pieces_of
+from raybary.inference.models.programs.part import ProgramPart, unnormalised
+from raybary.inference.models.programs.pieces import Portion, Prior, pieces_of
 from raybary.inference.models.programs.program import Program
 from raybary.inference.models.programs.traced import Traced
 from raybary.storage.formats.columns.names import element_names
@@ -51,8 +51,11 @@ class ConstrainedPart(HandWrittenPart, DifferentiablePart):
     def gradient(self, points: Floats, prior_power: float = 0) -> Floats:
         return self._free_part.gradient(points, prior_power)
 
-    def pointwise(self, points: Floats) -> Floats:
-        return self._free_part.pointwise(points)
+    def prior_and_jacobian(self, points: Floats) -> Floats:
+        return self._free_part.prior_and_jacobian(points)
+
+    def unnormalised(self) -> str:
+        return unnormalised(self.traced.unnormalised)
 
     def unconstrain(self, names: Sequence[str], draws: Floats) -> Floats:
         variables, traced = self._variables(names), self.traced
@@ -80,7 +83,8 @@ class ConstrainedPart(HandWrittenPart, DifferentiablePart):
     @cached_property
     def _free_part(self) -> ProgramPart:
         portions = [Portion(terms, not terms.observed or terms.site in self.priors) for terms in self.free.terms]
-        return ProgramPart(pieces_of(portions, 1, size := self.free.coordinates.size)[0], np.zeros(size))
+        prior = Prior.of(self.free, [one.terms for one in portions if one.common])
+        return ProgramPart(pieces_of(portions, 1, size := self.free.coordinates.size)[0], np.zeros(size), prior=prior)
 
     def _variables(self, names: Sequence[str]) -> dict[str, Integers]:
         """Where the draws have the model's own labels, those say which element is which."""

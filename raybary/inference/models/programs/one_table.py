@@ -16,7 +16,16 @@ from raybary.inference.models.part import MANY_EFFECTS, SOME_EFFECTS, Declared, 
 from raybary.inference.models.programs import effects
 from raybary.inference.models.programs.declaring import columns_of, shown_variables
 from raybary.inference.models.programs.part import ProgramPart
-from raybary.inference.models.programs.pieces import Portion, cut_of, homes_of, pieces_of, spread, variables_piece
+from raybary.inference.models.programs.pieces import (
+    Portion,
+    Prior,
+    cut_of,
+    homes_of,
+    pieces_of,
+    spread,
+    variables_piece,
+)
+from raybary.inference.models.programs.seen import Seen, fitted_rows
 from raybary.inference.models.programs.traced import Traced
 
 _MIXING = ("reduce_", "cum", "argm", "scan", "while", "dot_general", "triangular_solve", "cholesky", "sort", "conv_")
@@ -54,6 +63,7 @@ def cut_up(traced: Traced, dealt: Dealt, wishes: Wishes) -> tuple[Summary, list[
         indexing = [one for several in lookups.values() for one in several if one.terms == index] if sparse else []
         split = _split(traced.terms[index].node.shape[axis], dealt, indexing)
         portions[index] = Portion(traced.terms[index], False, axis, split if count > 1 else None)
+    prior = Prior.of(traced, [one.terms for one in portions if one.common])
     uncut = _uncut(traced, portions, lengths, count) if count > 1 else None
     if sparse and count > 1:
         homes = homes_of(cut_of([one for one in portions if not one.common], count).coordinates(), dimension)
@@ -72,11 +82,13 @@ def cut_up(traced: Traced, dealt: Dealt, wishes: Wishes) -> tuple[Summary, list[
             data.facts().rows if data else max(lengths, default=0) // count or None,
             (data.fingerprint() if data else graph, graph),
             looked_up >= SOME_EFFECTS,
+            None if j else prior,
         )
         for j, (piece, data) in enumerate(zip(pieces, tables, strict=True))
     ]
     uses = [piece.coordinates for piece in pieces] if sparse else None
-    declared = Declared(columns_of(traced.variables, shown), names, traced.start, looked_up, uses)
+    fitted = fitted_rows([Seen.of(dealt.whole, traced)] if rows else [])
+    declared = Declared(columns_of(traced.variables, shown), names, traced.start, looked_up, uses, fitted=fitted)
     points = traced.start * np.array([[1], [0.9]])
     totals = np.array([sum(array.sum() for array in traced.terms_at(point)) for point in points])
     return Summary(declared, points, totals, uncut, bool(rows)), parts

@@ -10,8 +10,9 @@ from raybary.inference.models.data import Facts
 from raybary.inference.models.hand_written import digest
 from raybary.inference.models.part import DifferentiablePart, PartDraws
 from raybary.inference.models.programs.nuts import CHAINS, run_chains
-from raybary.inference.models.programs.pieces import Piece
+from raybary.inference.models.programs.pieces import Piece, Prior
 from raybary.inference.models.programs.program import Weights
+from raybary.storage.formats.columns.names import listing
 
 
 @dataclass(eq=False)
@@ -27,6 +28,8 @@ class ProgramPart(DifferentiablePart):
     fingerprints: tuple[str, str] = ("", "")
     """Of the data, and of the model's graph."""
     effects: bool = False
+    prior: Prior | None = None
+    """Only the first part needs it."""
     _prepared: tuple[float, Callable[[Floats], Floats]] | None = None
 
     def gradient(self, points: Floats, prior_power: float = 0) -> Floats:
@@ -44,10 +47,13 @@ class ProgramPart(DifferentiablePart):
     def log_prior(self, points: Floats) -> Floats:
         return self.piece.program.totals(self.piece.filled(points), self.piece.prior)
 
-    def pointwise(self, points: Floats) -> Floats:
-        arrays = zip(self.piece.program.outputs(self.piece.filled(points)), self.piece.likelihood, strict=True)
-        counted = [terms[:, np.broadcast_to(weights > 0, terms.shape[1:])] for terms, weights in arrays]
-        return np.hstack([terms for terms, observed in zip(counted, self.piece.observed, strict=True) if observed])
+    def prior_and_jacobian(self, points: Floats) -> Floats:
+        if self.prior is None or (piece := self.prior.piece) is None:
+            return np.full((len(points), 2), np.nan)
+        return np.column_stack([piece.program.totals(points, weights) for weights in (piece.prior, piece.likelihood)])
+
+    def unnormalised(self) -> str:
+        return unnormalised(self.prior.unnormalised if self.prior else ())
 
     def sample(self, power: float, prior_power: float, seed: tuple[int, ...], target_accept: float | None) -> PartDraws:
         """The Jacobian shares the prior's power, so that the parts multiply to the posterior in these coordinates."""
@@ -86,3 +92,10 @@ class ProgramPart(DifferentiablePart):
     def _weights(self, power: float, prior_power: float) -> Weights:
         pairs = zip(self.piece.likelihood, self.piece.prior, strict=True)
         return [np.asarray(power * likelihood + prior_power * prior) for likelihood, prior in pairs]
+
+
+def unnormalised(sites: Sequence[str]) -> str:
+    clause = (
+        f"the density of {listing(sites)} is improper, or may lack a constant, as that of a factor or an ordering does"
+    )
+    return clause if sites else ""

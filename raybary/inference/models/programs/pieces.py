@@ -1,11 +1,12 @@
 """One part's piece of a traced model: the program of its own terms, on the coordinates that those use."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
+from raybary.inference.models.backends.translation import Role
 from raybary.inference.models.graphs.cutting import Cut
 from raybary.inference.models.graphs.slicing import Selection, Slice
 from raybary.inference.models.graphs.tape import Tape
@@ -39,7 +40,6 @@ class Piece(NamedTuple):
     program: Program
     prior: Weights
     likelihood: Weights
-    observed: Sequence[bool]
     coordinates: Integers
     """Its own, among the model's."""
     width: int
@@ -60,12 +60,12 @@ def pieces_of(portions: Sequence[Portion], parts: int, dimension: int | None = N
     cut = cut_of(portions, parts)
     coordinates = cut.coordinates() if dimension is None else [np.arange(dimension)] * parts
     (tape, data), pieces = Tape.of(cut.outputs(coordinates), parts), []
-    observed, width = [one.terms.observed for one in portions], max(map(len, coordinates))
+    width = max(map(len, coordinates))
     for part in range(parts):
         prior, likelihood = (
             [one.weights(part) * (one.common == common) for one in portions] for common in (True, False)
         )
-        pieces.append(Piece(Program(tape, data[part]), prior, likelihood, observed, coordinates[part], width))
+        pieces.append(Piece(Program(tape, data[part]), prior, likelihood, coordinates[part], width))
     return pieces
 
 
@@ -73,7 +73,21 @@ def variables_piece(traced: Traced, names: Sequence[str]) -> Piece:
     """Its outputs are these variables, and no terms."""
     cut = Cut([(traced.values[name], None) for name in names])
     (coordinates,) = cut.coordinates()
-    return Piece(Program.of(cut.outputs([coordinates])), (), (), (), coordinates, len(coordinates))
+    return Piece(Program.of(cut.outputs([coordinates])), (), (), coordinates, len(coordinates))
+
+
+class Prior(NamedTuple):
+    """The prior alone, which is cheap to evaluate without the rows."""
+
+    piece: Piece | None
+    """Its `prior` is in constrained space, and its `likelihood` is the Jacobian."""
+    unnormalised: Sequence[str]
+
+    @classmethod
+    def of(cls, traced: Traced, common: Collection[Terms]) -> "Prior":
+        """The `common` terms do not depend on the rows."""
+        portions = [Portion(terms, terms.site[0] is not Role.JACOBIAN) for terms in common]
+        return cls(pieces_of(portions, 1, traced.coordinates.size)[0], traced.unnormalised)
 
 
 def homes_of(used: Sequence[Integers], dimension: int) -> Integers:

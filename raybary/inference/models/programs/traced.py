@@ -57,6 +57,7 @@ class Terms(NamedTuple):
 class Traced:
     def __init__(self, translation: Translation) -> None:
         self.coordinates, self.variables = Layout(translation.coordinates), translation.variables
+        self.unnormalised = list(translation.unnormalised)
         self._suggested, keys = translation.starts, list[list[Any]]()
 
         def flat(*arrays: Any) -> list[Any]:

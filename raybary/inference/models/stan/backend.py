@@ -6,8 +6,10 @@ from typing import Any, Self
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
+from raybary.inference.models.blocks import After, LikelihoodBlock, PredictiveBlock
 from raybary.inference.models.data import PartData, Share
 from raybary.inference.models.part import Backend, Wishes
+from raybary.inference.models.stan.blocks import likelihood_blocks, predictive_blocks
 from raybary.inference.models.stan.constrained import ConstrainedPart
 from raybary.inference.models.stan.data import Sizes, fingerprint, typed
 from raybary.inference.models.stan.engine import check_syntax
@@ -42,6 +44,12 @@ class Stan(Backend):
     def parts_to_combine(self, owners: Owners, shares: Sequence[Share]) -> Held[ConstrainedPart]:
         sizes = common_rows(self._syntax, owners, shares)[0]
         return owners.hold([partial(self._constrained_part, share, sizes) for share in shares])
+
+    def likelihood_blocks(self, data: PartData, after: After, *, alone: bool) -> Sequence[LikelihoodBlock]:
+        return likelihood_blocks(self._syntax, data, after)
+
+    def predictive_blocks(self, data: PartData, after: After) -> Sequence[PredictiveBlock]:
+        return predictive_blocks(self._syntax, data, after)
 
     def log_prior(self, theta: Mapping[str, Any]) -> Floats:
         if self._last is None:

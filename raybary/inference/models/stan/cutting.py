@@ -4,14 +4,16 @@ from collections.abc import Mapping, Sequence
 
 from raybary.common.arrays import Floats, Integers
 from raybary.errors import InputError
+from raybary.inference.models.fitted import Fitted
 from raybary.inference.models.part import Declared, Wishes
 from raybary.inference.models.stan import refusals
-from raybary.inference.models.stan.data import Sizes, StanData
+from raybary.inference.models.stan.data import Sizes, StanData, fingerprint
 from raybary.inference.models.stan.density import Density, add_up
 from raybary.inference.models.stan.engine import Engine, StanError, Values
 from raybary.inference.models.stan.freezing import Splittable, frozen_programs, with_summaries_first
 from raybary.inference.models.stan.outputs import Outputs, declared
 from raybary.inference.models.stan.part import StanPart
+from raybary.inference.models.stan.summaries import summaries_of
 from raybary.inference.models.stan.syntax import Syntax
 
 TEST_POINTS = 3
@@ -47,7 +49,8 @@ def cut_up(
     shown = [name for name in outputs.shown if name in whole.layout]
     parts = [StanPart(densities[0], shown, True, whole if outputs.need_all_rows else None)]
     parts += [StanPart(density, shown, False) for density in densities[1:]]
-    return declared(outputs, points[0], count, wishes, parts[0]), parts
+    fitted = Fitted(fingerprint(values), summaries=summaries_of(analysed, values, sizes, whole, points))
+    return declared(outputs, points[0], count, wishes, parts[0])._replace(fitted=fitted), parts
 
 
 def _densities(

@@ -85,14 +85,15 @@ class Engine:
             raise StanError(f"The log density failed at each of {_TRIES} starting points: {reason}")
         return np.vstack([points[0], points[0] + 1e-3 * rng.normal(size=(count - 1, len(points[0])))])
 
-    def outputs(self, points: Floats, columns: Integers | slice = slice(None), *, derived: bool = True) -> Floats:
-        """The parameters and, if `derived`, the transformed ones and the generated quantities. NaN where those fail."""
+    def outputs(self, points: Floats, columns: Integers | slice = slice(None), seed: int | None = None) -> Floats:
+        """The parameters, the transformed ones and the generated quantities. NaN where those fail."""
         points = np.ascontiguousarray(points, np.float64)
-        rng = self._model.new_rng(zlib.crc32(points.tobytes()))  # so that a resumed run generates the same
-        row, rows = np.empty(self._model.param_num(include_tp=derived, include_gq=derived)), []
+        # By default the points are the seed, so that a resumed run generates the same.
+        rng = self._model.new_rng(zlib.crc32(points.tobytes()) if seed is None else seed)
+        row, rows = np.empty(self._model.param_num(include_tp=True, include_gq=True)), []
         for point in points:
             row[:] = np.nan
-            for transformed, generated in ((True, True), (True, False), (False, False))[0 if derived else 2 :]:
+            for transformed, generated in ((True, True), (True, False), (False, False)):
                 try:
                     values = self._model.param_constrain(point, include_tp=transformed, include_gq=generated, rng=rng)
                 except RuntimeError:

@@ -66,7 +66,7 @@ def with_summaries_first(syntax: Syntax) -> Syntax:
 def frozen_programs(syntax: Syntax, values: Values, sizes: Sizes) -> Iterator[Splittable]:
     """First with all the transformed data frozen. Then with their integers made anew, as they may index the rows."""
     given, transformed = syntax.declarations("data"), syntax.declarations("transformed data")
-    values = {**values, **_transformed_data(syntax, values)}
+    values = {**values, **transformed_data(syntax, values)}
     dependents = syntax.dependents(StanData.of(given, values, sizes).row_variables, "transformed data")
     data = StanData.of([*given, *transformed], values, sizes, dependents)
 
@@ -100,7 +100,7 @@ def frozen_programs(syntax: Syntax, values: Values, sizes: Sizes) -> Iterator[Sp
         yield taking({name: name + _SUFFIX for name in kept}, syntax.blocks["transformed data"] + assignments)
 
 
-def _transformed_data(syntax: Syntax, values: Values) -> Values:
+def transformed_data(syntax: Syntax, values: Values) -> Values:
     """From a program whose generated quantities are their shapes, and then themselves."""
     if not (declarations := syntax.declarations("transformed data")):
         return {}

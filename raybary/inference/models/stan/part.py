@@ -8,16 +8,14 @@ from functools import cached_property
 import numpy as np
 
 from raybary.common.arrays import Floats, Integers
-from raybary.errors import InputError
 from raybary.inference.models.data import Facts
 from raybary.inference.models.part import Columns, DifferentiablePart
 from raybary.inference.models.stan import refusals
 from raybary.inference.models.stan.data import fingerprint
 from raybary.inference.models.stan.density import Density
 from raybary.inference.models.stan.engine import Engine, StanError
+from raybary.inference.models.stan.parameters import Parameters
 from raybary.storage.formats.columns.names import element_names
-
-POINTWISE = "log_lik"
 
 
 @dataclass(eq=False)
@@ -42,10 +40,13 @@ class StanPart(DifferentiablePart):
     def log_prior(self, points: Floats) -> Floats:
         return self.density.prior(points)[:, 0]
 
-    def pointwise(self, points: Floats) -> Floats:
-        if POINTWISE not in (engine := self.density.engine).layout:
-            raise InputError(f"Stan gives only the total log density. Add {POINTWISE} to the generated quantities.")
-        return engine.outputs(points, engine.positions([POINTWISE]))
+    def prior_and_jacobian(self, points: Floats) -> Floats:
+        if self.density.program.data.rows is None:
+            return np.full((len(points), 2), np.nan)
+        return np.column_stack((self.log_prior(points) - (logs := self.parameters.log_jacobian(points)), logs))
+
+    def unnormalised(self) -> str:
+        return "a Stan program may drop constants, and may have flat or truncated priors"
 
     def verify(self, points: Floats) -> None:
         try:
@@ -82,6 +83,10 @@ class StanPart(DifferentiablePart):
     def graph(self) -> str:
         """Comments and spacing do not count."""
         return hashlib.sha256(("".join(self.density.program.code.split()) + self._fingerprint).encode()).hexdigest()
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        return Parameters(self.density.program.code, self.density.program.data.values)
 
     @property
     def _outputs(self) -> Engine:

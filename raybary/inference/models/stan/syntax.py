@@ -79,6 +79,14 @@ class Syntax:
             one for block in blocks for statement in _statements(self.blocks[block]) for one in _declared(statement)
         ]
 
+    def without_declarations(self, block: str, names: Collection[str]) -> str:
+        """The block's text. A statement that also declares other variables stays."""
+        statements = [(text, [one.name for one in _declared(text)]) for text in _statements(self.blocks[block])]
+        return "".join(text for text, declared in statements if not declared or not {*declared} <= {*names})
+
+    def random_functions(self) -> set[str]:
+        return {name for name in self.mentions("generated quantities") if name.endswith("_rng")}
+
     def mentions(self, *blocks: str) -> set[str]:
         return {name for block in blocks for name in identifiers(self.blocks[block])}
 

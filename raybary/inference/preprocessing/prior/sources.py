@@ -126,10 +126,13 @@ class Drawn(Prior):
 def stored_prior(descriptions: Sequence[Description]) -> Stored:
     """Or an InputError that asks for the prior."""
     if lacking := [one.label for one in descriptions if not one.about.prior_name]:
+        of_ours = any(one.about.is_result and not one.about.prior_name for one in descriptions)
         raise InputError(
             "With likelihood='separate' each run has the whole prior, so it has to be counted once. But no log prior "
             f"is stored in {listing(lacking)}. Give prior (--prior): 'flat', distributions such as {EXAMPLE}, or draws "
             "from it. Or give the model and its data."
+            + " A result lacks it if it is from release 0.2 or earlier, or does not hold all the parameters."
+            * of_ours
         )
     return Stored()
 

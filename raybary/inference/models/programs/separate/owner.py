@@ -13,7 +13,8 @@ from raybary.inference.models.backends.translation import Shape, Site, Variable
 from raybary.inference.models.data import Facts, PartData
 from raybary.inference.models.programs import effects
 from raybary.inference.models.programs.part import ProgramPart
-from raybary.inference.models.programs.pieces import Portion, cut_of, pieces_of, spread, variables_piece
+from raybary.inference.models.programs.pieces import Portion, Prior, cut_of, pieces_of, spread, variables_piece
+from raybary.inference.models.programs.seen import Seen
 from raybary.inference.models.programs.separate.levels import Levels, Padding, counted_columns, padded
 from raybary.inference.models.programs.separate.padding import without_padding
 from raybary.inference.models.programs.separate.refusals import not_a_sum
@@ -147,8 +148,12 @@ class SeparatePart(ProgramPart):
             self._facts.rows,
             (self._data.fingerprint(), traced.fingerprint()),
             plan.effects,
+            self._prior(plan) if plan.part == 0 else None,
         )
         return self.piece.coordinates
+
+    def seen(self) -> Seen | None:
+        return Seen.of(self._data, self._traced) if self._data.rows else None
 
     def verify(self, points: Floats) -> None:
         if unequal := self._unequal(list(points[:, self._places])):
@@ -194,6 +199,13 @@ class SeparatePart(ProgramPart):
                 in_groups = all(effects.stays_in_groups(one, groups) for one in lookups)
                 uses[name] = Use(np.unique(elements), in_groups, _follows(elements[:, 0], groups, names))
         return uses
+
+    def _prior(self, plan: Plan) -> Prior:
+        """If each part has parameters of its own, none has the whole prior."""
+        traced = self._traced
+        if any(terms.site not in plan.common and not terms.observed for terms in traced.terms):
+            return Prior(None, traced.unnormalised)
+        return Prior.of(traced, [terms for terms in traced.terms if terms.site in plan.common])
 
     def _portions(self, plan: Plan) -> list[Portion]:
         portions = [Portion(terms, terms.site in plan.common) for terms in self._traced.terms]

@@ -14,6 +14,7 @@ from raybary.inference.models.joint import Joint, is_sparse
 from raybary.inference.models.part import SOME_EFFECTS, Declared, Wishes
 from raybary.inference.models.programs.declaring import columns_of, shown_variables
 from raybary.inference.models.programs.pieces import homes_of
+from raybary.inference.models.programs.seen import fitted_rows
 from raybary.inference.models.programs.separate import refusals
 from raybary.inference.models.programs.separate.levels import Levels, padding_of
 from raybary.inference.models.programs.separate.owner import Findings, Plan, SeparatePart, Setting
@@ -103,7 +104,8 @@ def _arranged(
     log_densities = Joint(parts, len(names), uses if sparse else None)(starts)[:, 0]
     anchor = starts[np.isfinite(log_densities).argmax()]
     notes = [_UNCHECKED] * (None in (one.rows for one in parts.all(SeparatePart.facts)))
-    return Declared(columns_of(variables, shown), names, anchor, effects, uses if sparse else None, notes)
+    fitted = fitted_rows([one for one in parts.all(SeparatePart.seen) if one], setting.padding, setting.categories)
+    return Declared(columns_of(variables, shown), names, anchor, effects, uses if sparse else None, notes, fitted)
 
 
 def _numbered(findings: Sequence[Findings], shared: Layout, labels: Sequence[str]) -> tuple[list[str], list[Integers]]:

@@ -1,0 +1,1 @@
+"""Leave-one-out and prediction. Each owner reduces its own rows, one block at a time."""
