@@ -24,7 +24,7 @@ from benchmarks.fitting.processes import Usage, calls_to_owners, watched
 from benchmarks.measuring import model_arguments, print_table
 
 SIZE = 1000
-PATIENCE = 900  # CPU seconds, for a peer that is not needed as the judge
+PATIENCE = 450  # CPU seconds, for a peer that is not needed as the judge
 
 
 @dataclass(frozen=True)

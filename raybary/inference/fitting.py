@@ -172,7 +172,8 @@ class Fit:
             log_priors, log_jacobians = self.parts.first(ModelPart.log_prior, corrected.draws), np.zeros(len(totals))
             complete = list(names) == self._names
         densities = {"log_likelihood": totals - log_jacobians - log_priors}
-        densities |= {"log_density": totals - log_jacobians, "log_prior": log_priors} if complete else {}
+        densities |= {"log_density": totals - log_jacobians} if complete else {}
+        densities |= {"log_prior": log_priors} if complete and (not self.declared or self.declared.prior_known) else {}
         return {name: logs for name, logs in densities.items() if np.isfinite(logs).all()}
 
     def labelled_coordinates(self) -> list[str]:

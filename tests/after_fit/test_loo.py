@@ -89,5 +89,6 @@ def test_bambis_own_log_likelihood_gives_the_same():
     posterior = (result := raybary.fit(model, parts=2)).to_arviz()
     model.build()
     model.compute_log_likelihood(posterior)
+    posterior["posterior"] = result.to_arviz()["posterior"]  # Bambi has added each row's mean to it
     expected, tolerance = pointwise(arviz.loo(posterior, pointwise=True)), 1e-6 if hasattr(arviz, "psislw") else 0.01
     np.testing.assert_allclose(pointwise(raybary.loo(result, model)), expected, atol=tolerance)

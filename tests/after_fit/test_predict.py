@@ -108,6 +108,9 @@ def test_a_built_model_takes_new_rows_in_its_containers():
     exact.assert_predicts(raybary.predict(result, model, NEW), design_of(NEW))
     exact.assert_predicts(raybary.predict(result, model, None), design_of(TABLE))
     assert len(model["x"].get_value()) == len(TABLE)
+    pm.set_data({"x": TABLE["x"] - TABLE["x"].mean()}, model)
+    with pytest.raises(InputError, match="Build it on the fitted rows"):
+        raybary.predict(result, model, None)
 
 
 @slow
@@ -123,6 +126,8 @@ def test_bambi_scales_new_rows_as_it_did_its_own():
     Exact(old, TABLE["y"]).assert_predicts(raybary.predict(result := raybary.fit(model, parts=2), model, NEW), new)
     with pytest.warns(RaybaryWarning, match="town 'Aachen'"):
         assert raybary.predict(result, model, WITH_A_NEW_TOWN)["sd"].iloc[-1] > 1.04
+    with pytest.raises(InputError, match="Build it on the fitted rows"):
+        raybary.predict(result, bambi.Model(model.formula, visits(seed=1), priors=priors | {"sigma": 1.0}), NEW)
 
 
 def test_stan_is_given_the_fitted_mean_and_sd_from_the_command_line(tmp_path):
@@ -135,5 +140,5 @@ def test_stan_is_given_the_fitted_mean_and_sd_from_the_command_line(tmp_path):
     means = design_of(NEW.assign(x=(NEW["x"] - TABLE["x"].mean()) / TABLE["x"].std())) @ exact.mean
     assert lines[0] == "mean,sd,10%" and np.abs(np.loadtxt(lines[1:], delimiter=",")[:, 0] - means).max() < 0.12
 
-    (tmp_path / "model.stan").write_text(models.STAN.replace("(x - centre) / sd(x)", "x / norm2(x)"))
+    (tmp_path / "model.stan").write_text(models.STAN.replace("(x - centre) / sd(x)", "x / sum(x)"))
     assert "never rescaled" in CliRunner().invoke(main, ["predict", *paths]).output

@@ -7,6 +7,7 @@ import numpyro
 import pandas as pd
 import pytest
 from numpyro import distributions as dist
+from scipy import stats
 
 import raybary
 from raybary import InputError
@@ -46,6 +47,20 @@ def test_a_result_says_what_it_lacks():
     assert "init was not used" in raybary.fit(model, visits(), parts=1, init=replace(partial, _kept=Kept())).warnings[0]
     with pytest.raises(InputError, match="another model"):
         raybary.fit(raybary.Model.from_numpyro(rate), np.arange(5), parts=1, init=partial)
+
+
+def test_an_observation_with_no_rows_is_not_taken_for_the_prior():
+    def trials(data):
+        numpyro.sample("k", dist.Binomial(20, numpyro.sample("p", dist.Beta(4, 4))), obs=data["k"])
+
+    results = [raybary.fit(raybary.Model.from_numpyro(trials), {"k": k}, parts=1) for k in (15, 16)]
+    with pytest.raises(InputError, match="an observation or a factor with no axis of rows"):
+        raybary.combine(results, likelihood="separate")
+    draws, exact = (
+        raybary.combine(results, likelihood="separate", prior={"p": stats.beta(4, 4)}).draws,
+        stats.beta(35, 13),
+    )
+    assert abs(draws.mean() - exact.mean()) < 0.1 * exact.std() and abs(draws.std() / exact.std() - 1) < 0.06
 
 
 def test_init_takes_new_groups_and_a_posterior_that_has_moved(tmp_path):

@@ -30,8 +30,11 @@ SIGNATURES = {
     f"prior=None, correction='auto', weight_column=None, burn_in=0, {RUN}",
     "fit": (
         "model, data=None, *, parts=None, by=None, size=None, parameters=None, start='auto', target_accept=None, "
-        f"effects=False, {RUN}"
+        f"effects=False, init=None, {RUN}"
     ),
+    "loo": f"posterior, model, data=None, *, parts=None, {RUN}",
+    "predict": f"posterior, model, data, *, parts=None, quantiles=(0.025, 0.5, 0.975), {RUN}",
+    "Model.from_stan": "program",
     "Model.from_numpyro": "function",
     "Model.from_pymc": "function",
     "transport": "points, measure, *, columns=None, storage_options=None",
@@ -56,7 +59,8 @@ SIGNATURES = {
 RESULT = "names warnings converged history summary to_pandas save export"
 MEMBERS = {
     "Barycenter": f"{RESULT} points objective objective_error distances masses map to_grid",
-    "Posterior": f"{RESULT} draws disagreement accuracy to_arviz correction effective_size diagnostics",
+    "Posterior": f"{RESULT} draws disagreement accuracy to_arviz correction effective_size diagnostics "
+    "log_evidence log_evidence_error log_evidence_note",
     "Transport": "cost potentials gap plan",
     "Round": "size objective seconds",
 }
@@ -66,10 +70,12 @@ RUN_FLAGS = (
 )
 # After "=" comes the default, and then any other choices.
 FLAGS = {
-    "fit": f"parts by effects size parameters start=auto|mode|parts target-accept {RUN_FLAGS}",
+    "fit": f"parts by effects size parameters start=auto|mode|parts target-accept init {RUN_FLAGS}",
     "combine": "likelihood=|powered|plain|separate|imputed prior size subset-sizes parameters bounds reference "
     "model data correction=auto|model|stored|none weight-column burn-in=0 "
     f"method=barycenter|consensus|pie|swiss|pooled moments=product|barycenter {RUN_FLAGS}",
+    "loo": f"parts {RUN_FLAGS}",
+    "predict": f"parts quantiles=0.025,0.5,0.975 {RUN_FLAGS}",
     "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch masses=equal columns {RUN_FLAGS}",
     "supersample": f"size columns {RUN_FLAGS}",
     "stipple": f"size {RUN_FLAGS}",
@@ -152,5 +158,5 @@ def test_the_attributes_of_a_grid_and_a_model():
 
 
 def test_the_extras():
-    released = {"s3", "gcs", "netcdf", "zarr", "arviz", "numpyro", "pymc"}
+    released = {"s3", "gcs", "netcdf", "zarr", "arviz", "numpyro", "pymc", "bambi", "stan", "r"}
     assert released <= set(metadata.metadata("raybary").get_all("Provides-Extra"))

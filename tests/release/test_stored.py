@@ -60,6 +60,14 @@ def test_stored_maps_and_grids_give_what_their_release_gave():
     np.testing.assert_allclose(raybary.load(HERE / "format-2/grid").to_grid(), answers["to_grid"], rtol=1e-7)
 
 
+def test_a_stored_fit_says_what_it_lacks():
+    result = raybary.load(fit := HERE / "format-2/fit_numpyro")
+    assert result.log_evidence is None
+    assert "earlier release" in result.log_evidence_note
+    with pytest.raises(InputError, match=r"release 0\.2 or earlier"):
+        raybary.combine([fit, fit], likelihood="separate")
+
+
 def test_a_stored_fit_keeps_its_labels():
     draws = raybary.load(HERE / "format-2/fit_pymc").to_arviz().posterior["mu"]
     assert draws.dims[2:] == ("half",) and list(draws["half"]) == ["even", "odd"]

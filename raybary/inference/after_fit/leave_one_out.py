@@ -7,6 +7,7 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
+from raybary.inference.after_fit.as_fitted import CHECKED_DRAWS, is_as_fitted
 from raybary.inference.after_fit.hosting import Blocks, Place
 from raybary.inference.models.blocks import LikelihoodBlock
 from raybary.inference.models.draws import Draws
@@ -14,17 +15,13 @@ from raybary.inference.statistics.convergence import ess_mean
 from raybary.inference.statistics.pareto import LeftOut, leave_one_out
 from raybary.storage.formats.columns.names import listing
 
-_CHECKED = 4  # draws
-_ROUNDING = 1e-7  # of the log likelihood, besides the 0.01 by which single precision may change it
-
 
 def left_out(
     blocks: Blocks[LikelihoodBlock], draws: Draws, chains: int, fitted: Floats | None, update: Callable[[str], None]
 ) -> LeftOut:
     """`fitted` is the log likelihood of all the rows at each draw, if the fit has kept it."""
     totals, by_block = zip(*blocks.reduced(partial(_reduced, _efficiency(draws, chains)), update), strict=True)
-    gaps = np.zeros(1) if fitted is None else np.sum(totals, axis=0) - fitted[:_CHECKED]
-    if fitted is not None and not np.ptp(gaps) <= 0.01 + _ROUNDING * abs(fitted[0]):
+    if fitted is not None and not is_as_fitted(totals, fitted):
         raise InputError(
             "The log likelihood of these data is not the one that was fitted. Give loo the model and all the rows that "
             "fit got. If the model centres or scales its columns, give them as one table."
@@ -62,4 +59,4 @@ def _reduced(efficiency: float, place: Place, block: LikelihoodBlock, draws: Dra
             f"Some rows of {place.label} are impossible at some draws, or have missing values. Give loo the model and "
             "the rows that were fitted."
         )
-    return total[:_CHECKED], [leave_one_out(logs, efficiency) for logs in tables]
+    return total[:CHECKED_DRAWS], [leave_one_out(logs, efficiency) for logs in tables]

@@ -67,7 +67,7 @@ def finished(
         corrector="Hamiltonian Monte Carlo",
         chains=len(state.positions),
         divergent=divergent,
-        adapted=Adapted(state.tuning, Standardising()),
+        adapted=Adapted(state.tuning.metric, Standardising()),
     )
 
 

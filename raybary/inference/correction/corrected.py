@@ -49,6 +49,8 @@ class Corrected:
     """If the draws are Markov chains, one after another. A few rows that do not divide evenly come last."""
     divergent: Sequence[int] = ()
     """The rows whose chains diverged since their previous rows."""
+    from_warm_up: bool = False
+    """Whether the chains did without a mode."""
     adapted: Adapted | None = None
     log_densities: Floats | None = None
     """Of the posterior at the draws, in the draws' own coordinates."""

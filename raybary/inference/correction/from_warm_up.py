@@ -65,4 +65,5 @@ def standardised_chains(
     overlaid = Overlaid(partial(standardising.standardised, density))
     corrected = finished(sampler, partial(start, overlaid), overlaid, density, name, run, seed)
     standardising.restore(corrected.draws)
-    return replace(corrected, adapted=corrected.adapted and replace(corrected.adapted, standardising=standardising))
+    adapted = corrected.adapted and replace(corrected.adapted, standardising=standardising)
+    return replace(corrected, from_warm_up=True, adapted=adapted)

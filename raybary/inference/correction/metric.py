@@ -56,6 +56,11 @@ def improved(metric: Metric, points: Floats, gradients: Floats, held_out: Mask) 
     return _centred(best(metric, points, gradients), points, gradients) if best else metric
 
 
+def dense_metric(points: Floats, gradients: Floats) -> Metric:
+    diagonal = Metric(points.mean(axis=0), np.diag(fisher_scales(points, gradients)))
+    return _centred(_dense(diagonal, points, gradients), points, gradients)
+
+
 def _centred(factor: Floats, points: Floats, gradients: Floats) -> Metric:
     return Metric(points.mean(axis=0) + factor @ (gradients.mean(axis=0) @ factor), factor)
 

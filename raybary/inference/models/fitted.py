@@ -20,4 +20,4 @@ class Fitted:
     typical: ByColumn = field(default_factory=dict)
     """Two values of each column. They stand in for the outcome, which new rows lack."""
     summaries: Mapping[str, Any] | None = None
-    """Stan's transformed data that summarise the rows, such as a mean."""
+    """Stan's transformed data that summarise the rows, such as a mean. None if they could not be told from the rest."""

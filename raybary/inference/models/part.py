@@ -80,6 +80,8 @@ class Declared(NamedTuple):
     """Each part's coordinates, unless all the parts take all of them."""
     notes: Sequence[str] = ()
     fitted: Fitted | None = None
+    prior_known: bool = True
+    """False if an observation or a factor has no rows, since that may belong to the prior or to the likelihood."""
 
 
 class Untrusted(Exception):

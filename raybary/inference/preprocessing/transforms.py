@@ -126,9 +126,9 @@ class Bijector:
         return self.lower + width * expit(self._logit(points / width**self.power))
 
     def log_jacobian(self, values: Floats) -> Floats:
-        """The log derivative of `back`, up to a constant, as a function of the constrained values."""
+        """The log derivative of `back`, as a function of the constrained values."""
         distances = np.array([values - self.lower, self.upper - values]).clip(min=1e-300)
-        return -np.log(np.sum(distances ** (self.power - 1), axis=0))
+        return -np.log((self.power or 1) * np.sum(distances ** (self.power - 1), axis=0))
 
     def in_range(self, points: Floats) -> Mask:
         """Whether `forward` gives these values. A power, unlike the logarithm, has a bounded range."""

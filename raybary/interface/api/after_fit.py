@@ -12,6 +12,7 @@ import numpy as np
 
 from raybary.common.options import RunOptions
 from raybary.errors import InputError, require, warn
+from raybary.inference.after_fit.as_fitted import require_fitted_rows
 from raybary.inference.after_fit.hosting import Block, Blocks
 from raybary.inference.after_fit.leave_one_out import highest_good_k, left_out, pareto_warnings
 from raybary.inference.after_fit.predictive import Summariser, new_group_warnings
@@ -138,6 +139,8 @@ def predict(
 
     settings = {"kind": "predictions", "quantiles": levels, "seed": run["seed"]}
     with _hosted(settings, result, backend, maker, data, parts, run) as work:
+        if backend.holds_data and (fitted := result._kept.densities.get("log_likelihood")) is not None:
+            require_fitted_rows(work.blocks.shelves.owners, backend, work.draws, fitted)
         blocks = work.blocks.reduced(Summariser(levels, run["seed"], work.folder), work.update)
         work.finish({"rows": sum(block.rows for block in blocks)}, list(new_group_warnings(blocks)))
     if work.folder:

@@ -21,7 +21,7 @@ from raybary.inference.correction.from_warm_up import from_warm_up, mode_is_no_g
 from raybary.inference.correction.gradients import Differentiable
 from raybary.inference.correction.importance import ImportanceSampler
 from raybary.inference.correction.modes import Mode, Search, find_modes, scattered_starts
-from raybary.inference.correction.warm_start import WarmStart, from_earlier_chains
+from raybary.inference.correction.warm_start import WarmStart, from_earlier_draws
 from raybary.inference.diagnostics.agreement import agreement_warnings
 from raybary.inference.diagnostics.checks import small_size
 from raybary.inference.diagnostics.samplers import sampler_warnings
@@ -166,7 +166,7 @@ def _fit(run: Run[Posterior], fit: Fit, start: Start, earlier: WarmStart | None)
         return stored
     if start == "parts" or not (density := fit.differentiable) or not (declared := fit.declared):
         return _from_parts(run, fit, "the parts' barycenter")
-    if earlier and start == "auto" and (resumed := from_earlier_chains(density, earlier, fit.size, run, fit.seed)):
+    if earlier and start == "auto" and (resumed := from_earlier_draws(density, earlier, fit.size, run, fit.seed)):
         return _unsampled(run, fit, resumed, "the earlier fit", Verdict([], 0.0))
     if declared.uses is not None:
         return _from_warm_up(run, fit, density, declared.anchor, f"there are {len(declared.coordinates):,} parameters")
@@ -215,7 +215,8 @@ def _unsampled(run: Run[Posterior], fit: Fit, corrected: Corrected, start: str, 
 
 def _shown(fit: Fit, subsets: Subsets | None, corrected: Corrected) -> tuple[Shown, Kept]:
     shown = fit.show(subsets, with_valid_evidence(corrected, fit.parts.first(ModelPart.unnormalised)))
-    start = WarmStart.of(fit.labelled_coordinates(), corrected) if fit.declared else None
+    names = fit.labelled_coordinates()
+    start = WarmStart.of(names, corrected.draws, from_warm_up=corrected.from_warm_up) if names else None
     return shown, Kept(fit.densities(corrected, shown.names), start, fit.declared.fitted if fit.declared else None)
 
 

@@ -4,13 +4,11 @@ import io
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.correction.low_rank import LowRank
-from raybary.inference.correction.tuning import Tuning
 from raybary.inference.correction.warm_start import WarmStart
 from raybary.inference.models.fitted import Fitted
 from raybary.storage.formats import write_table
@@ -52,19 +50,11 @@ class Kept:
 
 
 def _start_file(start: WarmStart) -> bytes:
-    arrays: dict[str, Any] = {
-        "names": np.frombuffer(json.dumps(list(start.names)).encode(), np.uint8),
-        "points": start.points,
-    }
-    if tuning := start.tuning:
-        arrays |= vars(tuning.metric) | {"tuning": np.array([tuning.step, tuning.length, tuning.target_accept])}
-    np.savez(content := io.BytesIO(), **arrays)
+    names = np.frombuffer(json.dumps(list(start.names)).encode(), np.uint8)
+    np.savez(content := io.BytesIO(), names=names, points=start.points, from_warm_up=start.from_warm_up)
     return content.getvalue()
 
 
 def _start_of(content: bytes) -> WarmStart:
-    arrays, tuning = np.load(io.BytesIO(content)), None
-    if "tuning" in arrays:
-        metric = LowRank(*(arrays[name] for name in ("centre", "scales", "axes", "stretches")))
-        tuning = Tuning(metric, *arrays["tuning"].tolist())
-    return WarmStart(json.loads(arrays["names"].tobytes()), arrays["points"], tuning)
+    arrays = np.load(io.BytesIO(content))
+    return WarmStart(json.loads(arrays["names"].tobytes()), arrays["points"], bool(arrays["from_warm_up"]))

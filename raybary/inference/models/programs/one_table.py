@@ -63,7 +63,9 @@ def cut_up(traced: Traced, dealt: Dealt, wishes: Wishes) -> tuple[Summary, list[
         indexing = [one for several in lookups.values() for one in several if one.terms == index] if sparse else []
         split = _split(traced.terms[index].node.shape[axis], dealt, indexing)
         portions[index] = Portion(traced.terms[index], False, axis, split if count > 1 else None)
-    prior = Prior.of(traced, [one.terms for one in portions if one.common])
+    of_rows = effects.row_axes(traced, rows, fewest=2)  # also those with too few rows to share out
+    rowless = [terms for index, terms in enumerate(traced.terms) if index not in of_rows]
+    prior = Prior.of(traced, rowless)
     uncut = _uncut(traced, portions, lengths, count) if count > 1 else None
     if sparse and count > 1:
         homes = homes_of(cut_of([one for one in portions if not one.common], count).coordinates(), dimension)
@@ -88,7 +90,8 @@ def cut_up(traced: Traced, dealt: Dealt, wishes: Wishes) -> tuple[Summary, list[
     ]
     uses = [piece.coordinates for piece in pieces] if sparse else None
     fitted = fitted_rows([Seen.of(dealt.whole, traced)] if rows else [])
-    declared = Declared(columns_of(traced.variables, shown), names, traced.start, looked_up, uses, fitted=fitted)
+    columns, prior_known = columns_of(traced.variables, shown), not any(terms.observed for terms in rowless)
+    declared = Declared(columns, names, traced.start, looked_up, uses, fitted=fitted, prior_known=prior_known)
     points = traced.start * np.array([[1], [0.9]])
     totals = np.array([sum(array.sum() for array in traced.terms_at(point)) for point in points])
     return Summary(declared, points, totals, uncut, bool(rows)), parts

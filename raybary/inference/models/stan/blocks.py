@@ -89,7 +89,7 @@ def _blocks(
     with refusals.stans_errors(data.label):
         for program in _programs(with_summaries_first(syntax), values, sizes, after, as_fitted):
             with suppress(StanError):
-                if Density(program).adds_up(points):
+                if Density(program if rows > 1 else program.take([0, 0])).adds_up(points):
                     return [_Block(program.take(some), [one.name for one in wanted]) for some in after.split(rows)]
     raise InputError(
         f"With {data.label}, the Stan program does not treat each row on its own, and what it computed from the fitted "
@@ -99,8 +99,8 @@ def _blocks(
 
 def _programs(syntax: Syntax, values: Values, sizes: Sizes, after: After, as_fitted: bool) -> Iterator[Splittable]:
     """With the fit's own summaries of the rows. Failing that, with those of these rows if they are the fitted ones."""
-    summaries = (after.fitted and after.fitted.summaries) or {}
-    if all(one.name in summaries for one in summary_declarations(syntax, values, sizes)):
+    summaries = after.fitted.summaries if after.fitted else {}
+    if summaries is not None and all(one.name in summaries for one in summary_declarations(syntax, values, sizes)):
         yield Splittable.as_written(*with_summaries_given(syntax, values, summaries), sizes)
     if as_fitted:
         yield from frozen_programs(syntax, values, sizes)

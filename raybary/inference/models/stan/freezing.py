@@ -4,8 +4,9 @@ So a part has the centring, the scaling and the priors of a full run.
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -44,23 +45,22 @@ class Splittable:
 
 
 def with_summaries_first(syntax: Syntax) -> Syntax:
-    """The same program, with each mean(y), sd(y) or max(y) of the data moved into transformed data."""
-    arrays = {one.name: one for one in syntax.declarations("data", "transformed data") if one.sizes}
+    """The same program, in which each mean(y), sd(y) or max(y) is a variable of the transformed data."""
     summaries = dict[str, str]()
 
-    def moved(match: re.Match[str]) -> str:
+    def moved(known: Sequence[Declaration], match: re.Match[str]) -> str:
         function, variable = match.groups()
-        if variable not in arrays:
+        if not (array := next((one for one in known if one.name == variable and one.sizes), None)):
             return match[0]
-        kind = "int" if function in ("min", "max") and arrays[variable].is_integer else "real"
-        name = f"{function}_of_{variable}_"
-        summaries[name] = f"{kind} {name} = {match[0]};"
+        kind, name = "int" if function in ("min", "max") and array.is_integer else "real", f"{function}_of_{variable}_"
+        summaries.setdefault(name, f"{kind} {name} = {match[0]};")
         return name
 
-    blocks = {block: _SUMMARY.sub(moved, syntax.blocks[block]) for block in _LATER}
-    return syntax.replace(
-        blocks | {"transformed data": syntax.blocks["transformed data"] + "".join(summaries.values())}
-    )
+    block = _SUMMARY.sub(partial(moved, syntax.declarations("data")), syntax.blocks["transformed data"])
+    first, known = len(summaries), syntax.declarations("data", "transformed data")
+    blocks = {name: _SUMMARY.sub(partial(moved, known), syntax.blocks[name]) for name in _LATER}
+    statements = list(summaries.values())
+    return syntax.replace(blocks | {"transformed data": "".join([*statements[:first], block, *statements[first:]])})
 
 
 def frozen_programs(syntax: Syntax, values: Values, sizes: Sizes) -> Iterator[Splittable]:

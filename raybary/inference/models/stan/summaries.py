@@ -9,8 +9,9 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.inference.models.stan.data import Sizes, StanData
+from raybary.inference.models.stan.density import Density
 from raybary.inference.models.stan.engine import Engine, StanError, Values
-from raybary.inference.models.stan.freezing import transformed_data
+from raybary.inference.models.stan.freezing import Splittable, transformed_data
 from raybary.inference.models.stan.syntax import Declaration, Syntax, identifiers
 
 _INDICES = r"(?:\s*\[(?:[^][]|\[[^][]*\])*\])*"
@@ -30,16 +31,17 @@ def summary_declarations(syntax: Syntax, values: Values, sizes: Sizes) -> list[D
 
 
 def summaries_of(syntax: Syntax, values: Values, sizes: Sizes, whole: Engine, points: Floats) -> dict[str, Any] | None:
-    """None, unless the program is the same when it is given them."""
-    if not (names := [one.name for one in summary_declarations(syntax, values, sizes)]):
-        return {}
+    """None, unless the program is the same when it is given them, and then treats each row on its own."""
     with suppress(StanError):
-        transformed = transformed_data(syntax, values)
+        names = [one.name for one in summary_declarations(syntax, values, sizes)]
+        transformed = transformed_data(syntax, values) if names else {}
         summaries = {name: transformed[name].tolist() for name in names}
-        given, more = with_summaries_given(syntax, values, summaries)
-        engine = Engine(given.code, more)
-        pairs = (engine.gradients(points), whole.gradients(points)), (engine.outputs(points), whole.outputs(points))
-        if all(np.allclose(first, second, 1e-9, 1e-9, equal_nan=True) for first, second in pairs):
+        density = Density(Splittable.as_written(*with_summaries_given(syntax, values, summaries), sizes))
+        same = all(
+            np.allclose(function(density.engine, points), function(whole, points), 1e-9, 1e-9, equal_nan=True)
+            for function in (Engine.gradients, Engine.outputs)
+        )
+        if same and density.adds_up(points):
             return summaries
     return None
 

@@ -22,6 +22,10 @@ from raybary.storage.formats.columns.names import find_parameters, listing, matc
 
 _MOST_DRAWS = 20_000  # of the prior
 EXAMPLE = "{'beta': scipy.stats.norm(0, 1)}"
+_RESULT_WITHOUT_PRIOR = (
+    " A result lacks it if it is from release 0.2 or earlier, if it does not hold all the parameters, or if its model "
+    "has an observation or a factor with no axis of rows."
+)
 
 
 class Prior(ABC):
@@ -130,9 +134,7 @@ def stored_prior(descriptions: Sequence[Description]) -> Stored:
         raise InputError(
             "With likelihood='separate' each run has the whole prior, so it has to be counted once. But no log prior "
             f"is stored in {listing(lacking)}. Give prior (--prior): 'flat', distributions such as {EXAMPLE}, or draws "
-            "from it. Or give the model and its data."
-            + " A result lacks it if it is from release 0.2 or earlier, or does not hold all the parameters."
-            * of_ours
+            "from it. Or give the model and its data." + _RESULT_WITHOUT_PRIOR * of_ours
         )
     return Stored()
 

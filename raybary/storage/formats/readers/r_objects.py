@@ -10,7 +10,7 @@ import numpy as np
 
 from raybary.common import limits
 from raybary.common.arrays import Floats
-from raybary.errors import InputError
+from raybary.errors import require
 from raybary.storage.formats.text.lines import decode
 
 _WORKSPACE = rb"RD[XAB][23]\r?\n"
@@ -84,13 +84,9 @@ def is_workspace(content: bytes) -> bool:
 
 
 def parse(content: bytes, label: str) -> RValue:
-    try:
-        from rdata import parser
-    except ImportError as error:
-        raise InputError(
-            f"Reading {label}, a file of R's, needs rdata, which is not installed. "
-            "Run: pip install 'raybary[r]' (or pip install rdata)"
-        ) from error
+    require("rdata", extra="r", purpose=f"Reading {label}, a file of R's,")
+    from rdata import parser
+
     limits.check_memory(label, _BYTES_PER_BYTE * len(content))
     if re.match(_TEXT_FORM, content):  # Git and editors change its line ends, and rdata takes only R's own
         content = content.replace(b"\r\n", b"\n").rstrip() + b"\n"
