@@ -57,14 +57,37 @@ def location_scatter() -> Iterator[list[object]]:
             fitted = raybary.combine(
                 laws, likelihood="powered", subset_sizes=WEIGHTS, moments="barycenter", iterations=2
             )
-            row += [unexplained(raw.points, truth), unexplained(fitted.draws, truth)]
+            mapped = raw.map(laws[0](np.random.default_rng(1), 100_000), 0)
+            row += [unexplained(points, truth) for points in (raw.points, mapped, fitted.draws)]
+        yield row
+
+
+def map_errors() -> Iterator[list[object]]:
+    """The second input is a convex function's gradient at draws of the first, so the true map is halfway to that."""
+    import ot
+
+    for dimension, count, size in ((2, 2000, 200), (5, 5000, 300), (10, 5000, 1000), (50, 5000, 51), (768, 3000, 1000)):
+        rng, row = np.random.default_rng(0), [dimension, f"{count:,}", f"{size:,}"]
+        rotation = special_ortho_group.rvs(dimension, random_state=rng)
+        stretch, bent = rotation.T * np.geomspace(0.5, 2, dimension) @ rotation, np.arange(dimension) < 2
+        for bend in (0, 1):
+            first, other, rows = rng.normal(size=(3, count, dimension))
+            second, moved = (one @ stretch + bend * bent * np.exp(0.7 * one) for one in (other, rows))
+            jacobian, shift = ot.gaussian.empirical_bures_wasserstein_mapping(first, second)
+            maps = raybary.barycenter([first, second], size).map(rows, 0), (rows + rows @ jacobian + shift) / 2
+            truth = (rows + moved) / 2
+            row += [f"{np.mean((mapped - truth) ** 2) / truth.var(axis=0).mean():.3%}" for mapped in maps]
         yield row
 
 
 if __name__ == "__main__":
     print_table(["D", *(f"m = {size:,}" for size in SIZES), "Slope", "−1/D"], rates())
-    print_table(["D", "Gaussian, raw", "Gaussian, moments", "Uniform, raw", "Uniform, moments"], location_scatter())
+    titles = [f"{law}, {kind}" for law in ("Gaussian", "Uniform") for kind in ("raw", "mapped", "moments")]
+    print_table(["D", *titles], location_scatter())
+    print_table(["D", "Draws", "Size", "Gaussian: raybary", "POT", "Curved: raybary", "POT"], map_errors())
     if data := os.environ.get("RAYBARY_TEST_DATA"):
+        files = sorted(Path(data).glob("ellipses/input_*.csv"))
+        print(f"Nested ellipses: lower bound on the summed W2² {len(files) * raybary.lower_bound(files):.6f}")
         for masses in ("equal", "free"):
-            ellipses = raybary.barycenter(sorted(Path(data).glob("ellipses/input_*.csv")), 1625, masses=masses)
+            ellipses = raybary.barycenter(files, 1625, masses=masses)
             print(f"Nested ellipses, 1,625 points of {masses} masses: summed W2² {ellipses.distances.sum():.6f}")

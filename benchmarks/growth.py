@@ -53,7 +53,7 @@ def stippling() -> Rows:
     darkness = 1 - (photograph := skimage.data.camera()) / 255
     seconds, dots = timed(partial(raybary.stipple, photograph, 10_000))
     theirs, points = timed(partial(peers.pysdot_stipple, darkness, 10_000, 15))
-    unseen = Lattice(Image(darkness, "image"))(np.random.default_rng(1), 640_000)
+    unseen = Lattice(Image(darkness))(np.random.default_rng(1), 640_000)
     costs = [raybary.transport(one, unseen).cost for one in (points, dots)]
     yield (
         f"10,000 dots: pysdot (W₂² {costs[0]:.4f}) against `stipple` ({costs[1]:.4f})",

@@ -30,12 +30,13 @@ def timed(work: Callable[[], T], repeats: int = 1) -> tuple[float, T]:
     return median(seconds), result
 
 
-def judged(points: Floats, clouds: Sequence[Floats]) -> float:
+def judged(points: Floats, clouds: Sequence[Floats], masses: Sequence[Floats] | None = None) -> float:
     """The objective by POT's exact solver, less the spread of the clouds' means, which no method can lower."""
     import ot
 
-    means = np.array([cloud.mean(axis=0) for cloud in clouds])
-    costs = [ot.emd2([], [], cdist(points, cloud, "sqeuclidean"), numItermax=10**8) for cloud in clouds]
+    pairs = list(zip(clouds, masses or [ot.unif(len(cloud)) for cloud in clouds], strict=True))
+    means = np.array([own @ cloud for cloud, own in pairs])
+    costs = [ot.emd2([], own, cdist(points, cloud, "sqeuclidean"), numItermax=10**8) for cloud, own in pairs]
     return float(np.mean(costs) - means.var(axis=0).sum())
 
 

@@ -25,15 +25,17 @@ def pot_well_started(clouds: Sequence[Floats], size: int) -> Floats:
     return _pot_rounds(centred, _gaussian_start(centred, size)) + mean
 
 
-def pot_solve_bary_sample(clouds: Sequence[Floats], size: int) -> Floats:
+def pot_solve_bary_sample(clouds: Sequence[Floats], size: int, masses: list[Floats] | None = None) -> Floats:
     """`solve_bary_sample`: at most 20 rounds with warm potentials, centred and started as `pot_well_started` is."""
     import ot
 
-    centred, mean = _centred(clouds)
+    centred, mean = _centred(clouds, masses)
     start = _gaussian_start(centred, size)
     # It announces convergence even when not verbose, and its first stopping test divides infinity by infinity.
     with contextlib.redirect_stdout(io.StringIO()), np.errstate(invalid="ignore"):
-        result = ot.solve_bary_sample(centred, size, X_b_init=start, max_iter_bary=POT_ROUNDS, max_iter=POT_PIVOTS)
+        result = ot.solve_bary_sample(
+            centred, size, a_list=masses, X_b_init=start, max_iter_bary=POT_ROUNDS, max_iter=POT_PIVOTS
+        )
     return result.X + mean
 
 
@@ -69,7 +71,7 @@ def pysdot_stipple(darkness: Floats, size: int, rounds: int) -> Floats:
     height, width = darkness.shape
     density = np.maximum(darkness, 1e-3, dtype=np.float64)  # Newton's method needs a connected support.
     domain = ScaledImage([0.0, 0.0], [float(width), float(height)], density * (size / density.sum()))
-    points, weights = Lattice(Image(density, "darkness"))(np.random.default_rng(0), size), np.zeros(size)
+    points, weights = Lattice(Image(density))(np.random.default_rng(0), size), np.zeros(size)
     for _ in range(rounds):
         solver = OptimalTransport(points, weights, domain, np.ones(size), obj_max_dm=0.01, linear_solver="Scipy")
         while solver.pd.integrals().min() <= 0:  # It also needs a start with no empty cell.
@@ -86,9 +88,9 @@ def _pot_rounds(clouds: Sequence[Floats], start: Floats) -> Floats:
     return ot.lp.free_support_barycenter(clouds, masses, start, numItermax=POT_ROUNDS, stopThr=-1.0)
 
 
-def _centred(clouds: Sequence[Floats]) -> tuple[list[Floats], Floats]:
+def _centred(clouds: Sequence[Floats], masses: Sequence[Floats] | None = None) -> tuple[list[Floats], Floats]:
     """The clouds about the origin, and the mean of their barycenter."""
-    means = np.array([cloud.mean(axis=0) for cloud in clouds])
+    means = np.array([np.average(cloud, 0, masses and masses[index]) for index, cloud in enumerate(clouds)])
     return [cloud - mean for cloud, mean in zip(clouds, means, strict=True)], means.mean(axis=0)
 
 

@@ -121,13 +121,18 @@ def waiting() -> Rows:
     command = [str(Path(sys.executable).with_name("raybary")), "--help"]
     shown = timed(partial(subprocess.check_output, command), 11)[0]
     yield "`raybary --help` against importing NumPy", f"{shown / timed(partial(python, 'import numpy'), 11)[0]:.1f}×"
-    with tempfile.TemporaryDirectory() as cache:
-        load = partial(
-            python,
-            "import raybary.optimal_transport.ascent; raybary.optimal_transport.ascent.compile_kernels()",
-            RAYBARY_CACHE_DIR=cache,
-        )
-        yield "Compiling the kernels; loading them afterwards", f"{timed(load)[0]:.0f} s; {timed(load)[0]:.1f} s"
+    subsets = str(Path(__file__).parents[1] / "examples/randhie/subsets/*.csv")
+    commands = {
+        "`combine` of the demo's subsets, on Ray": ["combine", subsets, "--likelihood", "powered", "--backend", "ray"],
+        "The same on threads": ["combine", subsets, "--likelihood", "powered"],
+        "`barycenter` of them, on threads": ["barycenter", subsets],
+    }
+    for title, words in commands.items():
+        with tempfile.TemporaryDirectory() as cache:
+            variables = os.environ | {"RAYBARY_CACHE_DIR": cache}
+            run = partial(subprocess.run, [command[0], *words], env=variables, capture_output=True, check=True)
+            first, later = timed(run)[0], timed(run, 3)[0]
+        yield f"{title}: the first run on a machine; a later one", f"{first:.1f} s; {later:.1f} s: {first / later:.1f}×"
 
 
 PARTS = {part.__name__: part for part in (kernels, growth, million, threads, samplers, waiting)}

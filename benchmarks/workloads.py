@@ -48,6 +48,12 @@ def clouds(shape: str, dimension: int, measures: int = 8, count: int = 4096, see
     ]
 
 
+def uneven_clouds(shape: str, dimension: int, seed: int = 0) -> list[Floats]:
+    """Eight, of 1,500 to 2,500 draws each."""
+    counts = np.random.default_rng(seed).integers(1500, 2501, 8)
+    return [cloud[:count] for cloud, count in zip(clouds(shape, dimension, 8, 2500, seed), counts, strict=True)]
+
+
 def modes(dimension: int, apart: float, count: int = 5, seed: int = 0) -> Callable[[np.random.Generator, int], Floats]:
     """A sampler of unit Gaussians of unequal mass, whose centres are about `apart` from each other."""
     own = np.random.default_rng(seed)

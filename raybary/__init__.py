@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from raybary.interface.api.barycenters import grow as grow
     from raybary.interface.api.barycenters import stipple as stipple
     from raybary.interface.api.barycenters import supersample as supersample
+    from raybary.interface.api.bounds import lower_bound as lower_bound
     from raybary.interface.api.fits import fit as fit
     from raybary.interface.api.posteriors import combine as combine
     from raybary.interface.api.reading import load as load
@@ -33,6 +34,7 @@ __version__ = "0.3.0"
 _HOMES = {
     "interface.api.after_fit": ("loo", "predict"),
     "interface.api.barycenters": ("barycenter", "grow", "stipple", "supersample"),
+    "interface.api.bounds": ("lower_bound",),
     "interface.api.fits": ("fit",),
     "interface.api.posteriors": ("combine",),
     "interface.api.reading": ("load", "read_draws"),

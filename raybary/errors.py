@@ -9,7 +9,7 @@ from types import ModuleType
 # Each extra's packages. They are named outright, since `raybary[extra]` would send pip to look for raybary too.
 _NETCDF = "h5netcdf h5py xarray"
 _EXTRAS = {"s3": "s3fs", "gcs": "gcsfs", "netcdf": _NETCDF, "zarr": "xarray zarr", "arviz": f"arviz {_NETCDF}"}
-_EXTRAS |= {"numpyro": "numpyro", "pymc": "pymc numpyro", "stan": "bridgestan stanli", "r": "rdata"}
+_EXTRAS |= {"numpyro": "numpyro", "pymc": "pymc numpyro", "stan": "bridgestan stanli", "r": "rdata", "mesh": "trimesh"}
 
 
 class InputError(ValueError):

@@ -16,7 +16,7 @@ import pandas
 import raybary
 from benchmarks.fitting.hierarchical import peer_usage
 from benchmarks.fitting.hierarchical_models import radon_data
-from benchmarks.measuring import model_arguments, print_table, timed
+from benchmarks.measuring import model_arguments, print_table
 from raybary.inference.statistics.summary import accuracy
 
 PROGRAMS, DATA = Path(__file__).with_name("programs"), Path(os.environ["RAYBARY_TEST_DATA"])
@@ -57,13 +57,12 @@ CASES = {"wells": wells, "diamonds": diamonds, "radon": radon}
 def row(name: str, seed: int, folder: Path) -> list[str]:
     case = CASES[name](folder)
     fit = partial(raybary.fit, case.program, case.data, parts=4, seed=seed)
-    (seconds, result), on_ray = timed(partial(fit, backend="threads")), fit(backend="ray")
+    result, on_ray = fit(backend="threads"), fit(backend="ray")
     scores = accuracy(result.to_pandas()[list(case.judge)].to_numpy(), case.judge.to_numpy(np.float64))
     return [
         name,
         f"{len(scores):,}",
         f"{scores.mean():.3f}, {scores.min():.2f}{' !' * bool(result.warnings)}",
-        f"{seconds:.0f} s",
         "the same bits" if np.array_equal(result.draws, on_ray.draws) else "OTHER DRAWS",
     ]
 
@@ -71,5 +70,5 @@ def row(name: str, seed: int, folder: Path) -> list[str]:
 if __name__ == "__main__":
     given = model_arguments(__doc__)
     chosen = [name for name in CASES if name.startswith(tuple(given.models or [""]))]
-    header = ["Program", "Parameters", "Accuracy", "Time on threads", "On Ray"]
+    header = ["Program", "Parameters", "Accuracy", "On Ray"]
     print_table(header, (row(name, seed, given.draws) for seed in given.seeds for name in chosen))

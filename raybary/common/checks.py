@@ -26,6 +26,27 @@ def one_of(name: str, value: Any, choices: Any) -> Any:
     return value
 
 
+def column_name(name: str, value: Any) -> str | None:
+    if value is not None and not (isinstance(value, str) and value):
+        raise InputError(f"{name} must be a column's name, such as 'weight', not {value!r}.")
+    return value
+
+
+def ranges_in(name: str, value: Any) -> dict[str, tuple[float, float]] | None:
+    """Names and their finite (low, high), or None."""
+    if value is None:
+        return None
+    try:
+        ranges = {key: (float(low), float(high)) for key, (low, high) in value.items()}
+    except (AttributeError, TypeError, ValueError):
+        ranges = None
+    if ranges is None or not all(
+        isinstance(key, str) and 0 < high - low < math.inf for key, (low, high) in ranges.items()
+    ):
+        raise InputError(f"{name} must map names to (low, high), such as {{'lon': (-180, 180)}}, not {value!r:.80}.")
+    return ranges or None
+
+
 def names_in(name: str, value: Any) -> tuple[str, ...] | None:
     """A list of names, or one name, or None."""
     if value is None:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from os import PathLike
 from typing import Annotated, Any, Literal, TypedDict, get_type_hints
 
+Dense = Literal["dark", "light"]
+
 
 @dataclass(frozen=True)
 class Round:

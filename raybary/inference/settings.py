@@ -9,7 +9,7 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.common.checks import one_of, point_count
+from raybary.common.checks import column_name, one_of, point_count, ranges_in
 from raybary.errors import InputError
 
 Likelihood = Literal["powered", "plain", "separate", "imputed"]
@@ -49,6 +49,7 @@ class Settings:
     burn_in: float = 0
     prior: str | None = None
     """The fingerprint of the one that the user gave."""
+    periodic: Mapping[str, tuple[float, float]] | None = None
     fitted: bool = False
     """Whether `fit` sampled the subsets. Its user has no say in how, and needs other advice."""
 
@@ -63,8 +64,6 @@ class Settings:
             raise InputError(f"moments applies to method='barycenter' only. Leave it out with method={self.method!r}.")
         if one_of("correction", self.correction, Correction) == "model" and not self.model:
             raise InputError("correction='model' needs the model and its data. Give model and data (--model, --data).")
-        if self.weight_column is not None and not (isinstance(self.weight_column, str) and self.weight_column):
-            raise InputError(f"weight_column must be a column's name, such as 'weight', not {self.weight_column!r}.")
         self._check_prior()
         size = None if self.size is None else point_count("size", self.size)
         return replace(
@@ -73,7 +72,9 @@ class Settings:
             subset_sizes=_subset_sizes(self.subset_sizes, count),
             bounds=_bounds(self.bounds),
             method=self._method_for_imputations() if self.likelihood == "imputed" else self.method,
+            weight_column=column_name("weight_column", self.weight_column),
             burn_in=_burn_in(self.burn_in),
+            periodic=ranges_in("periodic", self.periodic),
             model=self.model and self.correction in ("auto", "model"),
         )
 

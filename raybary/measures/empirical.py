@@ -45,7 +45,7 @@ class Empirical:
     def of(cls, table: Table) -> Self:
         """The measure in a checked table. It remembers what else was read, such as chains and log densities."""
         measure = cls(table.values, table.masses, table.names)
-        measure._read = replace(table, values=table.values[:, :0], locate=Table.locate, unreadable={})
+        measure._read = replace(table, values=table.values[:, :0], locate=Table.locate, unreadable={}, layout=None)
         return measure
 
     def to_table(self, label: str) -> Table:

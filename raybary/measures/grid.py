@@ -6,12 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from raybary.common.arrays import Floats
-from raybary.common.limits import MAX_MAGNITUDE
+from raybary.common.limits import MAX_MAGNITUDE, check_room
 from raybary.errors import InputError
 from raybary.measures.numbers import as_floats
+from raybary.measures.table import Table
 
 # Steps whose multiples fill a line and a square most evenly: from the golden ratio, and from the plastic number.
 _STEPS = ((), ((5**0.5 - 1) / 2,), (0.7548776662466927, 0.5698402909980532))
+_MOST_AXES = 4  # of a histogram that is given as a table
 
 
 class Frame(NamedTuple):
@@ -63,15 +65,13 @@ class Grid:
 
 
 class Image(Grid):
-    """A picture, in (x, y). Each pixel is as heavy as it is dark."""
+    """A picture, in (x, y), from each pixel's mass as (height, width)."""
 
     _picture = True
 
-    def __init__(self, darkness: Floats, label: str) -> None:
-        if not darkness.any():
-            raise InputError(f"{label}: the image is all white or transparent, so no point belongs in it.")
-        super().__init__(darkness.T)
-        self.darkness = darkness
+    def __init__(self, pixels: Floats, notes: tuple[str, ...] = ()) -> None:
+        super().__init__(pixels.T)
+        self.pixels, self.notes = pixels, notes
 
 
 def frame_of(grid: Grid) -> Frame:
@@ -88,6 +88,24 @@ def mean_of(grid: Grid) -> Floats:
     return grid.extent[:, 0] + sides_of(grid) * [margin @ (np.arange(len(margin)) + 0.5) for margin in margins]
 
 
+def centres_of(grid: Grid, label: str) -> Table:
+    """Each cell's mass at its centre, in the order of the user's own array."""
+    masses = grid.masses.T if grid._picture else grid.masses
+    check_room(label, masses.size, masses.ndim + 1)
+    cells = np.indices(masses.shape).reshape(masses.ndim, -1).T
+    centres = grid.extent[:, 0] + sides_of(grid) * ((cells[:, ::-1] if grid._picture else cells) + 0.5)
+    return Table(label, np.ascontiguousarray(centres), ("x", "y") if grid._picture else None, masses.ravel())
+
+
+def are_bins(centres: Floats) -> bool:
+    """Whether the rows are distinct cells of a lattice, as a histogram's centres are."""
+    if centres.shape[1] == 1:
+        return bool(np.all((steps := np.diff(centres[:, 0])) > 0) or np.all(steps < 0))
+    levels = [len(np.unique(column)) for column in centres.T[:_MOST_AXES]]
+    on_lattice = centres.shape[1] <= _MOST_AXES and 2 * max(levels) <= len(centres)
+    return on_lattice and len(np.unique(centres, axis=0)) == len(centres)
+
+
 class Lattice:
     """Draws of a grid: a shifted lattice, sent through the conditional inverse CDF of each axis in turn.
 
@@ -95,7 +113,7 @@ class Lattice:
     """
 
     def __init__(self, grid: Grid) -> None:
-        self.grid, masses = grid, grid.darkness if isinstance(grid, Image) else grid.masses
+        self.grid, masses = grid, grid.pixels if isinstance(grid, Image) else grid.masses
         self._shape, self._cumulative = masses.shape, np.concatenate(([0.0], np.cumsum(masses, dtype=np.float64)))
 
     def __call__(self, rng: np.random.Generator, count: int) -> Floats:

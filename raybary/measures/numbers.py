@@ -1,10 +1,12 @@
 """Any array of real numbers as float64, and a clear refusal of anything else."""
 
+import math
 from decimal import Decimal
 from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from raybary.common import limits
 from raybary.common.arrays import Floats
@@ -21,6 +23,9 @@ _REFUSALS = {
 
 def as_array(source: Any, label: str) -> np.ndarray:
     """The source as an array of whatever it holds, with its mask if it has one."""
+    if sparse.issparse(source):
+        limits.check_room(label, source.shape[0], math.prod(source.shape[1:]))
+        return source.toarray()
     try:
         return source if np.ma.isMaskedArray(source) else np.asarray(source)
     except (ValueError, TypeError, RuntimeError) as error:  # tensors that cannot leave their device raise the last two

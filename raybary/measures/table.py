@@ -44,6 +44,18 @@ class About:
     """The number of divergent transitions, from Stan's `divergent__`."""
     is_result: bool = False
     """Whether it is a `Posterior` of ours, whose log densities are known to have no Jacobian."""
+    masses_name: str = ""
+    """The column that held the masses."""
+    is_xyz: bool = False
+    """Whether it is a scanned cloud, in which colours or normals may follow the three coordinates."""
+
+
+class Layout(NamedTuple):
+    """Where a table's rows stand among those of its source."""
+
+    places: Integers
+    total: int
+    """The source's rows, with those that were skipped for being empty."""
 
 
 def made_up_names(count: int) -> tuple[str, ...]:
@@ -78,6 +90,8 @@ class Table:
     log_priors: Floats | None = field(default=None, repr=False)
     """(n,): the log prior density that the sampler stored with each draw. A constant means a flat prior."""
     about: About = About()
+    layout: Layout | None = field(default=None, repr=False)
+    """None if the rows are the source's, in its order."""
 
     def select(self, names: Sequence[str]) -> Self:
         """These columns, in this order."""
@@ -91,7 +105,14 @@ class Table:
         index = np.arange(rows.start, rows.stop, rows.step) if isinstance(rows, range) else rows
         by_row = {name: getattr(self, name) for name in ("values", "masses", "log_densities", "log_priors")}
         taken = {name: array[index] for name, array in by_row.items() if array is not None}
-        return replace(self, chains=(), locate=partial(_taken_row, self.locate, rows), **taken)
+        return replace(self, chains=(), layout=None, locate=partial(_taken_row, self.locate, rows), **taken)
+
+    def reordered(self, order: Integers) -> Self:
+        places, total = self.laid_out()
+        return replace(self.take(order), layout=Layout(places[order], total))
+
+    def laid_out(self) -> Layout:
+        return self.layout or Layout(np.arange(len(self.values)), len(self.values))
 
     def with_log_densities(self, logs: Floats, name: str) -> Self:
         """Attach log densities, unless they are constant, as Stan's zeros after variational inference are."""

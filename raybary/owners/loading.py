@@ -7,15 +7,19 @@ import os
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.measures import Empirical, Grid, Image, Lattice, Sampler, Table, called, frame_of, is_sampler
+from raybary.errors import InputError
+from raybary.measures import Empirical, Grid, Image, Lattice, Sampler, Table, called, centres_of, frame_of, is_sampler
 from raybary.owners.protocol import Assignment, Description
-from raybary.storage.formats import AsPoints, PictureFound, read_image, read_table
+from raybary.storage.formats import AsPoints, PictureFound, is_pillow_image, read_picture, read_table
 
 _FINGERPRINT_DRAWS = 4096
 
 
 def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
     source, label = called(assignment.source, assignment.label), assignment.label
+    use, options = assignment.use, assignment.storage_options
+    if isinstance(use, AsPoints) and is_pillow_image(source):
+        return _load_grid(read_picture(source, label, use.dense, options), label)
     if isinstance(source, Grid):  # a stipple's image is fingerprinted by its first draws, as in release 0.1
         return _load_grid(source, label, by_draws=isinstance(source, Image))
     if is_sampler(source):
@@ -24,18 +28,27 @@ def load_measure(assignment: Assignment) -> tuple[Table | Sampler, Description]:
     if isinstance(source, Table):  # a part's draws, which its owner has read already
         identity, table = fingerprint(source), source
     else:
-        use, options = assignment.use, assignment.storage_options
+        by_default = isinstance(use, AsPoints) and use.weight_column is None
         try:
-            read = read_table(source, label=label, weight_column=isinstance(use, AsPoints), storage_options=options)
+            read = read_table(source, label=label, weight_column=by_default, storage_options=options)
         except PictureFound as picture:
             if not isinstance(use, AsPoints) or not isinstance(source, str | os.PathLike):
                 raise
-            return _load_grid(Image(read_image(source, options, picture.files), label), label)
+            return _load_grid(read_picture(source, label, use.dense, options, picture.files), label)
         # The fingerprint comes first, so that a release which understands more columns still recognises the input.
         identity, table = fingerprint(read), use(read, as_given=isinstance(source, Empirical))
     count, dimension = table.values.shape
     logs = None if table.log_densities is None else fingerprint(Table(label, table.log_densities[:, None]))
     return table, Description(label, table.names, dimension, count, identity, table.notes, logs, table.about)
+
+
+def as_atoms(measure: Table | Sampler, purpose: str) -> Table:
+    """A table as it is, and a grid as its cells' centres."""
+    if isinstance(measure, Table):
+        return measure
+    if not isinstance(measure.source, Lattice):
+        raise InputError(f"{measure.label} is a sampler, and {purpose} needs points. Draw from it, and give the draws.")
+    return centres_of(measure.source.grid, measure.label)
 
 
 def fingerprint(table: Table) -> str:
@@ -53,8 +66,8 @@ def _load_grid(grid: Grid, label: str, *, by_draws: bool = False) -> tuple[Sampl
         identity = fingerprint(Table(label, _first_draws(sampler)))
     else:
         identity = hashlib.sha256(repr(frame).encode() + np.asarray(grid.masses, "<f8").tobytes()).hexdigest()
-    names = ("x", "y") if frame.picture else None
-    return sampler, Description(label, names, grid.masses.ndim, None, identity, (), frame=frame)
+    names, notes = (("x", "y"), grid.notes) if isinstance(grid, Image) else (None, ())
+    return sampler, Description(label, names, grid.masses.ndim, None, identity, notes, frame=frame)
 
 
 def _first_draws(sampler: Sampler, seed: int = 0) -> Floats:

@@ -9,11 +9,13 @@ import numpy as np
 
 from raybary.common.arrays import Floats
 from raybary.errors import RunError
-from raybary.measures import Lattice, Sampler, Table
+from raybary.measures import Circles, Lattice, Sampler, Table
+from raybary.measures.circles import unwrapped_measure
 from raybary.optimal_transport.ascent import Previous
 from raybary.optimal_transport.balance.centred import Centred, centred_cloud, centred_grid
 from raybary.optimal_transport.balance.messages import Moments, Request, Spread
 from raybary.optimal_transport.balance.rounds import answer
+from raybary.optimal_transport.maps.scatter import Scatter, sample_size, scatter_of
 from raybary.owners.blas import one_blas_thread
 from raybary.owners.loading import load_measure
 from raybary.owners.protocol import Assignment, Description, Transform
@@ -35,8 +37,12 @@ class Owner:
 
     @one_blas_thread()
     def load(self) -> Description:
-        self._loaded, description = load_measure(self.assignment)
+        measure, description = load_measure(self.assignment)
+        self._loaded = unwrapped_measure(measure, self.assignment.circles)
         return description
+
+    def unwrap(self, circles: Circles) -> None:
+        self._loaded = unwrapped_measure(self._loaded, circles)
 
     @one_blas_thread()
     def inspect(self, question: Callable[[Table], T]) -> T:
@@ -45,6 +51,13 @@ class Owner:
     @one_blas_thread()
     def hold(self, maker: Callable[[], object]) -> None:
         self._held = maker()
+
+    def rehold(self, wrapper: Callable[[Any], object]) -> None:
+        self._held = wrapper(self._held)
+
+    @one_blas_thread()
+    def with_measure(self, question: Callable[[Table | Sampler], T]) -> T:
+        return question(self._loaded)
 
     @one_blas_thread()
     def make(self, maker: Callable[[], T]) -> T:
@@ -81,12 +94,18 @@ class Owner:
             draws = self._loaded.draw(self._stream(_SET_UP), _MEAN_DRAWS)
             self._measure = Centred(self._loaded, mean := draws.mean(axis=0))
             return Spread(mean, float(np.abs(draws - mean).max()), sampled=True)
-        cloud, mean, _ = centred_cloud((transform(self._table()) if transform else self._table()).checked("columns"))
-        self._measure = Centred(cloud, mean)
+        table = (transform(self._table()) if transform else self._table()).checked("columns")
+        cloud, mean, _ = centred_cloud(table)
+        self._measure = Centred(cloud, mean, sample_size=sample_size(table))
         return Spread(mean, cloud.extent, sampled=False)
 
     def preview(self) -> Floats:
         return self._measure.draw(self._stream(_SET_UP), _PREVIEW_DRAWS).points + self._measure.mean
+
+    @one_blas_thread()
+    def scatter(self, draws: int, *, diagonal: bool) -> Scatter:
+        """Of the prepared measure. A sampler's is estimated from this many draws."""
+        return scatter_of(self._measure, self._stream(_SET_UP), draws, diagonal=diagonal)
 
     def restore(self, points: Floats, moments: Moments) -> None:
         self._last = (points, moments.potentials, moments.masses, moments.centroids, moments.gaps)

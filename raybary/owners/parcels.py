@@ -11,9 +11,11 @@ from contextlib import suppress
 from functools import partial
 from typing import Any, Generic, TypeVar
 
+from raybary.measures import Sampler, Table
 from raybary.owners.calls import bind
 from raybary.owners.owner import Owner
 from raybary.owners.pool import Owners
+from raybary.owners.protocol import Assignment
 
 Summary = TypeVar("Summary")
 T = TypeVar("T")
@@ -67,6 +69,21 @@ def distribute(
     """`make` gives a summary for the driver and one thing for each owner. If `remote`, the first owner calls it."""
     wrap = partial(_wrapped, make, uuid.uuid4().hex, remote)
     return owners.call({0: bind(Owner.make, wrap)})[0] if remote else wrap()
+
+
+def lend(owners: Owners, questions: Sequence[Callable[[Table | Sampler], T]]) -> list[Parcel[T]]:
+    """What each owner makes of its measure, for the other owners."""
+    pairs = enumerate(zip(owners.assignments, questions, strict=True))
+    return owners.call({j: bind(Owner.with_measure, partial(_lent, *pair)) for j, pair in pairs})
+
+
+def _lent(assignment: Assignment, question: Callable[[Table | Sampler], T], measure: Table | Sampler) -> Parcel[T]:
+    return Parcel(question(measure), 0, uuid.uuid4().hex, partial(_reloaded, assignment, question), remote=True)
+
+
+def _reloaded(assignment: Assignment, question: Callable[[Table | Sampler], T]) -> tuple[None, list[T]]:
+    (owner := Owner(assignment)).load()
+    return None, [owner.with_measure(question)]
 
 
 def _wrapped(

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Concatenate, Generic, TypeVar
 
 from raybary.common.arrays import Floats
-from raybary.measures import Table
+from raybary.measures import Circles, Table
 from raybary.optimal_transport.balance.messages import Moments, Request, Spread
+from raybary.optimal_transport.maps.scatter import Scatter
 from raybary.owners.calls import Arguments, Call, bind
 from raybary.owners.owner import Owner
 from raybary.owners.protocol import Assignment, Description, Transform, spaced
@@ -68,6 +69,11 @@ class Owners(ABC):
         self.assignments = [replace(one, source=table) for one, table in zip(self.assignments, tables, strict=True)]
         self.descriptions = descriptions
 
+    def unwrap(self, circles: Sequence[Circles]) -> None:
+        """From now on, each owner's periodic columns lie on these circles' lines."""
+        self.call({index: bind(Owner.unwrap, one) for index, one in enumerate(circles)})
+        self.assignments = [replace(one, circles=circles[index]) for index, one in enumerate(self.assignments)]
+
     def inspect(self, questions: Sequence[Callable[[Table], R] | None]) -> list[R]:
         """Ask the owners that have a question about their tables as loaded. A sampler's is one fixed batch of draws."""
         return self.call({j: bind(Owner.inspect, question) for j, question in enumerate(questions) if question})
@@ -91,6 +97,9 @@ class Owners(ABC):
     def previews(self, count: int) -> list[Floats]:
         """A few draws of each of the first `count` measures, for the report's pictures."""
         return self.call(dict.fromkeys(range(min(count, len(self.assignments))), bind(Owner.preview)))
+
+    def scatters(self, draws: int, *, diagonal: bool) -> list[Scatter]:
+        return self.call_all(bind(Owner.scatter, draws, diagonal=diagonal))
 
     def ascend(self, request: Request) -> list[Moments]:
         moments = self.call(dict.fromkeys(self._transforms, bind(Owner.ascend, request)))
@@ -134,6 +143,10 @@ class Held(Generic[T]):
         """Like `each`, for calls that change what is held or return its fingerprint. One call stands for all."""
         changes = [changes] * len(self.owners.assignments) if callable(changes) else changes
         return self.owners.call_lastingly([bind(Owner.ask, change) for change in changes])
+
+    def wrap(self, wrapper: Callable[[T], object]) -> None:
+        """Put something that has the same methods in the place of each."""
+        self.owners.call_lastingly([bind(Owner.rehold, wrapper)] * len(self.owners.assignments))
 
     def with_draws(self, questions: Sequence[Callable[[T, Table], R]], *, amends: bool = False) -> list[R]:
         """For questions that also need the owner's table."""

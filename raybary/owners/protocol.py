@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from raybary.measures import About, Frame, Table
+from raybary.measures import About, Circles, Frame, Table
 from raybary.storage.formats import AsDraws, AsPoints
 
 Transform = Callable[[Table], Table] | None
@@ -23,6 +23,8 @@ class Assignment:
     """The source's bytes, where they are known without loading it, and otherwise 0. Placement balances them."""
     use: AsDraws | AsPoints
     storage_options: dict[str, Any] | None
+    circles: Circles = field(default_factory=dict)
+    """Its periodic columns, once it is known where to cut them."""
 
 
 @dataclass(frozen=True)

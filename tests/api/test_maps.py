@@ -3,12 +3,14 @@
 import pickle
 
 import numpy as np
+import ot
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from scipy import stats
 
 import raybary
-from raybary import InputError
+from raybary import InputError, RaybaryWarning
 from raybary.interface.cli import main
 from tests.release.calls import HERE
 
@@ -67,3 +69,87 @@ def test_a_result_of_the_first_release_says_how_to_get_a_map():
     old = raybary.load(HERE / "format-1/barycenter")
     with pytest.raises(InputError, match="init=result"):
         old.map(old.points, 0)
+
+
+@pytest.fixture(scope="module")
+def shift():
+    table = pd.DataFrame(RNG.normal(size=(200, 2)), columns=["a", "b"])
+    return raybary.barycenter([table, table + 2], 20)
+
+
+def test_rows_keep_their_order_whatever_their_chain(shift, tmp_path):
+    table = pd.DataFrame({"chain": [1, 0, 1, 0, 2, 1], "a": np.arange(6.0), "b": 0.5})
+    (folder := tmp_path / "parts").mkdir()
+    table.to_csv(tmp_path / "rows.csv", index=False)
+    table[:3].to_parquet(folder / "1.parquet"), table[3:].to_parquet(folder / "2.parquet")
+    for rows in (table, table.set_index("chain"), table.to_dict("list"), tmp_path / "rows.csv", folder):
+        assert shift.map(rows, 0) == pytest.approx(table[["a", "b"]].to_numpy() + 1)
+
+
+@pytest.mark.parametrize("names", [["#1 Main St", "Elm St", "#3, High St"], ["#ff0000", "#00ff00", "#123456"]])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+def test_a_first_cell_may_start_with_a_hash(shift, names, delimiter, tmp_path):
+    table = pd.DataFrame({"name": names, "a": [0.5, 1.5, 2.5], "b": 0.25})
+    (tmp_path / "rows.csv").write_text("# remark\n" + table.to_csv(index=False, sep=delimiter) + "# the end\n")
+    assert shift.map(tmp_path / "rows.csv", 0)[:, 0] == pytest.approx([1.5, 2.5, 3.5])
+    assert raybary.supersample(tmp_path / "rows.csv", 1, columns=["a"]).points == pytest.approx(1.5)
+
+
+def test_an_empty_row_keeps_its_place(shift, tmp_path):
+    (tmp_path / "rows.csv").write_text('a,b,note\n,,\n1,0,"two\n\nlines"\n\n# remark\n#2,0,x\n3,0,y\n,,\n\n')
+    with pytest.warns(RaybaryWarning, match="4 rows that are empty or commented out"):
+        mapped = shift.map(tmp_path / "rows.csv", 0)
+    np.testing.assert_allclose(mapped[:, 0], [np.nan, 2, np.nan, np.nan, 4, np.nan])
+
+
+def against_pot(dimension, count, size, bend):
+    """The ratio of mean squared errors. The second input is the gradient of a convex function at normal draws."""
+    rng = np.random.default_rng([dimension, size])
+    rotation = stats.special_ortho_group.rvs(dimension, random_state=rng)
+    stretch = rotation.T * np.geomspace(0.5, 2, dimension) @ rotation
+    first, other, rows = rng.normal(size=(3, count, dimension))
+    second, moved = (one @ stretch + bend * np.exp(0.7 * one) for one in (other, rows))
+    jacobian, shift = ot.gaussian.empirical_bures_wasserstein_mapping(first, second)
+    ours = raybary.barycenter([first, second], size).map(rows, 0)
+    return np.mean((2 * ours - rows - moved) ** 2) / np.mean((rows @ jacobian + shift - moved) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "size"), [(2, 3), (2, 1000), (10, 300), (50, 1), (50, 51), (50, 1000), (200, 200)]
+)
+def test_gaussians_get_the_linear_map_at_any_size(dimension, size):
+    assert against_pot(dimension, 1000, size, bend=0) < 1.1
+
+
+@pytest.mark.parametrize(("dimension", "size"), [(2, 30), (2, 1000), (5, 500)])
+def test_curved_clouds_get_a_better_one(dimension, size):
+    assert against_pot(dimension, 3000, size, bend=1) < 0.7
+
+
+@pytest.mark.parametrize("count", [20, 100, 105])
+def test_no_more_rows_than_dimensions(count):
+    first, second, rows = RNG.normal(size=(3, count, 100))
+    mapped = raybary.barycenter([first, 3 * second], 10).map(rows, 0)
+    assert np.mean((mapped - 2 * rows) ** 2) < 1.5
+
+
+def test_units_far_apart_and_a_constant_column():
+    units = np.array([1e4, 1, 1e-4, 0])
+    first, second, rows = RNG.normal(size=(3, 4000, 4)) * units
+    mapped = raybary.barycenter([first, 3 * second + 1], 50).map(rows, 0)
+    assert np.all(np.std(mapped - 2 * rows - 0.5, axis=0) <= 0.15 * units + 1e-12)
+
+
+def test_a_result_without_covariances_stays_safe_and_says_so(tmp_path):
+    first, second, rows = RNG.normal(size=(3, 1000, 20))
+    raybary.barycenter([first, 1.5 * second], 21, out=tmp_path)
+    (tmp_path / "covariances.npz").unlink()
+    with pytest.warns(RaybaryWarning, match="lacks the inputs' covariances"):
+        assert np.mean((raybary.load(tmp_path).map(rows, 0) - 1.25 * rows) ** 2) < 0.1
+
+
+def test_covariances_too_large_to_keep(monkeypatch):
+    monkeypatch.setattr("raybary.interface.api.solving._MOST_COVARIANCES", 10)
+    first, rows = RNG.normal(size=(2, 500, 3))
+    with pytest.warns(RaybaryWarning, match="only shifts and scales"):
+        assert raybary.barycenter([first, 3 * first + 2], 9).map(rows, 0) == pytest.approx(2 * rows + 1)

@@ -157,3 +157,14 @@ def test_grids_free_masses_and_a_panel_give_the_bits_of_threads(cluster):
         first.map(CLOUD[:, :2], 0), second.map(CLOUD[:, :2], 0)
     )
     assert np.array_equal(*(raybary.combine(subsets, likelihood="powered", size=20, **place).draws for place in places))
+
+
+def test_the_bound_periodic_columns_and_maps_have_the_bits_of_threads():
+    clouds = [np.random.default_rng(j).normal(180, 3, (90 + 7 * j, 2)) % 360 - 360 * (j % 2) for j in range(4)]
+    answers = []
+    for where in ({"backend": "threads"}, {"backend": "ray", "workers": 2}):
+        result = raybary.barycenter(clouds, 20, periodic={"x1": (-180, 180)}, **where)
+        answers.append(
+            [raybary.lower_bound(clouds, periodic={"x1": (-180, 180)}, **where), *result.map(clouds[1], 1).ravel()]
+        )
+    assert answers[0] == answers[1]

@@ -271,3 +271,13 @@ def test_the_diamonds(combine, shared_data):
     reference = folder / "diamonds_reference.parquet"
     result = combine(folder / "diamonds_part_*.parquet", "separate", prior=prior, reference=reference)
     assert result.warnings == [] and min(result.accuracy.values()) > 0.94
+
+
+def test_a_vector_that_a_small_run_shrinks_further_is_no_group_effect():
+    rng, effects = np.random.default_rng(0), np.array([0.8, -0.5, 0.3, 0.0, 0.6])
+    runs = [{"beta": rng.normal(effects * n / (n + 100), (n + 100) ** -0.5, (2000, 5))} for n in (600, 30)]
+    for run in runs:
+        run["other"] = rng.normal(size=2000)
+    result = raybary.combine(runs, likelihood="separate", prior={"beta": stats.norm(0, 0.1)})
+    assert not any("group effects" in warning for warning in result.warnings)
+    assert result.draws.mean(axis=0)[:5] == pytest.approx(effects * 630 / 730, abs=0.01)

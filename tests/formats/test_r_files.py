@@ -75,7 +75,7 @@ def test_a_sequence_that_would_fill_the_memory(read):
 
 def test_without_the_extra(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
-    with pytest.raises(InputError, match=r"pip install 'raybary\[r\]'"):
+    with pytest.raises(InputError, match="pip install rdata"):
         read(FILES / "mcmc.rds")
 
 

@@ -16,18 +16,20 @@ RUN = (
     "seed=0, iterations=100, tolerance=0.0001, backend='auto', address=None, workers=None, out=None, overwrite=False, "
     "storage_options=None, progress=False, callback=None"
 )
+READING = "weight_column=None, dense='dark', periodic=None"
 SIGNATURES = {
     "barycenter": "measures, size=1000, *, weights=None, init=None, ascent='auto', batch=None, columns=None, "
-    f"masses='equal', {RUN}",
+    f"masses='equal', {READING}, {RUN}",
+    "lower_bound": f"measures, *, weights=None, columns=None, {READING}, {RUN}",
     "Barycenter.map": "self, rows, measure",
     "Barycenter.to_grid": "self, shape=None",
     "Grid": "masses, extent=None",
     "grow": f"result, measures, count, *, strategy='global', {RUN}",
-    "supersample": f"measure, size, *, columns=None, {RUN}",
-    "stipple": f"image, size, *, {RUN}",
+    "supersample": f"measure, size, *, columns=None, {READING}, {RUN}",
+    "stipple": f"image, size, *, dense='dark', {RUN}",
     "combine": "subsets, *, likelihood=None, size=None, subset_sizes=None, parameters=None, bounds=None, "
     f"method='barycenter', moments='product', reference=None, model=None, data=None, "
-    f"prior=None, correction='auto', weight_column=None, burn_in=0, {RUN}",
+    f"prior=None, correction='auto', weight_column=None, burn_in=0, periodic=None, {RUN}",
     "fit": (
         "model, data=None, *, parts=None, by=None, size=None, parameters=None, start='auto', target_accept=None, "
         f"effects=False, init=None, {RUN}"
@@ -37,7 +39,7 @@ SIGNATURES = {
     "Model.from_stan": "program",
     "Model.from_numpyro": "function",
     "Model.from_pymc": "function",
-    "transport": "points, measure, *, columns=None, storage_options=None",
+    "transport": f"points, measure, *, columns=None, {READING}, storage_options=None",
     "read_draws": "source, *, storage_options=None",
     "load": "uri, *, storage_options=None",
     "Empirical": "points, weights=None, names=None",
@@ -68,17 +70,19 @@ RUN_FLAGS = (
     "out seed=0 iterations=100 tolerance=0.0001 backend=auto|ray|threads address workers overwrite storage-options "
     "progress no-progress"
 )
+READING_FLAGS = "columns weight-column dense=dark|light periodic"
 # After "=" comes the default, and then any other choices.
 FLAGS = {
     "fit": f"parts by effects size parameters start=auto|mode|parts target-accept init {RUN_FLAGS}",
     "combine": "likelihood=|powered|plain|separate|imputed prior size subset-sizes parameters bounds reference "
-    "model data correction=auto|model|stored|none weight-column burn-in=0 "
+    "model data correction=auto|model|stored|none weight-column burn-in=0 periodic "
     f"method=barycenter|consensus|pie|swiss|pooled moments=product|barycenter {RUN_FLAGS}",
     "loo": f"parts {RUN_FLAGS}",
     "predict": f"parts quantiles=0.025,0.5,0.975 {RUN_FLAGS}",
-    "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch masses=equal columns {RUN_FLAGS}",
-    "supersample": f"size columns {RUN_FLAGS}",
-    "stipple": f"size {RUN_FLAGS}",
+    "barycenter": f"size=1000 weights init ascent=auto|exact|momentum batch masses=equal {READING_FLAGS} {RUN_FLAGS}",
+    "lower-bound": f"weights {READING_FLAGS} {RUN_FLAGS}",
+    "supersample": f"size {READING_FLAGS} {RUN_FLAGS}",
+    "stipple": f"size dense=dark|light {RUN_FLAGS}",
     "show": "json storage-options",
     "export": "storage-options",
     "map": "measure out storage-options",
@@ -158,5 +162,5 @@ def test_the_attributes_of_a_grid_and_a_model():
 
 
 def test_the_extras():
-    released = {"s3", "gcs", "netcdf", "zarr", "arviz", "numpyro", "pymc", "bambi", "stan", "r"}
+    released = {"s3", "gcs", "netcdf", "zarr", "arviz", "numpyro", "pymc", "bambi", "stan", "r", "mesh"}
     assert released <= set(metadata.metadata("raybary").get_all("Provides-Extra"))

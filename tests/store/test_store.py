@@ -29,7 +29,7 @@ def interrupt_after(rounds):
 
 def test_the_layout(tmp_path):
     result = raybary.barycenter(CLOUDS, 10, out=tmp_path, storage_options={"secret": "hunter2"})
-    files = ["centroids.parquet", "points.parquet", "report.html", "run.json"]
+    files = ["centroids.parquet", "covariances.npz", "points.parquet", "report.html", "run.json"]
     assert sorted(file.name for file in tmp_path.iterdir()) == files
     table = pyarrow.parquet.read_table(tmp_path / "points.parquet")
     assert table.column_names == result.names and {str(kind) for kind in table.schema.types} == {"double"}

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ from raybary.errors import InputError
 from raybary.inference.preprocessing.naming import is_prediction
 from raybary.inference.settings import Interval, Settings
 from raybary.inference.statistics.draws import thinned
-from raybary.measures import Table, made_up_names
+from raybary.measures import Circles, Table, made_up_names
 from raybary.owners.pool import Owners
 from raybary.owners.protocol import Description, spaced
 from raybary.storage.formats.columns.names import are_integers, find_parameters, listing, match_columns, split_name
@@ -76,6 +76,8 @@ class Columns:
     """The numbered vectors that are longer in some subsets than in others."""
     with_prior: frozenset[str] = frozenset()
     """Those whose prior the user gave. They are parameters, whatever else they can be computed from."""
+    circles: Circles = field(default_factory=dict)
+    """The periodic ones. The owners' draws of them are unwrapped."""
 
     @cached_property
     def blocks(self) -> Integers:

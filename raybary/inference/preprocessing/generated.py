@@ -29,6 +29,7 @@ _FEW_CURVED = 3  # this many nearly derived columns may always be parameters on 
 _CHANCE, _LEAST_EXCESS = 1e-4, 1.5  # a group effect's scatter must be both significant and this many times too large
 _MISFIT_LEVEL = 0.02  # the significance level at which the other parameters' scatter replaces the nominal one
 _F_QUANTILE, _LARGEST_F = 0.999, 10  # of the test for exchangeability, capped for few degrees of freedom
+_LESS_DATA = 1.5  # times the variance of the most precise run
 _MANY_ROWS = 20  # elements, from which a vector may hold one value for each data row
 _ROW_SPECIFIC = 2  # correlations with the parameters that vary this many times more depend on a subset's covariates
 
@@ -188,7 +189,9 @@ def _group_effects(
         """Whether the means are overdispersed. The elements are centred first, since an intercept would blur them."""
         freedom, centring = (len(surveys) - 1) * (len(block) - 1), np.eye(len(block)) - 1 / len(block)
         centred = [np.sum(centring @ survey.covariance[np.ix_(block, block)] * centring, axis=1) for survey in surveys]
-        observed = np.mean(_scatter(means[:, block] @ centring, np.array(centred), settings))
+        patterns = means[:, block] @ centring
+        patterns = _unshrunk(patterns, np.mean(centred, axis=1)) if settings.likelihood == "separate" else patterns
+        observed = np.mean(_scatter(patterns, np.array(centred), settings))
         return bool(observed > expected * max(_LEAST_EXCESS, chdtri(freedom, _CHANCE) / freedom))
 
     return [
@@ -199,6 +202,13 @@ def _group_effects(
         or _are_counts(block, surveys[0])
         or _are_row_predictions(block, np.setdiff1d(np.flatnonzero(free), block), surveys)
     ]
+
+
+def _unshrunk(patterns: Floats, variances: Floats) -> Floats:
+    """Under the whole prior, a run with less data is shrunk further. Its pattern may be a share of the best run's."""
+    best = patterns[variances.argmin()]
+    slopes = np.clip(patterns @ best / (best @ best or 1.0), 0, 1)
+    return patterns + np.outer((1 - slopes) * (variances > _LESS_DATA * variances.min()), best)
 
 
 def _are_exchangeable(means: Floats, variances: Floats) -> bool:

@@ -7,18 +7,26 @@ import os
 import textwrap
 from collections.abc import Callable, Mapping
 from numbers import Real
-from typing import Any, ParamSpec, TypeVar, get_type_hints
+from typing import Any, ParamSpec, TypeVar, cast, get_type_hints
 
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.common.checks import one_of, point_count, whole_number
-from raybary.common.options import OPTIONS, RunOptions
+from raybary.common.checks import column_name, names_in, one_of, point_count, whole_number
+from raybary.common.options import OPTIONS, Dense, RunOptions
 from raybary.errors import InputError
+from raybary.storage.formats import AsPoints
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
 _HINTS = get_type_hints(RunOptions)
+
+
+class _Default(str):
+    """A sentinel: the default, distinguishable from the same word that the caller passed."""
+
+
+DARK = cast(Dense, _Default("dark"))
 
 
 def with_run_options(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
@@ -41,6 +49,11 @@ def with_run_options(function: Callable[Parameters, Result]) -> Callable[Paramet
     call.__doc__ = f"{inspect.getdoc(function)}\n\nRun options:\n{textwrap.indent(lines, '    ')}"
     call.__signature__ = written_out  # type: ignore[attr-defined]
     return call
+
+
+def as_points(columns: Any, weight_column: Any, dense: Any) -> AsPoints:
+    chosen = None if dense is DARK else one_of("dense", dense, Dense)
+    return AsPoints(names_in("columns", columns), column_name("weight_column", weight_column), chosen)
 
 
 def measure_weights(weights: Any, labels: list[str]) -> Floats:

@@ -1,33 +1,26 @@
 """The public functions that return a `Barycenter`."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from collections.abc import Iterable, Sequence
 from typing import Any, Literal, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from raybary.common.arrays import Floats
-from raybary.common.checks import names_in, one_of, point_count, whole_number
-from raybary.common.limits import MAX_DRAWS
-from raybary.common.options import RunOptions
+from raybary.common.checks import one_of, point_count
+from raybary.common.options import Dense, RunOptions
 from raybary.errors import InputError
-from raybary.interface import report
 from raybary.interface.api import inputs
-from raybary.interface.api.arguments import measure_weights, point_masses, with_run_options
+from raybary.interface.api.arguments import DARK, as_points, point_masses, with_run_options
 from raybary.interface.api.inputs import label_of, labelled
-from raybary.interface.api.run import Run
+from raybary.interface.api.periodic import Ranges
+from raybary.interface.api.solving import solve
 from raybary.interface.results import Barycenter
-from raybary.measures import Image, Table
-from raybary.optimal_transport import rasterising, solver
+from raybary.optimal_transport import solver
 from raybary.optimal_transport.balance.messages import Ascent
-from raybary.owners.loading import fingerprint
-from raybary.storage.formats import AsPoints, read_image
+from raybary.storage.formats import read_picture
 
 Strategy = Literal["global", "local"]
-_PREVIEWS = 12
 _DRAWS_PER_DOT = 48  # release 0.1 recorded this batch, and a finished run is identified by its settings
 
 
@@ -36,21 +29,6 @@ class _DefaultSize(int):
 
 
 _DEFAULT_SIZE = _DefaultSize(1000)
-
-
-@dataclass(frozen=True)
-class _Settings:
-    size: int
-    weights: list[float]
-    ascent: Ascent
-    batch: int | None
-    init: str | None
-    """The fingerprint of the starting points."""
-    fixed: int
-    canvas: tuple[int, ...] | None = None  # a stipple's (width, height), which is what marks a result as a stipple
-    columns: tuple[str, ...] | None = None
-    masses: str = "equal"
-    """Or "free", or the fingerprint of the given masses."""
 
 
 @with_run_options
@@ -64,6 +42,9 @@ def barycenter(
     batch: int | None = None,
     columns: Sequence[str] | None = None,
     masses: Literal["equal", "free"] | ArrayLike = "equal",
+    weight_column: str | None = None,
+    dense: Dense = DARK,
+    periodic: Ranges | None = None,
     **run: Unpack[RunOptions],
 ) -> Barycenter:
     """Find `size` points that minimise the weighted mean of W2² to the measures.
@@ -81,6 +62,9 @@ def barycenter(
         batch: How many fresh draws each ascent, or each momentum step, takes. By default it grows as the points settle.
         columns: The names of the columns that are coordinates. By default all are, but for `weight`.
         masses: The points' masses: "equal", "free" to learn them, or `size` positive numbers in any unit.
+        weight_column: The column that holds the masses, such as a histogram's "counts", in the tables that have it.
+        dense: Which pixels of a picture are heavy: the "dark" ones, or the "light" ones.
+        periodic: Columns that lie on a circle, and their ranges: {"lon": (-180, 180)}.
 
     Returns:
         A `Barycenter`, with the points, their objective and their W2² to each measure.
@@ -110,7 +94,8 @@ def barycenter(
     if free and ascent == "momentum":
         raise InputError('Free masses need exact ascents to judge them by. Use ascent="auto".')
     sources, size = labelled(measures, "measures", run["storage_options"]), size if given is None else len(given)
-    return _solve(sources, size, run, weights, ascent, batch, start, columns=columns, masses=given, free=free)
+    choices: dict[str, Any] = {"ascent": ascent, "batch": batch, "masses": given, "free": free, "periodic": periodic}
+    return solve(sources, size, run, as_points(columns, weight_column, dense), weights=weights, start=start, **choices)
 
 
 @with_run_options
@@ -125,8 +110,8 @@ def grow(
     """Add `count` points to a barycenter. They follow the old ones in `points`.
 
     Args:
-        result: The barycenter so far. Its weights, its ascent and its columns carry over. Free masses stay free.
-            Otherwise the old ones keep their proportions, and each new point gets the mean mass.
+        result: The barycenter so far. Its weights, its ascent and how it read its inputs carry over. Free masses stay
+            free. Otherwise the old ones keep their proportions, and each new point gets the mean mass.
         measures: Its measures, in the same order. For a stipple, a list of its one image.
         count: How many points to add.
         strategy: "global" lets every point move. "local" leaves the old ones exactly where they are.
@@ -155,20 +140,28 @@ def grow(
     size = point_count("The grown size", old + point_count("count", count))
     fixed = old if one_of("strategy", strategy, Strategy) == "local" else 0
     sources = labelled(measures, "measures", run["storage_options"])
+    use = as_points(settings.get("columns"), settings.get("weight_column"), settings.get("dense", "dark"))
     if "canvas" in settings:
-        sources = [(label, _image(source, label, run)) for label, source in sources]
+        sources = [(label, read_picture(one, label, use.dense, run["storage_options"])) for label, one in sources]
     weights = settings["weights"] if len(set(settings["weights"])) > 1 else None
     batch = settings["batch"] and -(-settings["batch"] * size // old)
     masses = None if result._unequal is None else np.append(result.masses * old, np.ones(count)) / size
     free = settings.get("masses") == "free"
     start = inputs.table_of(result, solver.with_new_points(result.points, count, run["seed"]), "the result")
-    ascent, columns = settings["ascent"], settings.get("columns")
-    return _solve(sources, size, run, weights, ascent, batch, start, fixed, columns, masses, free)
+    choices = {"ascent": settings["ascent"], "periodic": settings.get("periodic"), "masses": masses, "free": free}
+    return solve(sources, size, run, use, weights=weights, batch=batch, start=start, fixed=fixed, **choices)
 
 
 @with_run_options
 def supersample(
-    measure: Any, size: int, *, columns: Sequence[str] | None = None, **run: Unpack[RunOptions]
+    measure: Any,
+    size: int,
+    *,
+    columns: Sequence[str] | None = None,
+    weight_column: str | None = None,
+    dense: Dense = DARK,
+    periodic: Ranges | None = None,
+    **run: Unpack[RunOptions],
 ) -> Barycenter:
     """Find the `size` points of equal mass that are nearest to one measure in W2².
 
@@ -178,6 +171,9 @@ def supersample(
         measure: Any one measure that `barycenter` takes.
         size: How many points.
         columns: The names of the columns that are coordinates. By default all are, but for `weight`.
+        weight_column: The column that holds the masses, such as a histogram's "counts", in the tables that have it.
+        dense: Which pixels of a picture are heavy: the "dark" ones, or the "light" ones.
+        periodic: Columns that lie on a circle, and their ranges: {"lon": (-180, 180)}.
 
     Returns:
         The `Barycenter` of that one measure.
@@ -194,11 +190,12 @@ def supersample(
     References:
         Claici, Chien and Solomon, "Stochastic Wasserstein Barycenters", ICML 2018.
     """
-    return _solve([(label_of(measure, "measure"), measure)], point_count("size", size), run, columns=columns)
+    measures, use = [(label_of(measure, "measure"), measure)], as_points(columns, weight_column, dense)
+    return solve(measures, point_count("size", size), run, use, periodic=periodic)
 
 
 @with_run_options
-def stipple(image: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
+def stipple(image: Any, size: int, *, dense: Dense = DARK, **run: Unpack[RunOptions]) -> Barycenter:
     """Draw an image with `size` dots of blue noise, densest where it is darkest.
 
     The points are (x, y) in pixels, from the top left corner. `export` draws them as SVG or PNG.
@@ -206,6 +203,7 @@ def stipple(image: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
     Args:
         image: A path or URI, a Pillow image, or a (height, width) or (height, width, channels) array.
         size: How many dots.
+        dense: Where the dots go: to the "dark" pixels, or to the "light" ones.
 
     Returns:
         A `Barycenter` whose points are the dots.
@@ -224,62 +222,6 @@ def stipple(image: Any, size: int, **run: Unpack[RunOptions]) -> Barycenter:
     References:
         Claici, Chien and Solomon, "Stochastic Wasserstein Barycenters", ICML 2018, "Blue Noise".
     """
-    size, label = point_count("size", size), label_of(image, "image")
-    return _solve([(label, _image(image, label, run))], size, run, batch=max(_DRAWS_PER_DOT * size, 2**14))
-
-
-def _rounding_warnings(solution: solver.Solution) -> Iterator[str]:
-    """Rounding error in power distances grows with the squared extent. An objective of about zero is still right."""
-    squared_extent = float(np.ptp(solution.points, axis=0).max()) ** 2
-    if solution.points.shape[1] > 1 and 1e-26 * squared_extent < solution.objective < 1e-14 * squared_extent:
-        yield (
-            "The points spread over 10 million times further than they lie from the inputs, so rounding may have "
-            "spoiled the cells, and the objective may be too high. Bring the columns to similar scales, or solve "
-            "far-apart groups separately."
-        )
-
-
-def _image(source: Any, label: str, run: RunOptions) -> Image:
-    return Image(read_image(source, run["storage_options"]), label)
-
-
-def _solve(
-    measures: Sequence[tuple[str, Any]],
-    size: int,
-    options: RunOptions,
-    weights: ArrayLike | None = None,
-    ascent: Ascent = "auto",
-    batch: int | None = None,
-    start: Table | None = None,
-    fixed: int = 0,
-    columns: Any = None,
-    masses: Floats | None = None,
-    free: bool = False,
-) -> Barycenter:
-    labels = [label for label, _ in measures]
-    weights, ascent = measure_weights(weights, labels), one_of("ascent", ascent, Ascent)
-    batch = None if batch is None else whole_number("batch", batch, max(size, 2), MAX_DRAWS)
-    canvas = image.masses.shape if isinstance(image := measures[0][1], Image) else None
-    columns, masses = names_in("columns", columns), masses if masses is not None and np.ptp(masses) else None
-    kind = "free" if free else "equal" if masses is None else fingerprint(Table("masses", masses[:, None]))
-    init = fingerprint(start) if start else None
-    settings = _Settings(size, weights.tolist(), ascent, batch, init, fixed, canvas, columns, kind)
-    assignments = inputs.assign(measures, options, AsPoints(columns))
-
-    with Run(Barycenter, settings, options) as run:
-        run.read(assignments)
-        if stored := run.finished():
-            return stored
-        described = [inputs.outline(start), *run.owners.descriptions] if start else run.owners.descriptions
-        names, transforms = inputs.common_columns(described)
-        choices = {"ascent": ascent, "batch": batch, "init": start and start.values, "fixed": fixed}
-        by_measure = dict(enumerate(transforms[-len(labels) :]))
-        solution = run.solve(by_measure, size, weights, masses=masses, free=free, **choices)
-        warnings = [*inputs.notes_of(described), *solution.warnings, *_rounding_warnings(solution)]
-        solution = replace(solution, warnings=list(dict.fromkeys(warnings)))
-        frame = rasterising.common_frame([measure.frame for measure in run.owners.descriptions if measure.frame])
-        previews = run.owners.previews(_PREVIEWS)
-        page = partial(report.barycenter_page, solution, names, labels, previews, run.settings, frame)
-        fields = {name: value for name, value in vars(solution).items() if name != "centroids"}
-        origin = run.origin(page)
-        return run.store(Barycenter(**fields, names=names, _centroids=solution.centroids, _frame=frame, _origin=origin))
+    size, label, use = point_count("size", size), label_of(image, "image"), as_points(None, None, dense)
+    picture = read_picture(image, label, use.dense, run["storage_options"])
+    return solve([(label, picture)], size, run, use, batch=max(_DRAWS_PER_DOT * size, 2**14))

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -20,7 +21,7 @@ from raybary.measures import Deferred, Table, made_up_names
 from raybary.owners.cluster import cluster_available
 from raybary.owners.protocol import Assignment, Description, Transform
 from raybary.storage.filesystem import Location, absolute, expanded, has_pattern, is_local, redact
-from raybary.storage.formats import AsDraws, AsPoints, Chains, match_columns, read_table
+from raybary.storage.formats import AsDraws, AsPoints, Chains, find_parameters, match_columns, read_table
 from raybary.storage.formats.columns.names import listing
 from raybary.storage.formats.readers.getdist import COMPANION
 
@@ -130,7 +131,9 @@ def table_of(result: Barycenter, points: Floats, label: str) -> Table:
 
 
 def outline(table: Table) -> Description:
-    return Description(table.label, table.names, table.values.shape[1], len(table.values), "", table.notes)
+    return Description(
+        table.label, table.names, table.values.shape[1], len(table.values), "", table.notes, about=table.about
+    )
 
 
 def common_columns(measures: Sequence[Description]) -> tuple[list[str], list[Transform]]:
@@ -165,6 +168,19 @@ def common_columns(measures: Sequence[Description]) -> tuple[list[str], list[Tra
             "is unclear. Name its columns, or put the others' in one order."
         )
     return list(matching.names), transforms
+
+
+def refuse_unused_weight_column(use: AsPoints, measures: Sequence[Description]) -> None:
+    if use.weight_column is None:
+        return
+    for name in filter(None, (one.about.masses_name for one in measures)):
+        with suppress(InputError):
+            if find_parameters([name], [use.weight_column]):
+                return
+    raise InputError(
+        f"No measure has a column {use.weight_column!r} for weight_column. {measures[0].label} has "
+        f"{listing(measures[0].names or made_up_names(measures[0].dimension))}."
+    )
 
 
 def notes_of(measures: Sequence[Description]) -> list[str]:

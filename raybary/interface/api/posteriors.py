@@ -26,7 +26,8 @@ from raybary.inference.models.data import Share
 from raybary.inference.models.identity import Identity
 from raybary.inference.models.model import Model, model_of
 from raybary.inference.models.part import Backend, DifferentiablePart, ModelPart
-from raybary.inference.preprocessing import Subsets, choose_columns, preprocess, read_reference
+from raybary.inference.models.periodic import PeriodicPart
+from raybary.inference.preprocessing import Subsets, preprocess, read_reference
 from raybary.inference.preprocessing.prior.removal import with_prior_once
 from raybary.inference.preprocessing.prior.sources import Evaluated, Prior, stored_prior
 from raybary.inference.settings import Correction, Interval, Likelihood, Method, MomentRule, Settings
@@ -35,12 +36,13 @@ from raybary.interface import report
 from raybary.interface.api.arguments import with_run_options
 from raybary.interface.api.earlier import with_results_as_draws
 from raybary.interface.api.inputs import assign, data_parts, labelled, read_here
+from raybary.interface.api.periodic import Ranges, circles_in, columns_on_lines
 from raybary.interface.api.priors import given_prior, stored_fingerprint
 from raybary.interface.api.run import Run
 from raybary.interface.api.subsets import chain_groups, joined, misplaced_axes, one_for_each
 from raybary.interface.results import Posterior
 from raybary.interface.results.kept import Kept
-from raybary.measures import Empirical, Table
+from raybary.measures import Empirical, Table, unwrapped, wrapped
 from raybary.optimal_transport.solver import Solution
 from raybary.owners.calls import bind
 from raybary.owners.loading import fingerprint
@@ -70,6 +72,7 @@ def combine(
     correction: Correction = "auto",
     weight_column: str | None = None,
     burn_in: float = 0,
+    periodic: Ranges | None = None,
     **run: Unpack[RunOptions],
 ) -> Posterior:
     """Combine the posteriors of N parts of a data set into the posterior given all of it.
@@ -97,6 +100,7 @@ def combine(
             "stored" (such as Stan's lp__), or "none". "auto" takes the best that can be trusted.
         weight_column: The column that holds the draws' masses, or their logarithms if its name is like `log_weight`.
         burn_in: How many draws to drop from the start of each chain, or what share of them if it is under 1.
+        periodic: Parameters that lie on a circle, and their ranges: {"phase": (-np.pi, np.pi)}.
 
     Returns:
         A `Posterior`. Read its `warnings` before you use its draws.
@@ -136,6 +140,7 @@ def combine(
         weight_column=weight_column,
         burn_in=burn_in,
         prior=prior_fingerprint,
+        periodic=periodic,
     ).checked(len(sources))
     if reference is not None:
         read = read_here(reference, "reference", options)
@@ -162,7 +167,7 @@ def _combine(
     with Run(Posterior, settings, options) as run:
         run.read(assignments)
         owners, seed = run.owners, options["seed"]
-        columns, parts, identity = choose_columns(owners, settings), None, None
+        columns, parts, identity = columns_on_lines(owners, settings), None, None
         run.identify(log_densities=[subset.log_densities for subset in owners.descriptions])
         if settings.likelihood == "separate" and not backend:
             if prior is None:
@@ -174,6 +179,8 @@ def _combine(
             parts = backend.parts_to_combine(owners, shares)
             refuse_unlike_models(parts, columns, [share.label for share in shares])
             parts.amend(bind(ModelPart.select, columns.names))
+            if columns.circles:
+                parts.wrap(partial(PeriodicPart, columns.names, columns.circles))
             identity = Identity(backend, parts, samples=False)
             run.opaque_model = not identity.graph
             prior = Evaluated(partial(log_priors, parts)) if settings.likelihood == "separate" else None
@@ -181,14 +188,17 @@ def _combine(
         if stored := run.finished((lambda record: identity.match(record.get("model"))) if identity else None):
             return stored
 
-        reference = reference and read_reference(reference, columns.names, owners.descriptions)
+        if reference:
+            reference = read_reference(reference, columns.names, owners.descriptions)
+            circles = circles_in(reference, columns.names, columns.circles)
+            reference = replace(reference, values=unwrapped(reference.values, circles))
         subsets = preprocess(owners, columns, settings, used_columns(parts, columns) if parts else None)
         if prior:
             at_draws, doubts = prior.at_draws(subsets)
             subsets, notes = with_prior_once(subsets, at_draws), [*notes, *doubts]
         labels = [share.label for share in shares]
         density = checked_model(subsets, parts, labels, seed) if parts and settings.model else None
-        if density and backend and backend.differentiable:
+        if density and backend and backend.differentiable and not columns.circles:
             density = replace(density, differentiable=Differentiable(cast(Held[DifferentiablePart], parts)))
         solution, corrected = combined(run, subsets, density, seed)
         verdict = diagnose(subsets, corrected, reference, notes)
@@ -196,8 +206,9 @@ def _combine(
         record = identity and identity.record(corrected.draws, density.space if density else None)
         kept = Kept(_densities(subsets, corrected, density))
         corrected = with_valid_evidence(corrected, density.parts.first(ModelPart.unnormalised) if density else None)
-        names = list(columns.names)
-        return run.store(result_of(run, names, quantiles, solution, corrected, verdict, kept=kept, model=record))
+        names, origin = list(columns.names), dict[str, Any](model=record, circles=columns.circles)
+        result = result_of(run, names, quantiles, solution, corrected, verdict, kept=kept, **origin)
+        return run.store(replace(result, draws=wrapped(result.draws, columns.circles)) if columns.circles else result)
 
 
 def _densities(subsets: Subsets, corrected: Corrected, model: ModelDensity | None) -> dict[str, Floats]:

@@ -193,7 +193,7 @@ class Run(Generic[Result]):
             self._progress.say(f"Resuming after {len(checkpoint.state.history) + len(checkpoint.journal)} rounds")
             self.owners.restore(*checkpoint.last_round)
             return checkpoint.state
-        if not ascent.kernels_compiled():
+        if not ascent.kernels_compiled(rough=problem.sketch):
             self._progress.say("Compiling the kernels, once for this machine")
         return solver.start(spreads, problem)
 

@@ -6,12 +6,18 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import raybary
-from raybary.interface.cli.flags import BOUNDS, MASSES, NAMES, NUMBERS, PRIOR, choice, run_flag, run_flags
+from raybary.interface.cli.flags import BOUNDS, MASSES, NAMES, NUMBERS, PRIOR, RANGES, choice, run_flag, run_flags
 
 if TYPE_CHECKING:
     from raybary.interface.results import Barycenter, Posterior
 
 _COLUMNS = click.option("--columns", type=NAMES, help="The columns that are coordinates: 'x,y'.  [default: all]")
+_WEIGHTS = click.option("--weights", type=NUMBERS, help="One for each input, in any unit: 1,2,1.")
+_WEIGHT_COLUMN = click.option("--weight-column", metavar="NAME", help="The column that holds the rows' masses.")
+_DENSE = choice("--dense", "dark light", "Which pixels of a picture are heavy.")
+_PERIODIC = click.option(
+    "--periodic", type=RANGES, help="Columns that lie on a circle, and their ranges: 'lon=-180:180'."
+)
 _DRAWS = click.option("--size", type=int, help="How many draws to return.  [default: 1000 for up to 500 parameters]")
 _SHARED_AMONG = click.option("--parts", type=int, help="How many owners share one table.  [default: as in the fit]")
 _PARAMETERS = click.option(
@@ -50,10 +56,11 @@ _PARAMETERS = click.option(
     help="Each subset's data for the model: a quoted pattern, or the flag once for each.",
 )
 @choice("--correction", "auto model stored none", "Where the log densities that correct the draws come from.")
-@click.option("--weight-column", metavar="NAME", help="The column that holds the draws' masses.")
+@_WEIGHT_COLUMN
 @click.option(
     "--burn-in", type=float, default=0, help="Draws to drop from the start of each chain: 500, or a share: 0.25."
 )
+@_PERIODIC
 @run_flags
 def combine(inputs: tuple[str, ...], data: tuple[str, ...], bounds: tuple[dict[str, Any], ...], **flags: Any) -> None:
     """Combine the posteriors of the parts of a data set into the posterior given all of it.
@@ -122,7 +129,7 @@ def predict(posterior: str, model: str, inputs: tuple[str, ...], **flags: Any) -
 @click.command(short_help="Average tables of points, or pictures.")
 @click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
 @click.option("--size", type=int, default=1000, show_default=True, help="How many points.")
-@click.option("--weights", type=NUMBERS, help="One for each input, in any unit: 1,2,1.")
+@_WEIGHTS
 @click.option("--init", metavar="FILE", help="Points to start from. Their number sets the size.")
 @choice("--ascent", "auto exact momentum", "How the cells are balanced. 'momentum' is the paper's stochastic ascent.")
 @click.option("--batch", type=int, help="Draws for each momentum step. By default it grows as the points settle.")
@@ -130,41 +137,58 @@ def predict(posterior: str, model: str, inputs: tuple[str, ...], **flags: Any) -
     "--masses", type=MASSES, default="equal", help="'free' learns them. Or one for each point: 9,1.  [default: equal]"
 )
 @_COLUMNS
+@_WEIGHT_COLUMN
+@_DENSE
+@_PERIODIC
 @run_flags
 def barycenter(inputs: tuple[str, ...], **flags: Any) -> None:
     """Find the points with the least mean W2² to the inputs.
 
-    Each INPUT is a table of points, a picture, or a pattern. A column named `weight` holds the masses, and in a picture
-    dark is dense.
+    Each INPUT is a table of points, a picture, or a pattern. A column named `weight` holds the masses.
     """
-    if click.get_current_context().get_parameter_source("size") is click.core.ParameterSource.DEFAULT:
-        del flags["size"]
-    _report(raybary.barycenter(inputs, **flags), flags)
+    _report(raybary.barycenter(inputs, **_as_typed(flags)), flags)
+
+
+@click.command("lower-bound", short_help="Print a number that no barycenter's objective is below.")
+@click.argument("inputs", nargs=-1, required=True, metavar="INPUT...")
+@_WEIGHTS
+@_COLUMNS
+@_WEIGHT_COLUMN
+@_DENSE
+@_PERIODIC
+@run_flags
+def lower_bound(inputs: tuple[str, ...], **flags: Any) -> None:
+    """Print a lower bound on the objective of any barycenter of the inputs, from the transports between them."""
+    click.echo(raybary.lower_bound(inputs, **_as_typed(flags)))
 
 
 @click.command(short_help="Reduce a data set to a coreset.")
 @click.argument("inputs", metavar="INPUT")
 @click.option("--size", type=int, required=True, help="How many points.")
 @_COLUMNS
+@_WEIGHT_COLUMN
+@_DENSE
+@_PERIODIC
 @run_flags
 def supersample(inputs: str, **flags: Any) -> None:
     """Find the points of equal mass that are nearest in W2² to a table of points.
 
     A column named `weight` holds the masses.
     """
-    _report(raybary.supersample(inputs, **flags), flags)
+    _report(raybary.supersample(inputs, **_as_typed(flags)), flags)
 
 
 @click.command(short_help="Draw an image with dots of blue noise.")
 @click.argument("inputs", metavar="IMAGE")
 @click.option("--size", type=int, required=True, help="How many dots.")
+@_DENSE
 @run_flags
 def stipple(inputs: str, **flags: Any) -> None:
     """Draw an image with dots, densest where it is darkest.
 
     To see them, run `raybary export OUT dots.svg` (or dots.png) afterwards.
     """
-    _report(raybary.stipple(inputs, **flags), flags)
+    _report(raybary.stipple(inputs, **_as_typed(flags)), flags)
 
 
 @click.command(short_help="Print a stored result's summary.")
@@ -203,7 +227,15 @@ def map_rows(uri: str, rows: str, measure: int, out: str, storage_options: dict[
     map_file(uri, rows, measure, out, storage_options)
 
 
-ALL = (fit, combine, loo, predict, barycenter, supersample, stipple, show, export, map_rows)
+ALL = (fit, combine, loo, predict, barycenter, lower_bound, supersample, stipple, show, export, map_rows)
+
+
+def _as_typed(flags: dict[str, Any]) -> dict[str, Any]:
+    """Without the defaults that the functions tell from the same value when it is given."""
+    source, default = click.get_current_context().get_parameter_source, click.core.ParameterSource.DEFAULT
+    return {
+        name: value for name, value in flags.items() if name not in ("size", "dense") or source(name) is not default
+    }
 
 
 def _report(result: "Barycenter | Posterior", flags: dict[str, Any]) -> None:

@@ -79,6 +79,7 @@ NUMBERS = Text("numbers", lambda text: [float(item) for item in _items(text)], "
 MASSES = Text("masses", lambda text: text if text in ("equal", "free") else NUMBERS.parse(text), "free, or 9,1")
 NAMES = Text("names", _items, "'beta,sigma'")
 BOUNDS = Text("bounds", _bounds, "'sigma=0:,p=0:1'")
+RANGES = Text("ranges", _bounds, "'lon=-180:180'")
 PRIOR = Text("prior", _prior, "'beta=norm(0,1),sigma=halfnorm(scale=2)', with the names of scipy.stats")
 JSON = Text("json", _mapping, """'{"endpoint_url": "http://localhost:8333"}'""")
 

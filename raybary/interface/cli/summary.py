@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.inference.statistics.summary import summarise
 from raybary.interface.report.outline import MOST_LONG, MOST_ROWS, outline_of
 from raybary.interface.report.text import counted
 from raybary.interface.results import Barycenter, Posterior
@@ -19,7 +18,7 @@ _EXTREMES = 2  # a long variable's elements that are printed, at each end
 
 
 def as_text(result: Barycenter | Posterior) -> str:
-    summary = summarise(result._values, result._unequal)
+    summary = result._summary()
     if isinstance(result, Posterior):
         body = _outlined(result, summary)
     else:
@@ -28,7 +27,7 @@ def as_text(result: Barycenter | Posterior) -> str:
 
 
 def as_json(result: Barycenter | Posterior) -> dict[str, Any]:
-    columns = {title: values.tolist() for title, values in summarise(result._values, result._unequal).items()}
+    columns = {title: values.tolist() for title, values in result._summary().items()}
     summary = {name: {title: values[row] for title, values in columns.items()} for row, name in enumerate(result.names)}
     return {**result._record(), "size": len(result._values), "summary": summary}
 

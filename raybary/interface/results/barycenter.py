@@ -1,8 +1,10 @@
 """The result of `barycenter` and its relatives."""
 
+import io
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,16 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.common.checks import whole_number
 from raybary.common.limits import check_memory
-from raybary.errors import InputError
+from raybary.errors import InputError, warn
 from raybary.interface import report
 from raybary.interface.results.base import Result
-from raybary.measures import Frame, Table
-from raybary.optimal_transport import maps, rasterising
+from raybary.measures import Frame, Table, unwrapped, wrapped
+from raybary.optimal_transport import rasterising
+from raybary.optimal_transport.maps import Maps, Scatter
+from raybary.owners.blas import one_blas_thread
 from raybary.storage import formats
 from raybary.storage.runs import Stored
+from raybary.storage.runs.result import COVARIANCES
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,7 +45,7 @@ class Barycenter(Result):
         (array([[1.]]), array([1., 9.]), 3.0)
     """
 
-    _kind, _rows, _apart = "barycenter", "points", ("masses", "_centroids", "_frame", "_maps")
+    _kind, _rows, _apart = "barycenter", "points", ("masses", "_centroids", "_scatters", "_frame")
 
     points: Floats
     objective: float
@@ -48,8 +53,8 @@ class Barycenter(Result):
     distances: Floats
     masses: Floats
     _centroids: Floats | None = None  # (N, size, D): of each point's cell in each input
+    _scatters: Sequence[Scatter] | None = None  # of the inputs
     _frame: Frame | None = None  # of the inputs that are grids
-    _maps: dict[int, maps.Map] = field(default_factory=dict)
 
     def map(self, rows: Any, measure: int) -> Floats:
         """Send rows to the barycenter, taken as points of one input. They need not be rows that the run saw.
@@ -61,7 +66,7 @@ class Barycenter(Result):
             measure: Which input they belong to, counted from 0.
 
         Returns:
-            (n, D) float64.
+            (n, D) float64, with a row for each of `rows`, in order. An empty row of a file gives NaN, and a warning.
 
         Raises:
             InputError: The rows are bad, there is no such input, or the result was stored without its maps.
@@ -80,6 +85,7 @@ class Barycenter(Result):
                 "This result lacks what a map needs: it is from raybary 0.1, or its centroids.parquet is gone. To get "
                 "one with maps, call raybary.barycenter(measures, init=result, iterations=1) with the same weights."
             )
+        table = formats.coordinates_only(table) if table.values.shape[1] != len(self.names) else table
         if table.names and (self._origin.named or set(self.names) <= set(table.names)):
             if missing := [name for name in self.names if name not in table.names]:
                 raise InputError(
@@ -93,9 +99,20 @@ class Barycenter(Result):
             )
         if not len(table.values):
             return np.empty(table.values.shape)
-        if measure not in self._maps:
-            self._maps[measure] = maps.fit_map(self._centroids[measure], self.points, self.masses)
-        return self._maps[measure](table.checked().values)
+        warn(*self._maps.warnings)
+        circles, (places, total) = self._origin.circles, table.laid_out()
+        mapped = np.full((total, len(self.names)), np.nan)
+        with one_blas_thread():
+            mapped[places] = wrapped(self._maps.of(measure)(unwrapped(table.checked().values, circles)), circles)
+        if empty := total - len(places):
+            warn(f"{table.label} has {empty:,} rows that are empty or commented out. They are NaN in the result.")
+        return mapped
+
+    @cached_property
+    def _maps(self) -> Maps:
+        assert self._centroids is not None
+        points, weights = unwrapped(self.points, self._origin.circles), np.array(self._origin.settings["weights"])
+        return Maps(self._centroids, points, self.masses, self._scatters, weights)
 
     def to_grid(self, shape: int | Sequence[int] | None = None) -> Floats:
         """Return the masses on a grid, as a density with sharp edges and no speckle. They sum to 1.
@@ -145,9 +162,21 @@ class Barycenter(Result):
 
     def _stored(self) -> Stored:
         centroids = None if self._centroids is None else self._centroids.reshape(-1, len(self.names))
-        return replace(super()._stored(), masses=self._unequal, centroids=centroids)
+        kept = {} if self._scatters is None else {COVARIANCES: _scatters_file(self._scatters)}
+        return replace(super()._stored(), masses=self._unequal, centroids=centroids, kept=kept)
 
     def __repr__(self) -> str:
         size, dimension = self.points.shape
         error = f" ± {self.objective_error:.2g}" if self.objective_error else ""
         return f"<Barycenter of {size:,} points in dimension {dimension}, objective {self.objective:.6g}{error}>"
+
+
+def scatters_of(content: bytes) -> list[Scatter]:
+    arrays = np.load(io.BytesIO(content))
+    return list(map(Scatter, *(arrays[name] for name in Scatter._fields)))
+
+
+def _scatters_file(scatters: Sequence[Scatter]) -> bytes:
+    arrays: dict[str, Any] = dict(zip(Scatter._fields, map(np.array, zip(*scatters, strict=True)), strict=True))
+    np.savez(content := io.BytesIO(), **arrays)
+    return content.getvalue()

@@ -12,6 +12,7 @@ from raybary.common.options import Round
 from raybary.errors import InputError, advice_on_rights
 from raybary.inference.statistics.summary import summarise
 from raybary.interface import report
+from raybary.measures import Circles, unwrapped, wrapped
 from raybary.storage import formats
 from raybary.storage.filesystem import Location
 from raybary.storage.runs import Destination, Stored, identity_of
@@ -40,6 +41,8 @@ class Origin:
     """The samplers' bookkeeping."""
     model: dict[str, Any] | None = None
     """What tells the model from another."""
+    circles: Circles = field(default_factory=dict)
+    """The periodic columns, and where they were cut."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,7 +66,7 @@ class Result:
         """
         import pandas
 
-        return pandas.DataFrame(summarise(self._values, self._unequal), index=self.names)
+        return pandas.DataFrame(self._summary(), index=self.names)
 
     def to_pandas(self) -> "pandas.DataFrame":
         """Return a data frame with one row for each point or draw, and one column for each name.
@@ -131,6 +134,12 @@ class Result:
         """The masses, if they differ."""
         return None
 
+    def _summary(self) -> dict[str, Floats]:
+        """A periodic column is summarised along its arc, so its interval may run across the ends of its range."""
+        circles = self._origin.circles
+        summary = summarise(unwrapped(self._values, circles), self._unequal)
+        return {title: values if title == "sd" else wrapped(values, circles) for title, values in summary.items()}
+
     def _metadata(self) -> formats.Metadata:
         return formats.Metadata(self._origin.dimensions)
 
@@ -149,6 +158,8 @@ class Result:
     def _record(self) -> dict[str, Any]:
         record = {"kind": self._kind, "settings": self._origin.settings, "inputs": self._origin.inputs}
         record |= {name: getattr(self._origin, name) for name in OF_INPUTS if getattr(self._origin, name) is not None}
+        if circles := self._origin.circles:
+            record["circles"] = {self.names[column]: circle._asdict() for column, circle in circles.items()}
         for name in (one.name for one in fields(self) if one.name not in ("_origin", self._rows, *self._apart)):
             value = getattr(self, name)
             record[name.lstrip("_")] = value.tolist() if isinstance(value, np.ndarray) else value

@@ -6,12 +6,13 @@ import numpy as np
 
 from raybary.common.options import Round
 from raybary.errors import InputError
-from raybary.interface.results.barycenter import Barycenter
+from raybary.interface.results.barycenter import Barycenter, scatters_of
 from raybary.interface.results.base import OF_INPUTS, Origin
 from raybary.interface.results.kept import Kept
 from raybary.interface.results.posterior import Posterior
-from raybary.measures import Frame
+from raybary.measures import Circle, Frame
 from raybary.storage.runs import Stored
+from raybary.storage.runs.result import COVARIANCES
 
 
 def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
@@ -20,6 +21,8 @@ def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
         kind = {one._kind: one for one in (Barycenter, Posterior)}[record["kind"]]
         values = {**record, kind._rows: stored.points, "history": [Round(**one) for one in record["history"]]}
         of_inputs = {name: record[name] for name in OF_INPUTS if name in record}
+        circles = record.get("circles", {}).items()
+        of_inputs["circles"] = {record["names"].index(name): Circle(**circle) for name, circle in circles}
         values["_origin"] = Origin(record["settings"], record["inputs"], stored.page, **of_inputs)
         if kind is Barycenter:
             values["distances"] = np.array(record["distances"], np.float64)
@@ -30,6 +33,7 @@ def from_stored(stored: Stored, label: str) -> Barycenter | Posterior:
             values["_centroids"] = (
                 None if stored.centroids is None else stored.centroids.reshape(-1, *stored.points.shape)
             )
+            values["_scatters"] = scatters_of(stored.kept[COVARIANCES]) if COVARIANCES in stored.kept else None
             values["_frame"] = frame and Frame(
                 tuple(frame["shape"]), tuple(map(tuple, frame["extent"])), frame["picture"]
             )

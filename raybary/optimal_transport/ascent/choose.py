@@ -98,7 +98,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hint
         return ascend(samples, cells, state.potentials, Hints(hints.threads, near.gaps))
     if dimension >= SOFT_DIMENSION and count >= _SMALL and not hints.gaps:
         short = Shortlists(samples, cells, potentials, hints.threads, _ROUGH_LIST)
-        if balanced := balance_softly(short, potentials):
+        if balanced := balance_softly(short.candidates, samples, cells, potentials):
             return Ascended(*balanced)
     if assignable:
         return _by_assignment(_listed(samples, cells, potentials, hints), potentials, hints)
@@ -139,7 +139,8 @@ def _by_simplex(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) 
     hints = hints._replace(few_cells=MANY_CELLS)
     lists = _listed(samples, cells, potentials, hints)
     state, steady, gaps = _near_balance(lists, potentials, hints)
-    state = _polished(lists, state, gaps=False) if steady and len(samples) >= _SMALL else state
+    if steady and (_crowded(samples, cells) or len(cells) > MANY_CELLS):
+        state = _polished(lists, state, gaps=False)
     return Ascended(*ascend_exactly(lists, state), gaps)
 
 

@@ -1,5 +1,6 @@
 """A measure relative to its mean. Means separate exactly in W2², so every ascent works on centred draws."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -21,6 +22,8 @@ class Centred:
     mean: Floats
     picture: Picture | None = None
     """A grid that can be integrated over cells. One on a line is a single column of pixels."""
+    sample_size: float = math.inf
+    """How many independent draws a cloud is worth, as a sample of some distribution."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Cloud:
         if isinstance(self.source, Sampler):

@@ -77,3 +77,5 @@ class Moments:
     """False if the ascent stopped at its cap."""
     gaps: bool = False
     """Whether mass had to cross a gap between clusters."""
+    fractional: bool = False
+    """Whether draws had to be split between cells. An exact ascent then takes several times as long."""

@@ -18,12 +18,12 @@ _NEAR = 0.05  # an imbalance that will do once the draws have set the balance ac
 
 def answer(measure: Centred, request: Request, previous: Previous | None, rng: Stream, threads: int) -> Moments:
     """The same arguments give the same bits, whatever the number of `threads`."""
-    ascent.compile_kernels()
+    coarse = request.stage in ("rough", "splitting")
+    ascent.compile_kernels(rough=coarse)
     if request.stage == "full" and request.ascent == "momentum":
         return _with_momentum(measure, request, previous, rng, threads)
     if measure.picture is not None and _worth_integrating(measure.picture, request):
         return _integrated(measure, measure.picture, request, previous, rng, threads)
-    coarse = request.stage in ("rough", "splitting")
     few = ascent.coarse_count(len(request.points), bool(previous and previous.gaps))
     if isinstance(measure.source, Cloud):
         batch = measure.source.thinned(few) if coarse else measure.source
@@ -92,7 +92,8 @@ def balance(
     splitting = request.stage in ("splitting", "learning")
     axes = ascent.principal_axes(batch.points, plan, masses, centroids) if splitting else centroids[:0]
     distance = cost + _separation(request.centre - mean, cells.mean, batch.mean)
-    return Moments(masses, centroids, potentials, axes, cost, distance, error=0.0, balanced=True, gaps=gaps), plan
+    fractional = len(plan.masses) > max(len(batch), len(cells))
+    return Moments(masses, centroids, potentials, axes, cost, distance, 0.0, True, gaps, fractional), plan
 
 
 def _distinct_cells(cells: Cloud) -> tuple[Cloud, Integers]:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse import coo_array
 
 from raybary.common.arrays import Floats, Integers
+from raybary.common.limits import MAX_SIZE
 from raybary.measures import Table
 from raybary.optimal_transport import ascent
 from raybary.optimal_transport.ascent import Cloud
@@ -25,7 +26,32 @@ class Solved(NamedTuple):
     rounding: float  # about how far the cost may lie above the least one
 
 
-def solve_transport(points: Cloud, table: Table, threads: int) -> Solved:
+def solve_transport(points: Table, table: Table, threads: int) -> Solved:
+    """A point with no mass gets the highest potential at which it would take none."""
+    if points.masses is None:
+        return _by_groups(Cloud.of(points.values), table, threads)
+    held = np.flatnonzero(amounts := points.masses / points.masses.max())
+    solved = _by_groups(cells := Cloud.of(points.values[held], amounts[held]), table, threads)
+    if len(held) == len(amounts):
+        return solved
+    plan, potentials = solved.plan, np.empty(len(amounts))
+    rows, first = np.unique(plan.col, return_index=True)
+    powers = (
+        np.sum((cells.points[plan.row[first]] - table.values[rows]) ** 2, axis=1) - solved.potentials[plan.row[first]]
+    )
+    potentials[:] = highest_potentials(points.values - cells.mean, table.values[rows] - cells.mean, powers)
+    potentials[held] = solved.potentials
+    plan = coo_array((plan.data, (held[plan.row], plan.col)), shape=(len(amounts), plan.shape[1]))
+    return solved._replace(potentials=potentials, plan=plan)
+
+
+def highest_potentials(points: Floats, rows: Floats, powers: Floats) -> Floats:
+    """The c-transform: under these potentials, no point offers any row less than its power."""
+    targets, blocks = Cloud.of(points), (slice(start, start + MAX_SIZE) for start in range(0, len(rows), MAX_SIZE))
+    return np.min([ascent.c_transform(targets, Cloud.of(rows[one]), powers[one]).choices.powers for one in blocks], 0)
+
+
+def _by_groups(points: Cloud, table: Table, threads: int) -> Solved:
     """Powers are rounded in proportion to the squared extent, so groups that lie far apart are solved one by one."""
     whole = _at_once(points, table, threads)
     inexact = whole.rounding > _EXACT * whole.cost > 0
@@ -33,7 +59,7 @@ def solve_transport(points: Cloud, table: Table, threads: int) -> Solved:
         return whole
     parts, potentials = [], np.empty(len(points))
     for cells, rows in groups:
-        part = solve_transport(some := Cloud.of(points.points[cells], points.amounts[cells]), table.take(rows), threads)
+        part = _by_groups(some := Cloud.of(points.points[cells], points.amounts[cells]), table.take(rows), threads)
         potentials[cells] = _narrowed(part.potentials, _longest_move(some.points, table.values[rows], part.plan))
         share = some.amounts.sum() / points.amounts.sum()
         totals = share * np.array([part.cost, part.gap, part.rounding])

@@ -7,11 +7,16 @@ a factor of up to 2 cannot raise the objective, and it escapes the shallow local
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from raybary.common.arrays import Floats
 from raybary.optimal_transport.ascent import SOFT_DIMENSION
 from raybary.optimal_transport.solver.learning import Learning
 from raybary.optimal_transport.solver.state import Finished, Problem, Score, Snap, Step
 
 _BEYOND = 0.7  # the damped over-relaxation factor, less 1
+_DEAR = 4  # an over-relaxed round with split draws costs about this many others, and must gain as much more
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,8 @@ class Descent:
     plain: bool = False
 
     def step(self, snap: Snap, problem: Problem) -> Step:
+        if not self.snaps and not self.plain and (atoms := _atoms_to_match(snap, problem)) is not None:
+            return Descent(plain=True), snap.ask(atoms, parents=atoms[:0])
         score, snaps = snap.score, self.snaps + 1
         stalled = bool(self.last_cost - score.cost <= problem.tolerance * score.cost)
         best = score if self.best is None or score.cost <= self.best.cost else self.best
@@ -31,8 +38,25 @@ class Descent:
             return Learning.init(snap.ask(snap.points), problem, snaps)
         if (converged := stalled and self.plain) or snaps > problem.iterations:
             return Finished(best, converged, all(cells.balanced for cells in snap.moments)), snap.request
-        plain = stalled or self.plain or snaps == problem.iterations
+        patience = _DEAR if any(cells.fractional for cells in snap.moments) and not problem.free else 1
+        slowing = bool(self.last_cost - score.cost <= patience * problem.tolerance * score.cost)
+        plain = slowing or self.plain or snaps == problem.iterations
         # In many dimensions the rough rounds have crossed those minima already. At gaps, each long move is costly.
         damped = score.points.shape[1] >= SOFT_DIMENSION or any(cells.gaps for cells in snap.moments)
         points = snap.points if plain else snap.points + (_BEYOND if damped else 1.0) * (snap.points - score.points)
         return Descent(best, score.cost, snaps, plain), snap.ask(points)
+
+
+def _atoms_to_match(snap: Snap, problem: Problem) -> Floats | None:
+    """With two measures and one atom in each cell, the optimum is one snap away from either measure's own atoms.
+
+    The other measure's ascent then finds the optimal matching, which local moves of the points can miss.
+    """
+    pulling = [cells for weight, cells in zip(problem.weights, snap.moments, strict=True) if weight]
+    if len(pulling) != 2 or problem.fixed or problem.masses is not None:
+        return None
+    for cells in pulling:
+        between = cells.masses @ np.sum((cells.centroids - snap.request.points) ** 2, axis=1)
+        if cells.cost - between > _ROUNDING * cells.cost:
+            return None
+    return pulling[0].centroids

@@ -3,6 +3,6 @@
 from raybary.storage.formats.columns.names import Matching, find_parameters, match_columns
 from raybary.storage.formats.content import PictureFound
 from raybary.storage.formats.export import TABLE_EXTENSIONS, Metadata, to_arviz, write_table
-from raybary.storage.formats.images import read_image
+from raybary.storage.formats.images import is_pillow_image, read_image, read_picture
 from raybary.storage.formats.sources import Chains, read_data, read_table
-from raybary.storage.formats.uses import AsDraws, AsPoints
+from raybary.storage.formats.uses import AsDraws, AsPoints, coordinates_only

@@ -8,6 +8,7 @@ import re
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -19,8 +20,9 @@ from raybary.storage.formats.columns.long import widened
 from raybary.storage.formats.columns.roles import without_bookkeeping
 from raybary.storage.formats.readers import frames, hdf5
 from raybary.storage.formats.readers.cosmosis import is_cosmosis, read_cosmosis
-from raybary.storage.formats.readers.delimited import read_delimited
+from raybary.storage.formats.readers.delimited import layout_of, read_delimited
 from raybary.storage.formats.readers.json_draws import is_json, read_json
+from raybary.storage.formats.readers.meshes import mesh_format, read_vertices
 from raybary.storage.formats.readers.numpy_files import read_npy, read_npz
 from raybary.storage.formats.readers.r_draws import read_r
 from raybary.storage.formats.readers.r_objects import R_MAGIC
@@ -102,6 +104,9 @@ def _read_plain(content: bytes, label: str) -> Table:
     if re.match(R_MAGIC, content):
         with reading(label, "a file of R's"):
             return read_r(content, label)
+    if mesh := mesh_format(content):
+        with reading(label, mesh.upper()):
+            return read_vertices(content, mesh, label)
     if re.match(_PICTURES, content):
         raise PictureFound(
             f"{label} is a picture, not a table. Give it to barycenter or stipple, as a file of its own."
@@ -117,7 +122,8 @@ def _read_plain(content: bytes, label: str) -> Table:
         return without_bookkeeping(read_stan(text))
     if is_cosmosis(text):
         return without_bookkeeping(read_cosmosis(text))
-    table, _, cells = read_delimited(text)
+    table, lines, cells = read_delimited(text)
+    table = replace(table, layout=layout_of(text, lines, len(cells)))
     return without_bookkeeping(widened(table, cells))
 
 

@@ -18,6 +18,7 @@ from raybary.storage.formats.folders import PACKED, chain_files, without_clutter
 from raybary.storage.formats.readers import coda, dead_points, getdist, zarr_store
 from raybary.storage.formats.text.lines import Text
 
+_XYZ = rf"(?i:\.xyz(i|n|rgb)?)({PACKED})?$"
 _START_BYTES = 2**20  # BEAST copies its whole model into the comments above its header
 
 
@@ -61,6 +62,8 @@ def _read_file(location: Location, label: str) -> Table:
     except PictureFound as picture:
         picture.files = {location.path: content}
         raise
+    if re.search(_XYZ, location.name):
+        return table.saying(is_xyz=True)
     return table if table.names is not None else _with_companions(table, location)
 
 

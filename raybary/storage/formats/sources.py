@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from raybary.common import limits
 from raybary.errors import InputError
@@ -70,7 +71,7 @@ def _from_object(source: Any, label: str) -> Table:
         classes, convert = _CONVERTERS.get(kind.__module__.partition(".")[0], ((), None))
         if convert and kind.__name__ in classes:
             return convert(source, label)
-    if isinstance(source, Mapping):
+    if isinstance(source, Mapping) and not sparse.issparse(source):  # one sparse format is a dict
         return from_mapping(source, label)
     if isinstance(source, list | tuple) and source and all(isinstance(item, str | os.PathLike) for item in source):
         raise InputError(f"{label} is a list of paths or words. To read files as one measure, give their folder.")

@@ -23,7 +23,7 @@ from raybary.storage.formats import write_table
 FORMAT_VERSION = 2  # a result whose masses are equal is still written as version 1
 RECORD, POINTS, REPORT, CHECKPOINTS = "run.json", "points.parquet", "report.html", "checkpoints"
 MASSES, CENTROIDS = "masses.parquet", "centroids.parquet"
-KEPT = DENSITIES, SAMPLER, FITTED = "densities.parquet", "sampler.npz", "fitted.json"
+KEPT = DENSITIES, SAMPLER, FITTED, COVARIANCES = "densities.parquet", "sampler.npz", "fitted.json", "covariances.npz"
 FILES = (POINTS, REPORT, MASSES, CENTROIDS, *KEPT)
 SAVING = "saving"  # under checkpoints/: says that files with no run.json are ours, from a save that was cut off
 PART = "draws-of-part-"
@@ -40,7 +40,7 @@ class Stored:
     centroids: Floats | None = None
     """Those of each input in turn, with a row for each point."""
     kept: Mapping[str, bytes] = field(default_factory=dict)
-    """What a posterior keeps for later calls, by the file's name."""
+    """What a result keeps for later calls, by the file's name."""
 
 
 def write_result(folder: Location, stored: Stored) -> None:

@@ -15,7 +15,7 @@ from raybary.inference.preprocessing.prior.estimating import estimate_prior
 from raybary.inference.preprocessing.prior.of_run import AtDraws
 from raybary.inference.preprocessing.subsets import Subsets
 from raybary.inference.statistics.draws import thinned
-from raybary.measures import Table
+from raybary.measures import Circles, Table, unwrapped, wrapped
 from raybary.owners.pool import Owners
 from raybary.owners.protocol import Description
 from raybary.storage.formats.columns.names import find_parameters, listing, match_columns
@@ -56,10 +56,11 @@ class Term(NamedTuple):
     name: str
     distribution: Any
     columns: Integers
+    circles: Circles
 
     def logs(self, values: Floats, present: Mask) -> Floats:
         """Without the elements that a run lacks."""
-        law, values, present = self.distribution, values[:, self.columns], present[self.columns]
+        law, values, present = self.distribution, wrapped(values, self.circles)[:, self.columns], present[self.columns]
         log_density = law.logpmf if hasattr(law, "logpmf") and not hasattr(law, "logpdf") else law.logpdf
         if hasattr(law, "support"):
             return np.broadcast_to(log_density(values), values.shape)[:, present].sum(axis=1)
@@ -94,7 +95,7 @@ class Named(Prior):
                 raise InputError(f"prior: {error}") from None
             if twice := [columns.names[one] for term in self._terms for one in term.columns if one in elements]:
                 raise InputError(f"prior gives {twice[0]!r} two distributions. Name the vector, or each element.")
-            self._terms += [Term(name, law, np.array(elements))] if elements else []
+            self._terms += [Term(name, law, np.array(elements), columns.circles)] if elements else []
         owners.inspect(
             [partial(_check, self._terms, *pair) for pair in zip(columns.readers, columns.present, strict=True)]
         )
@@ -122,6 +123,8 @@ class Drawn(Prior):
         table = Reader(matching.columns[1])(self.draws)
         draws = thinned(table, min(len(table.values), _MOST_DRAWS))
         columns = np.array([names.index(name) for name in matching.names])
+        circles = subsets.columns.circles
+        draws = unwrapped(draws, {place: circles[one] for place, one in enumerate(columns.tolist()) if one in circles})
         estimate, warnings = estimate_prior(draws, matching.names, table.label)
         functions = [partial(estimate.log_density, present[columns]) for present in subsets.columns.present]
         return [partial(_at_columns, function, columns) for function in functions], warnings
@@ -181,5 +184,5 @@ def _supports(term: Term) -> list[tuple[int, tuple[float | None, float | None]]]
     return [
         (column, (lower if np.isfinite(lower) else None, upper if np.isfinite(upper) else None))
         for column, (lower, upper) in zip(term.columns.tolist(), ends.tolist(), strict=True)
-        if np.isfinite([lower, upper]).any()
+        if np.isfinite([lower, upper]).any() and column not in term.circles
     ]

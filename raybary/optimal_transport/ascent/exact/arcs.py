@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.common.arrays import Floats, Indices, Integers, Mask
-from raybary.optimal_transport.ascent.compiling.compiler import at, either, helper, kernel, ranked, wide
+from raybary.optimal_transport.ascent.compiling.compiler import at, helper, kernel, ranked, wide
 from raybary.optimal_transport.ascent.exact.paths import NONE, Residual
 from raybary.optimal_transport.ascent.neighbours.candidates import Finder, find, limited
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates, empty_lists, slope_ratio
@@ -30,38 +30,21 @@ class Bridges(NamedTuple):
     costs: Floats
 
 
-@either
-def unassigned(cells: Indices) -> Assignment:
-    """Writes `cells`."""
-    cells[:], count = NONE, len(cells)
-    return Assignment(cells, np.empty(count), np.empty(count), np.empty(count, np.int32))
+def unassigned(count: int) -> Assignment:
+    return Assignment(np.full(count, NONE, np.int32), np.empty(count), np.empty(count), np.empty(count, np.int32))
 
 
-@either
-def residual_graph(
-    finder: Finder,
-    lists: Candidates,
-    bridges: Bridges,
-    potentials: Floats,
-    capacities: Integers,
-    widths: Floats,
-    assigned: Assignment,
-) -> tuple[Residual, int]:
-    """The graph of the samples that have a bridge or are within `widths` of a border, and the total excess.
-
-    With no widths, every sample is movable, and its row holds its cell and all its candidates. Writes `assigned`.
-    """
-    count, firsts = len(assigned.cells), np.empty(len(potentials), np.int32)
-    listed = _NARROW if len(widths) else lists.cells.shape[1] + (assigned.cells[0] != NONE)
-    shape = (count, listed + bridges.cells.shape[1])
-    graph = Residual(np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), firsts, -capacities)
-    rows, surplus = _fill_graph(finder, lists, bridges, potentials, widths, assigned, graph)
-    return Residual(graph.cells, graph.costs, graph.following[:rows], firsts, graph.excess), surplus
+def empty_graph(lists: Candidates, bridges: Bridges, capacities: Integers, *, narrow: bool, fresh: bool) -> Residual:
+    """Unless the rows are `narrow`, each has room for all its sample's candidates, and for its cell if it has one."""
+    count, listed = len(lists.cells), _NARROW if narrow else lists.cells.shape[1] + (not fresh)
+    shape, firsts = (count, listed + bridges.cells.shape[1]), np.empty(len(capacities), np.int32)
+    return Residual(np.empty(shape, np.int32), np.empty(shape), np.empty(count, np.int32), firsts, -capacities)
 
 
-@kernel
-def _fill_graph(
-    finder: Finder,
+@helper
+def fill_graph(
+    points: Floats,
+    outward: bool,
     lists: Candidates,
     bridges: Bridges,
     potentials: Floats,
@@ -71,7 +54,8 @@ def _fill_graph(
 ) -> tuple[int, int]:
     """Move each sample to its best candidate, and fill the graph. Returns its number of rows, and the total excess.
 
-    One that moves keeps a bridge to both cells, or it could cycle for ever.
+    It has the samples with a bridge or within `widths` of a border, or all if there are no widths. One that moves keeps
+    a bridge to both cells, or it could cycle for ever.
     Writes `bridges`, `assigned` and `graph`.
     """
     rows, surplus, listed = 0, 0, graph.cells.shape[1] - bridges.cells.shape[1]
@@ -95,8 +79,8 @@ def _fill_graph(
         assigned.cells[sample], assigned.costs[sample] = current, cost
         graph.excess[at(current)] += 1
         surplus += graph.excess[at(current)] > 0
-        steep = len(widths) > 0 and finder.outward and others[last] != current
-        steep = steep and _near_steep_border(finder.points, others, prices, potentials, least, widths[at(current)])
+        steep = len(widths) > 0 and outward and others[last] != current
+        steep = steep and _near_steep_border(points, others, prices, potentials, least, widths[at(current)])
         if len(widths) and not (steep or bridged) and current == best and rival - least > widths[at(current)]:
             continue
         assigned.movable[rows] = sample
@@ -153,10 +137,10 @@ def _insert(cells: Indices, costs: Floats, filled: int, potentials: Floats, cell
     return min(filled + 1, len(cells))
 
 
-@kernel
-def read_assignment(graph: Residual, potentials: Floats, assigned: Assignment) -> None:
+@helper
+def read_assignment(graph: Residual, rows: int, potentials: Floats, assigned: Assignment) -> None:
     """Copy the graph's assignment back. Writes `assigned`."""
-    for row in range(len(graph.following)):
+    for row in range(rows):
         sample = at(assigned.movable[row])
         assigned.cells[sample], assigned.costs[sample] = graph.cells[row, 0], graph.costs[row, 0]
     for sample in range(len(assigned.cells)):
@@ -175,33 +159,29 @@ def still_misplaced(lists: Candidates, potentials: Floats, powers: Floats, sampl
     return wrong
 
 
-@either
 def no_bridges(count: int) -> Bridges:
     return Bridges(np.empty((count, 0), np.int32), np.empty((count, 0)))
 
 
-@either
 def with_room(bridges: Bridges) -> Bridges:
     shape = (len(bridges.cells), _KEPT)
     return bridges if bridges.cells.size else Bridges(np.full(shape, NONE, np.int32), np.empty(shape))
 
 
-@either
 def lower_region(
-    finder: Finder, potentials: Floats, region: Indices, excess: Integers, cells: Indices, powers: Floats, kept: Bridges
+    finder: Finder, potentials: Floats, region: Indices, excess: Integers, assigned: Assignment, kept: Bridges
 ) -> float:
     """Lower these cells' potentials together until their `excess` of samples would leave, and give those bridges.
 
     Returns the drop. Writes `potentials` and `kept`.
     """
-    count, size = len(cells), len(potentials)
+    count, size = len(assigned.cells), len(potentials)
     samples, outside, exits = np.empty(count, np.bool_), np.empty(size, np.int32), np.empty(count)
-    surplus = _divide(region, excess, cells, np.zeros(size, np.bool_), samples, outside)
+    surplus = _divide(region, excess, assigned.cells, np.zeros(size, np.bool_), samples, outside)
     targets = empty_lists(count, min(_TARGETS, size - len(region)))
     find(limited(finder, samples, outside[: size - len(region)], False), potentials, targets)
-    drop = _choose_leavers(targets, potentials, powers, surplus, samples, exits, np.empty(count))
-    for cell in region:
-        potentials[cell] -= drop
+    drop = _choose_leavers(targets, potentials, assigned.powers, surplus, samples, exits, np.empty(count))
+    potentials[region] -= drop
     add_bridges(kept, samples, targets)
     return drop
 

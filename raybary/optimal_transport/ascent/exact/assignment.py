@@ -4,15 +4,13 @@ It uses shortest augmenting paths. Most are short, so its time grows far more sl
 The paths use only the candidate lists, so the lists are checked whenever the cells seem balanced.
 """
 
-from typing import Any
-
 import numpy as np
 
 from raybary.common.arrays import Floats, Indices, Integers
-from raybary.optimal_transport.ascent.compiling.compiler import kernel, ranked, routine
+from raybary.optimal_transport.ascent.compiling.compiler import kernel
 from raybary.optimal_transport.ascent.exact import arcs
-from raybary.optimal_transport.ascent.exact.paths import augment_all, empty_search
-from raybary.optimal_transport.ascent.neighbours.candidates import Finder, renew
+from raybary.optimal_transport.ascent.exact.paths import Residual, Search, augment_all, empty_search
+from raybary.optimal_transport.ascent.neighbours.candidates import renew
 from raybary.optimal_transport.ascent.neighbours.cells import Shortlists
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates
 
@@ -32,80 +30,74 @@ def ascend_by_assignment(
     If it gives up, the cells are None and the potentials are the best so far. Near balance, only the samples within
     `widths` of a border need move. If it is `wary` of gaps, it checks each long step against all the cells.
     """
-    potentials, cells = start.copy(), np.empty(len(lists.samples), np.int32)
-    widths, wary = np.empty(0) if widths is None else widths, wary or len(start) <= MAX_PATH_CELLS
-    compiled: Any = _ascend
-    ascend = compiled if lists.finder.threads == 1 else compiled.py_func  # only Python can share a pass among threads
-    done, gaps = ascend(lists.finder, lists.candidates, lists.listed_at, potentials, capacities, widths, wary, cells)
-    return potentials, cells if done else None, bool(gaps)
-
-
-@routine
-def _ascend(
-    finder: Finder,
-    lists: Candidates,
-    listed_at: Floats,
-    potentials: Floats,
-    capacities: Integers,
-    widths: Floats,
-    wary: bool,
-    cells: Indices,
-) -> tuple[bool, bool]:
-    """Whether it is done, and whether it met a gap. Writes the lists, `potentials`, and the samples' `cells`."""
-    size, assigned, bridges = len(potentials), arcs.unassigned(cells), arcs.no_bridges(len(cells))
-    search, span = empty_search(size), _span(lists, listed_at, assigned.powers)
-    leap, gaps, setbacks, last, stuck = _LEAP * span if wary else np.inf, False, 0, 2 * len(cells), False
-    safe, checked = potentials.copy(), False  # the last potentials that passed a check
+    finder, candidates, listed_at = lists.finder, lists.candidates, lists.listed_at
+    potentials, size, count = start.copy(), len(start), len(lists.samples)
+    assigned, bridges, search = arcs.unassigned(count), arcs.no_bridges(count), empty_search(size)
+    widths, span = np.empty(0) if widths is None else widths, _span(candidates, listed_at)
+    leap = _LEAP * span if wary or size <= MAX_PATH_CELLS else np.inf
+    gaps, setbacks, last, stuck = False, 0, 2 * count, False
+    safe, checked = start, False  # the last potentials that passed a check
     for _ in range(_ATTEMPTS + size // 16):
         widths = widths if setbacks < _SETBACKS // 2 else widths[:0]
-        graph, surplus = arcs.residual_graph(finder, lists, bridges, potentials, capacities, widths, assigned)
+        graph = arcs.empty_graph(candidates, bridges, capacities, narrow=len(widths) > 0, fresh=assigned.cells[0] < 0)
+        surplus, closed = attempt(
+            finder.points, finder.outward, candidates, bridges, potentials, widths, assigned, graph, search, leap
+        )
         if checked and not surplus:
-            return True, gaps
+            return potentials, assigned.cells, gaps
         setbacks, last = setbacks + (surplus > max(0.9 * last, size / 2)), surplus  # much is held up at a gap
-        closed = augment_all(potentials, graph, search, leap)
-        arcs.read_assignment(graph, potentials, assigned)
-        checked, bridges = False, arcs.with_room(bridges)
         stuck = len(widths) > 0 and 0 < closed < _REGION and not stuck  # its movable samples may just have left
-        if stuck:
-            continue
-        if closed:
-            region = search.heap[size - closed :]
-            drop = arcs.lower_region(finder, potentials, region, graph.excess, cells, assigned.powers, bridges)
+        if not closed:
+            misplaced = renew(finder, candidates, listed_at, potentials, assigned.powers)
+            wrong = arcs.still_misplaced(candidates, potentials, assigned.powers, misplaced) if misplaced.any() else 0
+            if not wrong and not len(widths):
+                return potentials, assigned.cells, gaps
+        checked, bridges = not closed and wrong <= max(_TOLERATED, size // 16), arcs.with_room(bridges)
+        if checked:
+            safe = potentials.copy()
+        elif (
+            not closed
+        ):  # A region's potentials dropped past cells that no list had. Go back, and add bridges to those.
+            arcs.add_bridges(bridges, misplaced, candidates)
+            assigned, leap, gaps, setbacks = arcs.unassigned(count), _LEAP * span, True, setbacks + 1
+            potentials = safe.copy()
+            renew(finder, candidates, listed_at, potentials, np.full(count, np.inf))
+        elif not stuck:
+            drop = arcs.lower_region(finder, potentials, search.heap[size - closed :], graph.excess, assigned, bridges)
             fringe = min(closed, size - closed) < max(_REGION, size / 32)
             gaps |= not fringe and abs(drop) > _LEAP * span
             leap = max(leap, 2 * drop) if fringe and size > MANY_CELLS else leap  # or each would cost an attempt
             setbacks += drop < -_FAR_PAST * span
-        else:
-            misplaced = renew(finder, lists, listed_at, potentials, assigned.powers)
-            wrong = arcs.still_misplaced(lists, potentials, assigned.powers, misplaced)
-            if not wrong and not len(widths):
-                return True, gaps
-            if wrong <= max(_TOLERATED, size // 16):
-                safe, checked = potentials.copy(), True
-                continue
-            # A region's potentials dropped past cells that no list had. Go back, and add bridges to those.
-            arcs.add_bridges(bridges, misplaced, lists)
-            assigned, leap, gaps, setbacks = arcs.unassigned(cells), _LEAP * span, True, setbacks + 1
-            _copy(safe, potentials)
-            renew(finder, lists, listed_at, potentials, np.full(len(cells), np.inf))
-        if setbacks >= _SETBACKS:
+        if setbacks >= _SETBACKS and not (checked or stuck):
             break
-    _copy(safe, potentials)
-    return False, gaps
+    return safe, None, gaps
 
 
 @kernel
-def _span(lists: Candidates, listed_at: Floats, spans: Floats) -> float:
-    """How far above its best cell a typical list is complete. Writes `spans`, as scratch."""
-    count = 0
-    for sample in range(0, len(spans), max(1, len(spans) // 63)):
-        spans[count] = lists.bounds[sample] - (lists.costs[sample, 0] - listed_at[lists.cells[sample, 0]])
-        count += 1
-    return ranked(spans[:count], count // 2)
+def attempt(
+    points: Floats,
+    outward: bool,
+    lists: Candidates,
+    bridges: arcs.Bridges,
+    potentials: Floats,
+    widths: Floats,
+    assigned: arcs.Assignment,
+    graph: Residual,
+    search: Search,
+    leap: float,
+) -> tuple[int, int]:
+    """Balance the cells as far as the lists allow. Returns the surplus at the start, and what `augment_all` does.
+
+    Writes `bridges`, `potentials`, `assigned`, `graph` and `search`.
+    """
+    rows, surplus = arcs.fill_graph(points, outward, lists, bridges, potentials, widths, assigned, graph)
+    closed = augment_all(potentials, graph, search, leap)
+    arcs.read_assignment(graph, rows, potentials, assigned)
+    return surplus, closed
 
 
-@kernel
-def _copy(source: Floats, target: Floats) -> None:
-    """Writes `target`. Numba takes seconds to compile an assignment to a slice."""
-    for place in range(len(source)):
-        target[place] = source[place]
+def _span(lists: Candidates, listed_at: Floats) -> float:
+    """How far above its best cell a typical list is complete."""
+    some = slice(None, None, max(1, len(lists.bounds) // 63))
+    spans = np.sort(lists.bounds[some] - (lists.costs[some, 0] - listed_at[lists.cells[some, 0]]))
+    return float(spans[len(spans) // 2])

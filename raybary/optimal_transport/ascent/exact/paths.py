@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from raybary.common.arrays import Floats, Indices, Integers
-from raybary.optimal_transport.ascent.compiling.compiler import at, either, helper, kernel, wide
+from raybary.optimal_transport.ascent.compiling.compiler import at, helper, wide
 
 NONE = -1
 _CROWD = 8  # when searches from each source would cover the cells this many times over, all search together
@@ -33,13 +33,12 @@ class Search(NamedTuple):
     places: Indices  # in the heap
 
 
-@either
 def empty_search(size: int) -> Search:
     heap, places = np.empty(size, np.int32), np.empty(size, np.int32)
     return Search(np.full(size, np.inf), np.empty((size, 3), np.int32), heap, places)
 
 
-@kernel
+@helper
 def augment_all(potentials: Floats, graph: Residual, search: Search, leap: float) -> int:
     """Balance every cell and return 0, or return the number of cells, at the end of the heap, that no path leaves.
 

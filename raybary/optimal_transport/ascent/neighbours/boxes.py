@@ -64,7 +64,6 @@ def _grow(points: Floats, leaf: int, boxes: Boxes, waiting: Indices) -> int:
     return count
 
 
-@either
 def only(boxes: Boxes, samples: Mask) -> Boxes:
     """The same boxes, with only these samples in them."""
     order, runs = np.empty(len(samples) + 1, np.int32), boxes.runs.copy()

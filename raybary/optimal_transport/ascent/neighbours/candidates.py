@@ -1,13 +1,12 @@
 """The candidate pass, which makes the lists box by box."""
 
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numba.extending import overload
 
 from raybary.common.arrays import Floats, Indices, Mask
 from raybary.optimal_transport.ascent.cloud import Cloud
-from raybary.optimal_transport.ascent.compiling.compiler import either, helper, in_parts, kernel, routine, wide
+from raybary.optimal_transport.ascent.compiling.compiler import helper, in_parts, kernel, routine, wide
 from raybary.optimal_transport.ascent.neighbours.boxes import Boxes, Narrowing, empty_narrowing, narrow, only
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Diagram, empty_lists
 from raybary.optimal_transport.ascent.neighbours.sieve import Scratch, empty_scratch, pack, sift
@@ -64,22 +63,15 @@ def find_candidates(
 
 
 def find(finder: Finder, potentials: Floats, lists: Candidates) -> None:
-    """Writes `lists`. Within a routine it uses one thread."""
+    """Writes `lists`."""
     in_parts(lambda *part: _search(finder, potentials, lists, *part), len(finder.boxes.order), finder.threads)
 
 
-@overload(find, strict=False)
-def _find_alone(finder: Any, potentials: Any, lists: Any) -> Any:
-    return lambda finder, potentials, lists: _search(finder, potentials, lists, wide(0), len(finder.boxes.order))
-
-
-@either
 def limited(finder: Finder, samples: Mask, among: Indices, outward: bool) -> Finder:
     boxes = only(finder.boxes, samples)
     return Finder(finder.samples, finder.points, among, boxes, finder.extent, outward, finder.threads)
 
 
-@either
 def renew(finder: Finder, lists: Candidates, listed_at: Floats, potentials: Floats, powers: Floats) -> Mask:
     """Remake the lists whose bounds no longer prove that no other cell beats `powers`, and say which they were.
 

@@ -35,7 +35,6 @@ class Diagram(NamedTuple):
     potentials: Floats  # (m,)
 
 
-@either
 def empty_lists(count: int, length: int) -> Candidates:
     return Candidates(np.empty((count, length), np.int32), np.empty((count, length)), np.empty(count))
 

@@ -3,27 +3,30 @@
 import numpy as np
 
 from raybary.common.arrays import Floats
-from raybary.optimal_transport.ascent.cloud import Plan
+from raybary.optimal_transport.ascent.cloud import Cloud, Plan
 from raybary.optimal_transport.ascent.compiling.compiler import at, helper, kernel, routine, wide
 from raybary.optimal_transport.ascent.neighbours.cells import PowerCells, Shortlists, choose, find_depths, tally
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Choices, Diagram, empty_choices, slope_ratio
 from raybary.optimal_transport.ascent.newton.laplacian import Laplacian, empty_graph, empty_levels, solve
 
 _STEPS = 8
-_GOAL = 0.15
+_GOAL, _LOOSEST_GOAL = 0.15, 0.4  # imbalances. A heavy sample cannot be shared among more than two cells
 
 
-def balance_softly(lists: Shortlists, start: Floats) -> tuple[Floats, Plan] | None:
+def balance_softly(lists: Candidates, samples: Cloud, cells: Cloud, start: Floats) -> tuple[Floats, Plan] | None:
     """For cells of few samples: a plan that shares the samples near borders, if a few Newton steps can balance it."""
-    samples, cells, potentials, room = lists.samples, lists.cells, start.copy(), 2 * len(lists.samples)
+    potentials, room = start.copy(), 2 * len(samples)
     plan = Plan(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
     extent = max(samples.extent, cells.extent)
-    count = _balance(lists.candidates, samples.masses, cells.masses, extent, potentials, plan)
+    goal = min(_GOAL * len(samples) * float(samples.masses @ samples.masses), _LOOSEST_GOAL)
+    count = _balance(lists, samples.masses, cells.masses, extent, goal, potentials, plan)
     return (potentials, Plan(plan.samples[:count], plan.cells[:count], plan.masses[:count])) if count else None
 
 
 @routine
-def _balance(lists: Candidates, masses: Floats, quotas: Floats, extent: float, potentials: Floats, plan: Plan) -> int:
+def _balance(
+    lists: Candidates, masses: Floats, quotas: Floats, extent: float, goal: float, potentials: Floats, plan: Plan
+) -> int:
     """Writes `potentials` and `plan`, and returns the length of the plan, or 0."""
     count, size, imbalance = len(masses), len(quotas), np.inf
     choices, edges, levels = empty_choices(count), empty_graph(count), empty_levels(size, count)
@@ -41,7 +44,7 @@ def _balance(lists: Candidates, masses: Floats, quotas: Floats, extent: float, p
         for cell in range(size):
             imbalance += gradient[cell] ** 2 / quotas[cell]
         imbalance = np.sqrt(imbalance)
-        if step and imbalance <= _GOAL:
+        if step and imbalance <= goal:
             return _write_plan(choices, masses, slopes, plan)
         if imbalance > 0.9 * before:
             break

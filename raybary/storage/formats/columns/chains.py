@@ -11,7 +11,7 @@ import numpy as np
 from raybary.common import limits
 from raybary.common.arrays import Floats
 from raybary.errors import InputError
-from raybary.measures import Table, Unreadable
+from raybary.measures import Layout, Table, Unreadable
 from raybary.storage.formats.columns.names import listing, match_columns
 from raybary.storage.formats.columns.roles import all_integers
 
@@ -44,7 +44,13 @@ def join_chains(tables: Sequence[Table], titles: Sequence[str], label: str) -> T
         log_densities=_concatenated([table.log_densities for table in tables]),
         log_priors=log_priors,
         about=replace(about, divergences=sum(table.about.divergences for table in tables)),
+        layout=_joined_layout(tables) if any(table.layout for table in tables) else None,
     )
+
+
+def _joined_layout(tables: Sequence[Table]) -> Layout:
+    places, totals = zip(*(table.laid_out() for table in tables), strict=True)
+    return Layout(np.concatenate(list(map(np.add, places, [0, *accumulate(totals)]))), sum(totals))
 
 
 def _concatenated(parts: Sequence[Floats | None]) -> Floats | None:

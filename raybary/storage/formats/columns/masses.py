@@ -15,6 +15,9 @@ from raybary.storage.formats.columns.names import find_parameters
 from raybary.storage.formats.columns.roles import all_integers
 
 _PLAIN = re.compile(r"(?i)(.*[._ ])?(weights?|wts?|wgt|w|mass(es)?|mult(iplicity)?|counts?|freq(uency)?|repeats)")
+_HEIGHTS = re.compile(
+    r"(?i)(.*[._ ])?(n|hist(ogram)?|frequencies|densit(y|ies)|p[dm]f|probs?|probabilit(y|ies)|proportions?|percent)"
+)
 _LOGARITHMIC = re.compile(r"(?i)\.?(log|ln)[._ ]?(importance[._ ]?)?(weights?|wts?|w|ratios?)|lw")
 _FEWEST_ROWS = 30
 LOG_WEIGHT = ".log_weight"
@@ -65,7 +68,12 @@ def with_masses(table: Table, name: str) -> Table:
         )
     column = table.column(name)
     masses = _exponentials(column) if _LOGARITHMIC.fullmatch(name) else column.copy()
-    return replace(table.without([name]), masses=masses)
+    return replace(table.without([name]), masses=masses).saying(masses_name=name)
+
+
+def names_counts(name: str) -> bool:
+    """Whether a histogram's heights could have this name."""
+    return bool(_PLAIN.fullmatch(name) or _HEIGHTS.fullmatch(name))
 
 
 def look_like_masses(name: str, column: Floats) -> bool:

@@ -105,5 +105,5 @@ def _by_chain(table: Table, chain: Floats) -> Table:
         return table
     starts = first_rows[codes]  # so that chains keep the order in which they first appear
     if (np.diff(starts) < 0).any():
-        table = table.take(np.argsort(starts, kind="stable"))
+        table = table.reordered(np.argsort(starts, kind="stable"))
     return replace(table, chains=tuple(lengths[np.argsort(first_rows)].tolist()))

@@ -10,10 +10,10 @@ import pyarrow.csv
 from raybary.common import limits
 from raybary.common.arrays import Integers
 from raybary.errors import InputError
-from raybary.measures import Table, Unreadable
+from raybary.measures import Layout, Table, Unreadable
 from raybary.storage.formats.columns.roles import names_chain
 from raybary.storage.formats.readers.frames import chain_codes
-from raybary.storage.formats.text.cells import to_numbers
+from raybary.storage.formats.text.cells import is_number, to_numbers
 from raybary.storage.formats.text.dialect import Dialect, find_dialect, split, trimmed
 from raybary.storage.formats.text.header import Header, find_header
 from raybary.storage.formats.text.lines import Lines, Text
@@ -45,6 +45,31 @@ def read_delimited(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
             unreadable[names[index] if names else index] = Unreadable.of(locate(row), columns[index][row].as_py())
     notes = (*dialect.notes, *header.notes, *number_notes, *notes)
     return Table(text.label, values, names, None, chains, notes, locate, unreadable), rows.numbers, columns
+
+
+def layout_of(text: Text, rows: Integers, width: int) -> Layout | None:
+    """Empty lines among the `rows`, lines of bare delimiters, and rows that are commented out, all count as rows."""
+    headers = text.records.numbers[text.records.numbers < rows[0]]
+    content, first = text.records.content, int(headers[-1]) + 1 if len(headers) else int(rows[0])
+    ends = np.append(np.flatnonzero(np.frombuffer(content.rstrip(b"\n "), np.uint8) == ord("\n")), len(content))
+    skipped = np.ones(len(ends) + 1, bool)  # by line number
+    skipped[:first] = False
+    lasts = np.minimum(np.searchsorted(ends, text.records.ends) + 1, len(ends))  # a quoted cell may hold line breaks
+    inside = np.bincount(text.records.numbers, minlength=len(ends) + 2) - np.bincount(
+        lasts + 1, minlength=len(ends) + 2
+    )
+    skipped &= np.cumsum(inside)[:-1] == 0
+    for number, line in zip(text.comments.numbers, text.comments, strict=True):
+        skipped[number] &= _is_commented_row(line, width)
+    if not skipped.any():
+        return None
+    return Layout(np.arange(len(rows)) + np.cumsum(skipped)[rows], len(rows) + int(skipped.sum()))
+
+
+def _is_commented_row(line: str, width: int) -> bool:
+    return any(
+        len(cells := split(line.lstrip('"# '), mark)) == width and any(map(is_number, cells)) for mark in ",;\t| "
+    )
 
 
 def cut_off_note(text: Text) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
+from scipy import sparse
 
 from raybary.common import limits
 from raybary.errors import InputError
@@ -28,6 +29,8 @@ def read_npy(content: bytes, label: str) -> Table:
 def read_npz(members: Mapping[str, bytes], label: str) -> Table:
     """One array of points, maybe with `names` and `weights`, or else each parameter's draws under its name."""
     arrays = {name.removesuffix(".npy"): _load(content, f"{label}: {name}") for name, content in members.items()}
+    if {"format", "shape", "data"} <= arrays.keys() and arrays["format"].dtype.kind in "SU":
+        return from_array(_sparse(arrays), label)
     others = [name for name in arrays if name not in ("names", "weights")]
     if len(others) != 1 or not ("names" in arrays or others[0] in ("arr_0", "points", "draws", "samples")):
         return from_mapping(arrays, label)
@@ -36,6 +39,15 @@ def read_npz(members: Mapping[str, bytes], label: str) -> Table:
     if "names" in arrays:
         measure.names = arrays["names"].astype(str).ravel().tolist()
     return measure.to_table(label)
+
+
+def _sparse(arrays: Mapping[str, Any]) -> Any:
+    """As `scipy.sparse.save_npz` wrote it."""
+    np.savez(content := io.BytesIO(), **arrays)
+    matrix = sparse.load_npz(io.BytesIO(content.getvalue()))
+    if hasattr(matrix, "check_format"):  # SciPy trusts the indices, and would write out of bounds
+        matrix.check_format()
+    return matrix
 
 
 def _load(content: bytes, label: str) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Named arrays of draws, each of any shape, as the columns of a table: dicts, and xarray and ArviZ objects."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,6 +17,10 @@ from raybary.storage.formats.columns.elements import SLASH_STAND_IN, element_nam
 from raybary.storage.formats.columns.names import listing
 
 _MOST_CHAINS, _FEWEST_DRAWS = 16, 50  # an array of (4, 1000) is far more likely 4 chains than 4 draws
+# What ensembles call the dimension of their draws. "number" is ECMWF's, and "realization" the CF conventions'.
+_MEMBERS = re.compile(
+    r"(?i)(ens(emble)?_?)?members?(_id)?|reali[sz]ations?|ens(emble)?|number|samples?|draws?|particles?"
+)
 STORED_GROUPS = ("sample_stats", "log_prior")  # where ArviZ keeps the log density and the log prior
 
 
@@ -146,6 +151,8 @@ def _draw_axes(source: Any) -> tuple[str, ...]:
     for axes in (("chain", "draw"), ("sample",), ("draw",)):
         if set(axes) <= set(source.dims):
             return axes
+    if members := [axis for axis in source.dims if _MEMBERS.fullmatch(str(axis))]:
+        return tuple(members[:1])
     arrays = source.data_vars.values() if hasattr(source, "data_vars") else [source]
     return next((array.dims[:1] for array in arrays if array.dims), ())
 

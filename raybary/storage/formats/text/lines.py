@@ -12,6 +12,7 @@ import numpy as np
 from raybary.common import limits
 from raybary.common.arrays import Integers, Mask
 from raybary.errors import InputError
+from raybary.storage.formats.text.cells import is_number
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),  # before UTF-16's, which it starts with
@@ -24,6 +25,7 @@ _FILLER = b' \t\f\v,;|"\xc2\xa0'  # all that an empty row of a spreadsheet holds
 _COMMENT = re.compile(rb'[ \t]*"?#(?!N/A|NV\b|[A-Z/0]{3,8}[!?]|#{3,}"?[,;\t]"?[-0-9#])')
 _OPEN_QUOTE = re.compile(rb'(?:^|[,;\t| ])"(?:[^"]|"")*+$')
 _MOST_LINES_IN_A_CELL = 20
+_JUDGED = 200  # records
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,8 @@ class Text:
             content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
         lines = _lines(content, label)
         is_record, is_comment = _sort_lines(lines)
+        is_row = _rows_among_comments(lines, is_record, is_comment)
+        is_record, is_comment = is_record | is_row, is_comment & ~is_row
         records = _join_quoted(lines[is_record])
         return cls(label, records, lines[is_comment], len(records) > 0 and records.ends[-1] == len(content))
 
@@ -143,6 +147,30 @@ def _sort_lines(lines: Lines) -> tuple[Mask, Mask]:
         elif line.strip(_FILLER) or line == b'""':  # the last is how pandas writes a NaN in a lone column
             is_record[index] = True
     return is_record, is_comment
+
+
+def _rows_among_comments(lines: Lines, is_record: Mask, is_comment: Mask) -> Mask:
+    """In a first column of text, such as addresses or colours, a cell may start with #. Its line fits the table."""
+    is_row = np.zeros_like(is_comment)
+    below = np.flatnonzero(is_comment & (np.cumsum(is_record) > 0))
+    if not len(below):
+        return is_row
+    records = list(lines[is_record][:_JUDGED])
+    first = next((index for index, line in enumerate(records) if any(map(is_number, _cells(line)))), len(records))
+    if any(is_number(_cells(line)[0]) for line in records[first:]):
+        return is_row
+    width = len(_cells(records[-1]))
+    for index, line in zip(below, lines[below], strict=True):
+        start, *others = _cells(line)
+        is_row[index] = len(others) == width - 1 and any(map(is_number, others)) and not start.startswith("# ")
+    return is_row
+
+
+def _cells(line: str) -> list[str]:
+    """Roughly, before the delimiter is known."""
+    line = re.sub(r'"[^"]*"', lambda cell: re.sub("[,;\t|]", "", cell[0]), line.strip(" "))
+    delimiter = next((mark for mark in "\t;|," if mark in line), None)
+    return line.split(delimiter) or [""]
 
 
 def _join_quoted(lines: Lines) -> Lines:

@@ -1,4 +1,4 @@
-"""A smooth map from one input to the barycenter, through the pairs of a cell's centroid and its point.
+"""Local regression on the cells' centroids.
 
 Around each centroid an affine map is fitted to as many neighbours as predict best. A row blends those of its nearest
 centroids, with weights that fall to zero at the next one, so that the map has no jumps.
@@ -22,26 +22,15 @@ _CLEARLY_BETTER = 0.8
 _NUMBERS_AT_ONCE = 2**21
 
 
-def fit_map(centroids: Floats, points: Floats, masses: Floats) -> Map:
-    middle, unit = masses @ centroids, float(np.ptp(centroids, axis=0).max()) or 1.0
-    # Cells within one atom have one centroid, but for rounding. The atom goes to the mean of their points.
-    distinct, group = Cloud.of(np.round((centroids - middle) / unit, 9), masses).merged()
-    sources, targets = (Cloud.of(side, masses).grouped(group).points for side in (centroids - middle, points))
-    masses, dimension = distinct.masses, points.shape[1]
-    scatter = sources.T * masses @ sources / unit**2
-    moves = sources.T * masses @ (targets - masses @ targets - sources) / unit**2
-    jacobian = np.eye(dimension) + np.linalg.lstsq(scatter, moves, rcond=1e-10)[0]
-    residuals = targets - sources @ jacobian
-    if dimension == 1:  # straight lines between the pairs keep the order of the rows
-        rest: partial = partial(np.interp, xp=sources[:, 0] / unit, fp=residuals[:, 0])
-    else:
-        rest = partial(_blended, Cloud.of(sources / unit), _local_fits(sources / unit, residuals, masses))
-    return partial(_mapped, middle, unit, jacobian, rest)
+def regression(sources: Floats, residuals: Floats, masses: Floats) -> Map:
+    """The sources are distinct, and on a line they are in order."""
+    if sources.shape[1] == 1:  # straight lines between the pairs keep the order of the rows
+        return partial(_interpolated, sources[:, 0], residuals[:, 0])
+    return partial(_blended, Cloud.of(sources), _local_fits(sources, residuals, masses))
 
 
-def _mapped(middle: Floats, unit: float, jacobian: Floats, rest: Map, rows: Floats) -> Floats:
-    """The global affine map plus the residual map. BLAS would round a row differently among other rows."""
-    return np.einsum("nd,de->ne", rows - middle, jacobian) + rest((rows - middle) / unit)
+def _interpolated(sources: Floats, residuals: Floats, rows: Floats) -> Floats:
+    return np.interp(rows, sources, residuals)
 
 
 def _local_fits(sources: Floats, residuals: Floats, masses: Floats) -> Floats:
@@ -87,7 +76,6 @@ def _blended(sources: Cloud, fits: Floats, rows: Floats) -> Floats:
 
 def _nearest(rows: Floats, sources: Cloud, count: int) -> tuple[Floats, Integers]:
     """The nearest sources' squared distances and indices, in order. They do not depend on the other rows."""
-    ascent.compile_kernels()
     lists = ascent.find_candidates(Cloud.of(rows), sources, np.zeros(len(sources)), count + 3)
     near, count = lists.cells, min(count, len(sources))
     if len(doubtful := np.flatnonzero(np.sort(lists.costs)[:, count - 1] > lists.bounds)):
