@@ -19,7 +19,7 @@ from raybary.optimal_transport.ascent.newton.sharing import balance_softly
 from raybary.optimal_transport.ascent.newton.steps import STRAY, adjust, approach_balance, clamped, polish
 
 SOFT_DIMENSION = 4  # below it, small errors in mass add up over long distances, and a few steps cannot remove them
-_ROUGH_LIST = 5
+_ROUGH_LIST, _SIMPLEX_LIST = 5, 8
 _SPOT = 0.7  # a cell's relative error in mass that would grow with each split
 _TIED = 0.25  # an imbalance that only ties can leave, since 16 samples a cell would do better
 _SMALL = 1024  # fewer samples than this are solved exactly sooner than Newton's method pays off
@@ -43,6 +43,8 @@ class Ascended(NamedTuple):
     plan: Plan
     gaps: bool = False
     """Whether mass had to cross a gap. The next ascent is then prepared for it."""
+    rough: bool = False
+    """Whether Newton's steps were enough, so that no exact solver ran."""
 
 
 class _Approached(NamedTuple):
@@ -90,7 +92,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hint
         state = adjust(lists, near.state) if many and not near.steady else near.state
         even = near.steady and not hints.gaps and np.abs(state.gradient / cells.masses).max() < _SPOT
         if even or (many and (near.steady or state.imbalance() < _TIED)):
-            return Ascended(state.potentials, state.plan(), near.gaps)
+            return Ascended(state.potentials, state.plan(), near.gaps, rough=True)
         if assignable and not many:
             if near.steady and len(cells) > hints.few_cells:
                 return _by_assignment(lists, state.potentials, hints._replace(gaps=hints.gaps or near.gaps))
@@ -99,7 +101,7 @@ def ascend_roughly(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hint
     if dimension >= SOFT_DIMENSION and count >= _SMALL and not hints.gaps:
         short = Shortlists(samples, cells, potentials, hints.threads, _ROUGH_LIST)
         if balanced := balance_softly(short.candidates, samples, cells, potentials):
-            return Ascended(*balanced)
+            return Ascended(*balanced, rough=True)
     if assignable:
         return _by_assignment(_listed(samples, cells, potentials, hints), potentials, hints)
     return ascend(samples, cells, potentials, hints)
@@ -137,7 +139,7 @@ def _near_balance(lists: Shortlists, potentials: Floats, hints: Hints, goal: flo
 
 def _by_simplex(samples: Cloud, cells: Cloud, potentials: Floats, hints: Hints) -> Ascended:
     hints = hints._replace(few_cells=MANY_CELLS)
-    lists = _listed(samples, cells, potentials, hints)
+    lists = _listed(samples, cells, potentials, hints, _SIMPLEX_LIST)
     state, steady, gaps = _near_balance(lists, potentials, hints)
     if steady and (_crowded(samples, cells) or len(cells) > MANY_CELLS):
         state = _polished(lists, state, gaps=False)

@@ -8,6 +8,7 @@ from raybary.common.arrays import Floats, Integers
 from raybary.optimal_transport.ascent import Cloud
 
 Ascent = Literal["auto", "exact", "momentum"]
+Solver = Literal["newton", "paths", "simplex"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,5 +78,5 @@ class Moments:
     """False if the ascent stopped at its cap."""
     gaps: bool = False
     """Whether mass had to cross a gap between clusters."""
-    fractional: bool = False
-    """Whether draws had to be split between cells. An exact ascent then takes several times as long."""
+    solver: Solver = "newton"
+    """What finished the ascent. Augmenting paths are slower than Newton's steps, and the simplex is slower again."""

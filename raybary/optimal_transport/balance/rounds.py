@@ -9,7 +9,7 @@ from raybary.optimal_transport import ascent
 from raybary.optimal_transport.ascent import Cloud, Hints, Picture, Previous
 from raybary.optimal_transport.ascent.cloud import Plan
 from raybary.optimal_transport.balance.centred import Centred, Stream
-from raybary.optimal_transport.balance.messages import Moments, Request
+from raybary.optimal_transport.balance.messages import Moments, Request, Solver
 
 _STEPS, _DRAWS_PER_CELL = 12, 16
 _EXTRA_DRAWS = 1024  # so that even a few cells get enough draws for Newton's method
@@ -85,15 +85,15 @@ def balance(
     distinct, group = _distinct_cells(cells := request.cells)
     start = ascent.starting_potentials(batch, distinct, previous, threads)
     hints = Hints(threads, previous.gaps, ascent.cold_start) if previous else Hints(threads)
-    potentials, plan, gaps = (ascent.ascend_roughly if rough else ascent.ascend)(batch, distinct, start, hints)
+    potentials, plan, gaps, rough = (ascent.ascend_roughly if rough else ascent.ascend)(batch, distinct, start, hints)
     if distinct is not cells:
         potentials, plan = potentials[group], ascent.share_out(plan, group, cells.masses / distinct.masses[group])
     masses, centroids, cost = ascent.cell_moments(batch.points, cells.points, plan)
     splitting = request.stage in ("splitting", "learning")
     axes = ascent.principal_axes(batch.points, plan, masses, centroids) if splitting else centroids[:0]
     distance = cost + _separation(request.centre - mean, cells.mean, batch.mean)
-    fractional = len(plan.masses) > max(len(batch), len(cells))
-    return Moments(masses, centroids, potentials, axes, cost, distance, 0.0, True, gaps, fractional), plan
+    solver: Solver = "newton" if rough else "simplex" if len(plan.masses) > max(len(batch), len(cells)) else "paths"
+    return Moments(masses, centroids, potentials, axes, cost, distance, 0.0, True, gaps, solver), plan
 
 
 def _distinct_cells(cells: Cloud) -> tuple[Cloud, Integers]:
@@ -128,7 +128,7 @@ def _integrated(
         batch = measure.draw(rng(), _DRAWS_PER_CELL * len(cells) + _EXTRA_DRAWS)
         start = result.potentials if result else ascent.starting_potentials(batch, distinct, None, threads)
         hints = Hints(threads, restart=ascent.cold_start if result else None)
-        start, _, gaps = ascent.ascend_roughly(batch, distinct, start, hints)
+        start, _, gaps, _ = ascent.ascend_roughly(batch, distinct, start, hints)
         result = ascent.ascend_on_picture(picture, distinct, start, _STEPS, threads)
         errors = result.masses / distinct.masses - 1
         result = result._replace(balanced=bool(distinct.masses @ errors**2 < _NEAR**2))

@@ -15,13 +15,14 @@ from raybary.optimal_transport.solver.learning import Learning
 from raybary.optimal_transport.solver.state import Finished, Problem, Score, Snap, Step
 
 _BEYOND = 0.7  # the damped over-relaxation factor, less 1
-_DEAR = 4  # an over-relaxed round with split draws costs about this many others, and must gain as much more
+_SIMPLEX_GAIN = 10  # in tolerances. Long moves make the simplex dear, so they stop when they gain less than this
+_SNAPS_SHARE = 0.5  # of a plain round's gain. The ascent that follows brings the rest
 _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Descent:
-    """Over-relax until a round gains too little, and end when a plain snap gains too little too."""
+    """Over-relax until a round gains too little, and end when a plain snap gains or would gain too little too."""
 
     best: Score | None = None
     last_cost: float = math.inf
@@ -32,15 +33,15 @@ class Descent:
         if not self.snaps and not self.plain and (atoms := _atoms_to_match(snap, problem)) is not None:
             return Descent(plain=True), snap.ask(atoms, parents=atoms[:0])
         score, snaps = snap.score, self.snaps + 1
-        stalled = bool(self.last_cost - score.cost <= problem.tolerance * score.cost)
+        gain, enough = self.last_cost - score.cost, problem.tolerance * score.cost
         best = score if self.best is None or score.cost <= self.best.cost else self.best
-        if problem.free and (stalled or snaps >= problem.iterations // 2):
+        if problem.free and (gain <= enough or snaps >= problem.iterations // 2):
             return Learning.init(snap.ask(snap.points), problem, snaps)
-        if (converged := stalled and self.plain) or snaps > problem.iterations:
+        settled = gain <= enough or snap.gains_little(snap.points - score.points, _SNAPS_SHARE * problem.tolerance)
+        if (converged := bool(settled and self.plain and self.snaps)) or snaps > problem.iterations:
             return Finished(best, converged, all(cells.balanced for cells in snap.moments)), snap.request
-        patience = _DEAR if any(cells.fractional for cells in snap.moments) and not problem.free else 1
-        slowing = bool(self.last_cost - score.cost <= patience * problem.tolerance * score.cost)
-        plain = slowing or self.plain or snaps == problem.iterations
+        dear = any(cells.solver == "simplex" for cells in snap.moments) and not problem.free
+        plain = bool(self.plain or gain <= (_SIMPLEX_GAIN if dear else 1) * enough or snaps == problem.iterations)
         # In many dimensions the rough rounds have crossed those minima already. At gaps, each long move is costly.
         damped = score.points.shape[1] >= SOFT_DIMENSION or any(cells.gaps for cells in snap.moments)
         points = snap.points if plain else snap.points + (_BEYOND if damped else 1.0) * (snap.points - score.points)

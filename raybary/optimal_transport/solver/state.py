@@ -69,8 +69,7 @@ class Snap(NamedTuple):
 
     def mostly_exact(self, problem: Problem) -> bool:
         """Whether most of the ascents were exact or met gaps, which makes a round slow."""
-        quotas = self.request.amounts / self.request.amounts.sum()
-        slow = [cells.gaps or np.ptp(cells.masses - quotas) < 1e-12 for cells in self.moments]
+        slow = [cells.gaps or cells.solver != "newton" for cells in self.moments]
         return problem.weighted_mean(np.array(slow)) > 0.501
 
     def gains_little(self, step: Floats, tolerance: float) -> bool:

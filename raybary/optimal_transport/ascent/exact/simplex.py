@@ -17,7 +17,7 @@ from raybary.optimal_transport.ascent.neighbours.cells import PowerCells, Shortl
 from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Diagram, rescan, squared_distance
 
 _FIRST_PUSH = 0.2  # of a border's width
-_GROWTH = 4.0
+_GROWTH = 3.0
 _STALLED = 0.8  # a stage that leaves more of the error than this may lack the candidates that it needs
 _ACTIVE = 0.4  # samples this near a border, in its widths, are priced until they settle; the others once in a while
 _BLOCK = 16  # samples priced for each pivot

@@ -10,7 +10,7 @@ from raybary.optimal_transport.ascent.neighbours.lists import Candidates, Choice
 from raybary.optimal_transport.ascent.newton.laplacian import Laplacian, empty_graph, empty_levels, solve
 
 _STEPS = 8
-_GOAL, _LOOSEST_GOAL = 0.15, 0.4  # imbalances. A heavy sample cannot be shared among more than two cells
+_GOAL, _LOOSEST_GOAL = 0.2, 0.6  # imbalances
 
 
 def balance_softly(lists: Candidates, samples: Cloud, cells: Cloud, start: Floats) -> tuple[Floats, Plan] | None:
@@ -18,7 +18,8 @@ def balance_softly(lists: Candidates, samples: Cloud, cells: Cloud, start: Float
     potentials, room = start.copy(), 2 * len(samples)
     plan = Plan(np.empty(room, np.int32), np.empty(room, np.int32), np.empty(room))
     extent = max(samples.extent, cells.extent)
-    goal = min(_GOAL * len(samples) * float(samples.masses @ samples.masses), _LOOSEST_GOAL)
+    unevenness = len(samples) * float(samples.masses @ samples.masses)  # a heavy sample is shared by two cells at most
+    goal = min(_GOAL * unevenness**1.5, _LOOSEST_GOAL)
     count = _balance(lists, samples.masses, cells.masses, extent, goal, potentials, plan)
     return (potentials, Plan(plan.samples[:count], plan.cells[:count], plan.masses[:count])) if count else None
 

@@ -41,7 +41,7 @@ def cold_start(samples: Cloud, cells: Cloud, threads: int) -> Floats:
         count = coarse_count(len(means), gaps)
         few = samples.stratified(count) if count < len(samples) else samples
         start = extend_potentials(potentials, points, masses, centroids, means.points, threads)
-        potentials, plan, gaps = ascend_roughly(few, means, start, Hints(threads, gaps))
+        potentials, plan, gaps, _ = ascend_roughly(few, means, start, Hints(threads, gaps))
         points, (masses, centroids, _) = means.points, cell_moments(few.points, means.points, plan)
     return extend_potentials(potentials, points, masses, centroids, cells.points, threads)
 
