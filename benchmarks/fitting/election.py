@@ -14,6 +14,7 @@ from benchmarks.fitting.hierarchical_models import bambi_election
 from raybary.common.arrays import Floats
 
 COMMON, FACTORS = ["black", "female", "black:female", "v_prev_full"], ["age", "edu", "age_edu", "state", "region_full"]
+_FEW_OUTCOMES = 3
 _ROUNDS = (3000, 6000, 10_000, 200_000)
 
 
@@ -28,11 +29,15 @@ def weighted_draws(data: pandas.DataFrame) -> tuple[pandas.DataFrame, Floats]:
     design = np.column_stack([np.ones(len(cells)), cells[COMMON] - means, *dummies])
     successes, trials, counts = cells["sum"].to_numpy(), cells["size"].to_numpy(), [one.shape[1] for one in dummies]
 
+    # A level with hardly any of one outcome has a one-sided likelihood, whose tail a Gaussian would cut off. So its
+    # cells are left to the weights.
+    levels = design[:, 1 + len(COMMON) :]
+    two_sided = levels @ (np.minimum(successes @ levels, (trials - successes) @ levels) < _FEW_OUTCOMES) == 0
     mode = np.zeros(design.shape[1])
     for _ in range(20):  # the likelihood is expanded where scales of 0.2 would put the coefficients
         rates, ridge = expit(design @ mode), np.append(common_sd, np.full(sum(counts), 0.2)) ** -2
-        information = design.T * (trials * rates * (1 - rates)) @ design
-        pull = information @ mode + (successes - trials * rates) @ design
+        information = design.T * (two_sided * trials * rates * (1 - rates)) @ design
+        pull = information @ mode + (two_sided * (successes - trials * rates)) @ design
         mode = np.linalg.solve(information + np.diag(ridge), pull)
 
     def draw(log_scales: Floats) -> tuple[float, Floats]:

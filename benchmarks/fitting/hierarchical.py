@@ -36,6 +36,7 @@ class Case:
     draws: int = 4000
     """Of the peer."""
     parts: int = 4
+    size: int = SIZE
     exact: Callable[[Any], pandas.DataFrame] | None = None
 
 
@@ -79,7 +80,8 @@ def radon_cases(counties: int) -> dict[str, Case]:
 CASES = {
     **radon_cases(386),
     **radon_cases(60),
-    "election88": Case("bambi", models.bambi_election, models.election_data, None, exact=election_moments),
+    # Its scales have such long tails that 1,000 exact draws miss some sd by 20% half of the time.
+    "election88": Case("bambi", models.bambi_election, models.election_data, None, size=4000, exact=election_moments),
     "insteval": Case("numpyro", models.ratings, models.ratings_data, peers.numpyro_nuts, parts=32),
     "regression": Case(
         "pymc", models.pymc_regression, models.regression_data, peers.nutpie_nuts, 1000, exact=regression_moments
@@ -94,7 +96,7 @@ def ours(name: str, seed: int) -> Fitted:
     given = (raybary.Model.from_numpyro(case.model), data) if case.library == "numpyro" else (case.model(data),)
     # With one worker, the time of each call's slowest owner can be told apart.
     with calls_to_owners() as totals:
-        result = raybary.fit(*given, parts=case.parts, size=SIZE, seed=seed, workers=1)
+        result = raybary.fit(*given, parts=case.parts, size=case.size, seed=seed, workers=1)
     chain, moments = time.perf_counter() - started - totals["saved"], moments_of(result.names, result.draws)
     return Fitted(moments, result.effective_size or np.nan, result.converged, totals["rounds"], chain)
 

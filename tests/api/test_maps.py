@@ -97,7 +97,7 @@ def test_a_first_cell_may_start_with_a_hash(shift, names, delimiter, tmp_path):
 
 def test_an_empty_row_keeps_its_place(shift, tmp_path):
     (tmp_path / "rows.csv").write_text('a,b,note\n,,\n1,0,"two\n\nlines"\n\n# remark\n#2,0,x\n3,0,y\n,,\n\n')
-    with pytest.warns(RaybaryWarning, match="4 rows that are empty or commented out"):
+    with pytest.warns(RaybaryWarning, match="empty or commented out, 4 of 6"):
         mapped = shift.map(tmp_path / "rows.csv", 0)
     np.testing.assert_allclose(mapped[:, 0], [np.nan, 2, np.nan, np.nan, 4, np.nan])
 

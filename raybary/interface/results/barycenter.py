@@ -86,12 +86,14 @@ class Barycenter(Result):
                 "one with maps, call raybary.barycenter(measures, init=result, iterations=1) with the same weights."
             )
         table = formats.coordinates_only(table) if table.values.shape[1] != len(self.names) else table
-        if table.names and (self._origin.named or set(self.names) <= set(table.names)):
-            if missing := [name for name in self.names if name not in table.names]:
+        if table.names:
+            common, own = formats.match_columns(["the result", table.label], [self.names, table.names]).columns
+            missing = [name for name in self.names if name not in common]
+            if missing and self._origin.named:
                 raise InputError(
                     f"{table.label} has no column {missing[0]!r}. Give it one for each name, or give a bare array."
                 )
-            table = table.select(self.names)
+            table = table if missing else table.select(own)
         if table.values.shape[1] != len(self.names):
             raise InputError(
                 f"{table.label} has dimension {table.values.shape[1]}, but the barycenter has {len(self.names)}. "
@@ -105,7 +107,7 @@ class Barycenter(Result):
         with one_blas_thread():
             mapped[places] = wrapped(self._maps.of(measure)(unwrapped(table.checked().values, circles)), circles)
         if empty := total - len(places):
-            warn(f"{table.label} has {empty:,} rows that are empty or commented out. They are NaN in the result.")
+            warn(f"{table.label}: the rows that are empty or commented out, {empty:,} of {total:,}, are mapped to NaN.")
         return mapped
 
     @cached_property

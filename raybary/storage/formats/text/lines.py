@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Self
 
@@ -155,22 +156,21 @@ def _rows_among_comments(lines: Lines, is_record: Mask, is_comment: Mask) -> Mas
     below = np.flatnonzero(is_comment & (np.cumsum(is_record) > 0))
     if not len(below):
         return is_row
-    records = list(lines[is_record][:_JUDGED])
-    first = next((index for index, line in enumerate(records) if any(map(is_number, _cells(line)))), len(records))
-    if any(is_number(_cells(line)[0]) for line in records[first:]):
+    records = [_unquoted(line) for line in lines[is_record][:_JUDGED]]
+    delimiter = max(";\t|,", key=lambda mark: sum(mark in line for line in records))
+    cells = partial(str.split, sep=delimiter if delimiter in records[-1] else None)
+    if any(is_number(start) for start, *_ in filter(None, map(cells, records))):
         return is_row
-    width = len(_cells(records[-1]))
     for index, line in zip(below, lines[below], strict=True):
-        start, *others = _cells(line)
-        is_row[index] = len(others) == width - 1 and any(map(is_number, others)) and not start.startswith("# ")
+        start, *others = cells(_unquoted(line))
+        fits = len(others) == len(cells(records[-1])) - 1 and any(map(is_number, others))
+        is_row[index] = fits and start[:2] not in ("# ", "#")
     return is_row
 
 
-def _cells(line: str) -> list[str]:
-    """Roughly, before the delimiter is known."""
-    line = re.sub(r'"[^"]*"', lambda cell: re.sub("[,;\t|]", "", cell[0]), line.strip(" "))
-    delimiter = next((mark for mark in "\t;|," if mark in line), None)
-    return line.split(delimiter) or [""]
+def _unquoted(line: str) -> str:
+    """Without the delimiters inside quotes."""
+    return re.sub(r'"[^"]*"', lambda cell: re.sub("[,;\t| ]", "", cell[0]), line.strip(" "))
 
 
 def _join_quoted(lines: Lines) -> Lines:
