@@ -3,8 +3,10 @@ FROM python:3.11-slim
 WORKDIR /opt/raybary
 COPY pyproject.toml README.md ./
 COPY raybary raybary
+# For more, as in: docker build --build-arg EXTRAS=bambi,arviz
+ARG EXTRAS=""
 # deploy/rayjob.yaml names the same version of Ray.
-RUN pip install --no-cache-dir "/opt/raybary[s3,netcdf,zarr]" "ray==2.61.0" \
+RUN pip install --no-cache-dir "/opt/raybary[s3,netcdf,zarr,numpyro,stan${EXTRAS:+,$EXTRAS}]" "ray==2.61.0" \
     && useradd --create-home --uid 1000 raybary \
     && chmod 755 /home/raybary
 
@@ -21,6 +23,8 @@ ENV HOME=/home/raybary \
 RUN echo "{}" > ray_bootstrap_config.yaml \
     && python -c "from raybary.optimal_transport.ascent import compile_kernels; compile_kernels()"
 COPY examples/randhie/subsets /opt/raybary/subsets
+COPY examples/randhie/data /opt/raybary/data
+COPY examples/randhie/numpyro_model.py /opt/raybary/
 VOLUME /tmp
 
 ENTRYPOINT ["raybary"]

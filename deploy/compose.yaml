@@ -2,7 +2,8 @@
 #
 #   docker compose -f deploy/compose.yaml run --rm demo
 #
-# builds the image, starts everything, and combines the example's subset posteriors from bucket to bucket.
+# builds the image, starts everything, and combines the example's subset posteriors from bucket to bucket. With
+# `fit` in place of `demo`, it fits the example's model to its data.
 name: raybary
 
 x-keys: &keys
@@ -59,7 +60,7 @@ services:
     depends_on:
       head: {condition: service_healthy}
 
-  demo:
+  demo: &demo
     <<: *raybary
     profiles: [demo]
     entrypoint: [sh, -ec]
@@ -71,6 +72,14 @@ services:
     depends_on:
       storage: {condition: service_healthy}
       worker: {condition: service_started}
+
+  fit:
+    <<: *demo
+    command:
+      - |
+        python -c "import s3fs; s3fs.S3FileSystem().put('/opt/raybary/data/*.parquet', 'raybary/data/')"
+        raybary submit --address http://head:8265 -- \
+          fit /opt/raybary/numpyro_model.py 's3://raybary/data/*.parquet' --out s3://raybary/fitted
 
 volumes:
   data:

@@ -9,7 +9,9 @@ kind: RayJob
 metadata:
   name: raybary
 spec:
-  entrypoint: raybary combine 's3://my-bucket/subsets/*.csv' --likelihood powered --out s3://my-bucket/run
+  # Only the head reads the model's file. For your own, add it to the image, or mount it from a ConfigMap.
+  entrypoint: raybary fit /opt/raybary/numpyro_model.py 's3://my-bucket/data/*.parquet' --out s3://my-bucket/run
+  # entrypoint: raybary combine 's3://my-bucket/subsets/*.csv' --likelihood powered --out s3://my-bucket/run
   backoffLimit: 2  # if the head is lost, a new cluster resumes from the checkpoint
   shutdownAfterJobFinishes: true
   ttlSecondsAfterFinished: 300

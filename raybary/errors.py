@@ -10,6 +10,7 @@ from types import ModuleType
 _NETCDF = "h5netcdf h5py xarray"
 _EXTRAS = {"s3": "s3fs", "gcs": "gcsfs", "netcdf": _NETCDF, "zarr": "xarray zarr", "arviz": f"arviz {_NETCDF}"}
 _EXTRAS |= {"numpyro": "numpyro", "pymc": "pymc numpyro", "stan": "bridgestan stanli", "r": "rdata", "mesh": "trimesh"}
+_EXTRAS |= {"excel": "python-calamine"}
 
 
 class InputError(ValueError):

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Build the Dockerfile, and run the demo in it: on threads and on Ray, as any user, with a read-only root.
+# Build the Dockerfile, and run the demo and two fits in it: on threads and on Ray, as any user, with a read-only root.
 #
 #   tests/image.sh prepare   fetches what the build needs. With Docker, that is the build itself
 #   tests/image.sh run       needs no network
@@ -25,7 +25,7 @@ prepare() {
         printf '[global]\nno-index = true\nfind-links = /wheels\n' >"$work/base/etc/pip.conf"
     fi
     mkdir -p "$work/base/wheels"
-    .venv/bin/python -m pip wheel --quiet --wheel-dir "$work/wheels" '.[s3,netcdf,zarr]' hatchling "$(grep -o 'ray==[0-9.]*' Dockerfile)"
+    .venv/bin/python -m pip wheel --quiet --wheel-dir "$work/wheels" '.[s3,netcdf,zarr,numpyro,stan]' hatchling "$(grep -o 'ray==[0-9.]*' Dockerfile)"
     rm "$work"/wheels/raybary-*
 }
 
@@ -77,6 +77,14 @@ run() {
     cmp "$folder"/{threads,ray}/points.parquet
     inside $caller export threads draws.png
     [[ -s $folder/draws.png ]]
+
+    inside $caller fit /opt/raybary/numpyro_model.py '/opt/raybary/data/*.parquet' --backend ray --out fitted --no-progress |
+        tee "$folder/summary"
+    grep -q '^1,000 draws' "$folder/summary"
+    echo 'data { int N; vector[N] y; } parameters { real mu; } model { y ~ normal(mu, 1); }' >"$folder/model.stan"
+    echo '{"N": 4, "y": [1, 2, 3, 6]}' >"$folder/data.json"
+    inside $caller fit model.stan data.json --parts 2 --no-progress | tee "$folder/summary"
+    grep -Eq '^mu +(2\.9|3\.0)' "$folder/summary"
 
     status=0
     inside 4322:4322 "${demo[@]}" --out stranger 2>"$folder/error" || status=$?

@@ -61,7 +61,8 @@ class Fit:
         self.facts, self._parameters = self.parts.all(ModelPart.facts), parameters
         self.fingerprints = self.parts.amend(bind(ModelPart.data_fingerprint))
         self.identity = Identity(backend, self.parts, samples=True)
-        self.notes = [*shared_groups(self.facts, self.labels, self._by), *(declared.notes if declared else ())]
+        self.notes = [*owners.notes(), *shared_groups(self.facts, self.labels, self._by)]
+        self.notes += declared.notes if declared else ()
         self._names, self.left_out = (declared.columns.names, declared.columns.left_out) if declared else ([], [])
         self._wanted = self._chosen(self._names, self.left_out) if declared else None
         # Powered parts are as narrow as the answer, so it takes few rounds to correct them. But a power would also

@@ -14,16 +14,20 @@ import ray
 from ray.exceptions import RayError
 
 from raybary import __version__
+from raybary.common.arrays import Floats
 from raybary.errors import InputError, RunError
 from raybary.measures import Deferred
-from raybary.owners import ray_internals
+from raybary.owners import ray_internals, sums
+from raybary.owners.calls import Call
 from raybary.owners.capacity import Capacity
 from raybary.owners.cluster import connected
 from raybary.owners.host import Failure, Host, Rebuild, Task, pack
 from raybary.owners.ledger import TRIES, Pending, Worker
+from raybary.owners.owner import Owner
 from raybary.owners.placement import place, relief, relocate
 from raybary.owners.pool import Calls, Done, Owners, R
 from raybary.owners.protocol import Assignment
+from raybary.owners.relays import Relays
 
 START_TRIES = 5
 LOOK_SECONDS = 1.0  # between looks at the cluster's nodes
@@ -53,7 +57,7 @@ class Actors(Owners):
             footprints, nodes = [assignment.footprint for assignment in assignments], self._capacity.survey()
             self._workers = [Worker(slot) for slot in place(footprints, nodes, workers)]
             self._first_nodes, self._looked = {node.name for node in nodes}, time.monotonic()
-            self._refusing: set[str] = set()
+            self._refusing, self._relays = set[str](), Relays()
             stack.callback(self._kill_all)
             self._stack = stack.pop_all()
 
@@ -72,6 +76,18 @@ class Actors(Owners):
             call.raise_first_error()
             advance(self._serve(worker, call) for worker in self._follow_the_cluster(call, between_calls=False))
         return [call.answers[index] for index in calls]
+
+    def gather(self, calls: Calls[R]) -> list[R]:
+        answers = self._relayed(calls, summed=False)
+        return self.call(calls) if answers is None else [answers[index] for index in calls]
+
+    def sum(self, call: Call[Owner, Floats]) -> Floats:
+        subtrees = self._relayed(dict.fromkeys(range(len(self.assignments)), call), summed=True)
+        return super().sum(call) if subtrees is None else sums.total(subtrees)
+
+    def _relayed(self, calls: Calls[Any], *, summed: bool) -> dict[Any, Any] | None:
+        self._follow_the_cluster(Pending(calls, None, None), between_calls=True)
+        return self._relays.call(self._workers, calls, summed=summed)
 
     def close(self) -> None:
         self._stack.close()

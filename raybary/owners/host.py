@@ -13,6 +13,7 @@ from typing import Any
 
 from raybary import __version__
 from raybary.errors import InputError, RunError
+from raybary.owners import sums
 from raybary.owners.owner import Owner
 from raybary.storage.filesystem import redact
 
@@ -72,6 +73,29 @@ class Host:
                 outcomes[task.index] = _failure(error, task.label)
                 break
         return outcomes
+
+    def lead(self, members: Sequence[Any]) -> None:
+        """These actors get their part of a relayed call from this one."""
+        self._members = members
+
+    def relay(self, shared: bytes | None, calls: Sequence[Any], summed: bool) -> bytes | None:
+        """Its own answers and its members', as `answer` gives them. None if any failed."""
+        import ray
+
+        awaited = [one.answer.remote(shared, own, summed) for one, own in zip(self._members, calls[1:], strict=True)]
+        try:
+            packed = [self.answer(shared, calls[0], summed), *ray.get(awaited)]
+        except Exception:  # the driver then asks each actor itself, and finds the cause
+            ray.wait(awaited, num_returns=len(awaited))
+            return None
+        answers = {key: value for one in packed for key, value in pickle.loads(one).items()}
+        return pickle.dumps(sums.merged(answers) if summed else answers, 5)
+
+    def answer(self, shared: bytes | None, calls: Any, summed: bool) -> bytes:
+        """`calls` are the owners' indices if they have a `shared` call, and otherwise their own calls, packed."""
+        by_owner = dict.fromkeys(calls, pickle.loads(shared)) if shared else pickle.loads(calls)
+        answers = {index: call(self.owners[index]) for index, call in by_owner.items()}
+        return pickle.dumps(sums.merged(sums.leaves(answers)) if summed else answers, 5)
 
     def _rebuilt(self, rebuild: Rebuild, label: str) -> Owner:
         owner = Owner(unpack(rebuild.assignment, label), self.threads)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from raybary.common.arrays import Floats
+from raybary.common.notes import collected_in
 from raybary.errors import RunError
 from raybary.measures import Circles, Lattice, Sampler, Table
 from raybary.measures.circles import unwrapped_measure
@@ -33,7 +34,7 @@ class Owner:
     _held: Any
 
     def __init__(self, assignment: Assignment, threads: int = 1) -> None:
-        self.assignment, self.threads = assignment, threads
+        self.assignment, self.threads, self._notes = assignment, threads, list[str]()
 
     @one_blas_thread()
     def load(self) -> Description:
@@ -50,7 +51,7 @@ class Owner:
 
     @one_blas_thread()
     def hold(self, maker: Callable[[], object]) -> None:
-        self._held = maker()
+        self._held = self.make(maker)
 
     def rehold(self, wrapper: Callable[[Any], object]) -> None:
         self._held = wrapper(self._held)
@@ -61,7 +62,11 @@ class Owner:
 
     @one_blas_thread()
     def make(self, maker: Callable[[], T]) -> T:
-        return maker()
+        with collected_in(self._notes):
+            return maker()
+
+    def notes(self) -> list[str]:
+        return self._notes
 
     @one_blas_thread()
     def ask(self, question: Callable[[Any], T]) -> T:

@@ -9,6 +9,7 @@ from raybary.common.arrays import Floats
 from raybary.measures import Circles, Table
 from raybary.optimal_transport.balance.messages import Moments, Request, Spread
 from raybary.optimal_transport.maps.scatter import Scatter
+from raybary.owners import sums
 from raybary.owners.calls import Arguments, Call, bind
 from raybary.owners.owner import Owner
 from raybary.owners.protocol import Assignment, Description, Transform, spaced
@@ -41,6 +42,18 @@ class Owners(ABC):
 
     def call_all(self, call: Call[Owner, R]) -> list[R]:
         return self.call(dict.fromkeys(range(len(self.assignments)), call))
+
+    def gather(self, calls: Calls[R]) -> list[R]:
+        """Like `call`, for quick calls to all the owners that change nothing, and so may be made twice."""
+        return self.call(calls)
+
+    def sum(self, call: Call[Owner, Floats]) -> Floats:
+        """Of all the answers to such a call. The bits depend on neither the host nor the workers."""
+        return sums.total(sums.leaves(dict(enumerate(self.call_all(call)))))
+
+    def notes(self) -> list[str]:
+        """The warnings about the data that they have read."""
+        return list(dict.fromkeys(note for notes in self.call_all(bind(Owner.notes)) for note in notes))
 
     def call_lastingly(self, calls: Sequence[Call[Owner, R]]) -> list[R]:
         """A replacement repeats these calls. An answer that is text is a fingerprint, and must then be the same."""
@@ -131,9 +144,10 @@ class Held(Generic[T]):
     def sum(
         self, method: Callable[Concatenate[T, Arguments], Floats], *args: Arguments.args, **kwargs: Arguments.kwargs
     ) -> Floats:
-        """The answers are added in the owners' order, so the bits depend on neither the host nor the workers."""
-        first, *others = self.all(method, *args, **kwargs)
-        return sum(others, first)
+        return self.owners.sum(bind(Owner.ask, bind(method, *args, **kwargs)))
+
+    def gather(self, questions: Sequence[Callable[[T], R]]) -> list[R]:
+        return self.owners.gather({j: bind(Owner.ask, one) for j, one in enumerate(questions)})
 
     def each(self, questions: Sequence[Callable[[T], R] | None], done: Done[R] | None = None) -> list[R]:
         """The answers of the owners that have a question."""

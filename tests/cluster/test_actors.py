@@ -159,6 +159,7 @@ def test_grids_free_masses_and_a_panel_give_the_bits_of_threads(cluster):
     assert np.array_equal(*(raybary.combine(subsets, likelihood="powered", size=20, **place).draws for place in places))
 
 
+@pytest.mark.slow
 def test_the_bound_periodic_columns_and_maps_have_the_bits_of_threads():
     clouds = [np.random.default_rng(j).normal(180, 3, (90 + 7 * j, 2)) % 360 - 360 * (j % 2) for j in range(4)]
     answers = []

@@ -12,6 +12,7 @@ from tests.cluster.test_submit import submit
 TABLE = models.visits()
 
 
+@pytest.mark.slow
 def test_owners_read_the_rows_and_write_the_predictions(cluster, s3, monkeypatch):
     model, folder, options = raybary.Model.from_numpyro(models.line), s3.uri(), {"storage_options": s3.options}
     raybary.fit(model, TABLE, parts=2, out=(fit := f"{folder}/fit"), backend="threads", **options)

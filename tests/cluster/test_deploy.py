@@ -10,6 +10,7 @@ import subprocess
 import tempfile
 import urllib.request
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 
 import jsonschema
@@ -110,6 +111,9 @@ class Image:
             else:
                 shutil.copy(ROOT / source, self.workdir / target)
 
+    def _arg(self, text):
+        self.environment |= dict(item.split("=") for item in shlex.split(text))
+
     def _env(self, text):
         self.environment |= dict(item.split("=") for item in text.split())
         # To save half a minute, the build finds compiled code, though not the mark that says that it is complete.
@@ -187,22 +191,28 @@ def answers(url):
     return False
 
 
+LOCALLY = {
+    "demo": partial(raybary.combine, ROOT / "examples/randhie/subsets/*.csv", likelihood="powered"),
+    "fit": partial(raybary.fit, ROOT / "examples/randhie/numpyro_model.py", ROOT / "examples/randhie/data/*.parquet"),
+}
+
+
 @pytest.mark.slow
-def test_the_compose_services_run_the_demo_from_bucket_to_bucket(image):
+@pytest.mark.parametrize("service", LOCALLY)
+def test_the_compose_services_run_from_bucket_to_bucket(image, service):
     with ExitStack() as stack:
         compose = LocalCompose(image, Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/tmp"))))
         compose.start(stack, "storage", "-master.port", "-volume.port", "-filer.port", "-admin.port")
         any_ports = ["--min-worker-port=0", "--max-worker-port=0"]
         compose.start(stack, "head", "--dashboard-agent-listen-port", "--ray-client-server-port", flags=any_ports)
         compose.start(stack, "worker", "--dashboard-agent-listen-port", flags=any_ports)
-        command, environment = compose.process("demo")
+        command, environment = compose.process(service)
         assert "97.5%" in run(command, env=environment, cwd=image.workdir).stdout
         keys = {"key": SECRETS["AWS_ACCESS_KEY_ID"], "secret": SECRETS["AWS_SECRET_ACCESS_KEY"]}
         stored = raybary.load(
             command[-1].split()[-1], storage_options={**keys, "endpoint_url": environment["AWS_ENDPOINT_URL"]}
         )
-    local = raybary.combine(ROOT / "examples/randhie/subsets/*.csv", likelihood="powered", backend="threads")
-    assert np.array_equal(stored.draws, local.draws)
+    assert np.array_equal(stored.draws, LOCALLY[service](backend="threads").draws)
 
 
 @pytest.mark.slow
@@ -224,3 +234,30 @@ def test_a_wheel_submits_to_a_cluster_that_lacks_raybary_a_dependency_and_keys(
     assert np.array_equal(raybary.load(tmp_path / "out").points, local.points)
     assert joined.returncode == 2
     assert re.search(rb"No module named 'raybary'.*raybary submit", joined.stderr)
+
+
+@pytest.mark.slow
+def test_a_job_installs_bambi_for_a_module_beside_the_model(image, kernels, tmp_path):
+    python = borrowed_environment(tmp_path / "bare", without=["bambi"])
+    wheel_of("bambi", tmp_path)
+    (tmp_path / "model.py").write_text("from formulas import model")
+    (tmp_path / "formulas.py").write_text(
+        "import bambi, pandas\nmodel = bambi.Model('y ~ 1', pandas.DataFrame({'y': [k % 7 for k in range(70)]}))"
+    )
+    variables = {**kernels, **OFFLINE_PIP, "PIP_FIND_LINKS": str(tmp_path), "PYTHONPATH": ""}
+    with Cluster(cpus=1, python=python, variables=variables) as cluster:
+        words = [
+            "submit",
+            "--address",
+            cluster.dashboard,
+            "--allow-local-out",
+            "fit",
+            "model.py",
+            "--parts=2",
+            "--out=out",
+        ]
+        done = run(
+            [image.bin / "raybary", *words], env={**image.environment, "RAY_AUTH_TOKEN": cluster.token}, cwd=tmp_path
+        )
+    assert re.search(r"install bambi\S*\n", done.stderr)
+    assert raybary.load(tmp_path / "out").summary().loc["Intercept", "mean"] == pytest.approx(3, abs=0.05)

@@ -26,6 +26,7 @@ def parts_on_s3(s3):
     return f"{folder}/part_*.parquet"
 
 
+@pytest.mark.slow
 def test_lost_actors_sample_no_finished_part_again(cluster, s3, parts_on_s3, tmp_path, monkeypatch):
     model = models.hand_model(lambda part: (tmp_path / f"{part['y'].sum()}-{os.getpid()}-{time.time()}").touch())
     options = {"storage_options": s3.options, **QUICK}

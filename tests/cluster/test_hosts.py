@@ -1,5 +1,6 @@
-"""A head, two workers and S3 as separate hosts: each has its own network and /tmp, and nothing leads outside."""
+"""A head, two workers and S3 as separate hosts: each has its own /tmp and network, with a delay of 2 ms. Nothing leads outside."""
 
+import hashlib
 import os
 import secrets
 import subprocess
@@ -34,6 +35,34 @@ def pause(record, rounds=[]):
 raybary.barycenter("s3://bucket/in/*.csv", **{SETTINGS}, address="{HEAD}:6379", out="s3://bucket/run", callback=pause)
 print(raybary.load("s3://bucket/run").points.tobytes().hex())
 """
+FIT = """
+import numpy as np, numpyro, pandas, raybary
+from numpyro import distributions as dist
+
+def schools(data):
+    mu, tau = numpyro.sample("mu", dist.Normal(0, 5)), numpyro.sample("tau", dist.HalfNormal(2))
+    z = numpyro.sample("z", dist.Normal().expand([data["school"].nunique()]))
+    numpyro.sample("y", dist.Normal(mu + tau * z[data["school"].to_numpy()]), obs=data["y"].to_numpy())
+
+rng, school = np.random.default_rng(0), np.arange(2000) % 400
+table = pandas.DataFrame({"school": school, "y": rng.normal(rng.normal(1, 0.7, 400)[school])})
+fit = lambda data, **run: raybary.fit(raybary.Model.from_numpyro(schools), data, parts=4, **run).draws
+"""
+FITTING_DRIVER = f"""{FIT}
+import hashlib, sys
+from raybary.interface.api.run import Run
+
+def pausing(run, name, chains, remember=Run.remember):
+    if chains.rounds > 300:
+        Run.remember = remember
+        print("ready", flush=True)
+        sys.stdin.readline()
+    remember(run, name, chains)
+
+Run.remember = pausing
+table.to_parquet("s3://bucket/schools.parquet")
+print(hashlib.sha256(fit("s3://bucket/schools.parquet", address="{HEAD}:6379", out="s3://bucket/run")).hexdigest())
+"""
 
 
 class Host:
@@ -61,7 +90,8 @@ class Host:
         return server.wait_for(until)
 
 
-def test_a_host_that_is_cut_off_in_mid_run_is_done_without(tmp_path, kernels):
+def with_a_host_cut_off(script, tmp_path, kernels):
+    """What the driver's script prints after it has said that it is ready."""
     environment = {**os.environ, **kernels, **KEYS, "HOME": "/tmp", "PYTHONPATH": str(ROOT), "PYTHONUNBUFFERED": "1"}
     environment |= {"RAY_AUTH_TOKEN": secrets.token_hex(16), "AWS_ENDPOINT_URL": f"http://{STORAGE}:8333"}
     environment |= {
@@ -77,6 +107,7 @@ def test_a_host_that_is_cut_off_in_mid_run_is_done_without(tmp_path, kernels):
             switch.ip(f"link add port{address[-1]} up master switch type veth peer name eth0 netns {host.pid}")
             host.ip(f"address add {address}/24 dev eth0")
             host.ip("link set eth0 up")
+            subprocess.run(host.inside(*["tc", "qdisc", "add", "dev", "eth0", "root", "netem", "delay", "2ms"]), check=True)
 
         weed = [SCRIPTS / "weed", "mini", "-dir=/tmp", f"-ip={STORAGE}", "-master.telemetry=false", "-admin.ui=false"]
         hosts[STORAGE].serve(*weed, "-webdav=false", until="All enabled components are running")
@@ -96,12 +127,21 @@ def test_a_host_that_is_cut_off_in_mid_run_is_done_without(tmp_path, kernels):
         time.sleep(2)  # for the head to hear of both workers' CPUs
 
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        driver = subprocess.Popen(hosts[HEAD].inside(sys.executable, "-c", DRIVER), env=environment, **pipes)
+        driver = subprocess.Popen(hosts[HEAD].inside(sys.executable, "-c", script), env=environment, **pipes)
         stack.callback(driver.kill)
         assert driver.stdout.readline() == "ready\n"
         wait_until(lambda: any("".join(one.cmdline()).startswith("ray::Host") for one in nodes[SECOND].family()), 5)
         switch.ip(f"link set port{SECOND[-1]} down")
-        printed = driver.communicate("go\n")[0]
+        return driver.communicate("go\n")[0]
 
+
+def test_a_host_that_is_cut_off_in_mid_run_is_done_without(tmp_path, kernels):
+    printed = with_a_host_cut_off(DRIVER, tmp_path, kernels)
     measures = [np.random.default_rng(index).gamma(5, size=(500, 2)) for index in range(4)]
     assert printed.strip() == raybary.barycenter(measures, **SETTINGS, backend="threads").points.tobytes().hex()
+
+
+def test_a_hierarchical_fit_outlasts_it_too(tmp_path, kernels):
+    printed = with_a_host_cut_off(FITTING_DRIVER, tmp_path, kernels)
+    exec(FIT, names := {})
+    assert printed.strip() == hashlib.sha256(names["fit"](names["table"], backend="threads")).hexdigest()

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -110,7 +111,7 @@ def test_a_wrong_token(cluster, subsets):
         ([*COMBINE, "s3://bucket/*.csv", "--sise", "3"], "No such option"),
         (["--env", "KEY=hunter2", *COMBINE, "s3://bucket/*.csv"], "--env takes a name alone"),
         (["--env", "NEVER_SET", *COMBINE, "s3://bucket/*.csv"], "not set here"),
-        (["show", "s3://bucket/run"], "A job runs one of fit, combine, barycenter"),
+        (["show", "s3://bucket/run"], "A job runs one of fit, combine, loo, predict, barycenter"),
     ],
 )
 def test_what_is_refused_before_a_job_starts(words, message):
@@ -164,3 +165,40 @@ def test_what_pip_adds_keeps_to_the_bounds_of_what_is_there():
     assert (str(lines["numba"]), str(lines["botocore"])) == ("==0.62.1", "<1.41.0")
     assert "ray" not in lines and "s3fs" in lines
     assert len(said) == 1 and "old may not work" in said[0]
+
+
+@pytest.mark.slow
+def test_modules_beside_a_model_travel_with_it(cluster, s3, tmp_path):
+    (tmp_path / "densities").mkdir()
+    files = {
+        "model.py": "import raybary, sampling\nfrom densities import normal\n"
+        "model = raybary.Model(normal.flat, normal.log_likelihood, sampling.sample)",
+        "sampling.py": "import numpy\nfrom densities.normal import SD\n"
+        "def sample(data, power, _, seed):\n"
+        "    return {'mu': numpy.random.default_rng(seed).normal(data.y.mean(), SD / (power * len(data)) ** 0.5, 900)}",
+        "densities/__init__.py": "",
+        "densities/normal.py": "SD = 2\nflat = lambda theta: 0 * theta['mu']\n"
+        "def log_likelihood(theta, data): return -sum(((y - theta['mu']) / SD) ** 2 for y in data.y) / 2",
+        "unused.py": "not Python",
+        "data.csv": "y\n1\n2\n3\n6\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    fit = partial(raybary.fit, tmp_path / "model.py", tmp_path / "data.csv", parts=2, size=200)
+    local = fit(backend="threads")
+    done = submit(
+        cluster.dashboard,
+        "fit",
+        "model.py",
+        "data.csv",
+        "--parts=2",
+        "--size=200",
+        "--out",
+        out := s3.uri(),
+        cwd=tmp_path,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert np.array_equal(raybary.load(out, storage_options=s3.options).draws, local.draws)
+    assert np.array_equal(fit(address=cluster.address).draws, local.draws)
+    (tmp_path / "densities/normal.py").write_text(files["densities/normal.py"].replace("SD = 2", "SD = 20"))
+    assert fit(backend="threads").draws.std() == pytest.approx(10 * local.draws.std(), rel=0.2)

@@ -171,3 +171,18 @@ def test_a_counter_is_no_part_of_the_source_code():
     assert source.fingerprint(source.state()) == SourceCode(sample).fingerprint(source.state())
     state["steps"] = 20
     assert source.fingerprint(["/state/calls/"]) != SourceCode(sample).fingerprint(["/state/calls/"])
+
+
+def test_a_models_own_modules_are_read_anew_and_travel_whole(tmp_path):
+    from ray import cloudpickle
+
+    from raybary.inference.models.model import model_of
+    from raybary.interface.jobs.bundle import Uploads
+
+    for height in (1, 2):
+        (folder := tmp_path / str(height)).mkdir()
+        (folder / "model.py").write_text("import raybary, beside\nmodel = raybary.Model(beside.prior, max)")
+        (folder / "beside.py").write_text(f"def prior(theta): return {height}\ndef unused(): import bambi")
+        assert cloudpickle.loads(cloudpickle.dumps(model_of(folder / "model.py"))).log_prior({}) == height
+    uploads = Uploads([str(folder / "model.py")])
+    assert sorted(uploads.files) == ["inputs/beside.py", "inputs/model.py"] and "import bambi" in uploads.imports()

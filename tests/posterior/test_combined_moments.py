@@ -80,7 +80,7 @@ def test_shrinkage_helps_with_many_strongly_correlated_parameters(combine, rng, 
     subsets, mean, covariance = regression(rng, [4000] * 6, 100, "powered", 400, mixing=0.01 * np.eye(100) + 1)
     offset, sds = errors(combine(subsets, size=200).draws, mean, covariance)
 
-    def unshrunk(whitener, count, halves, table):
+    def unshrunk(whitener, count, span, halves, table):
         covariance = whitener @ halves.mean(axis=0) @ whitener.T
         return covariance, *np.linalg.eigh(covariance)
 

@@ -34,7 +34,9 @@ def test_subsets_that_disagree(combine, rng):
 
 
 def test_powered_subsets_called_plain_get_a_hint(combine, rng):
-    assert "combined as 'plain'" in only(combine(split_by_chance(rng, 8, 10), likelihood="plain", size=20))
+    assert "were powered, but combined as if they were not" in only(
+        combine(split_by_chance(rng, 8, 10), likelihood="plain", size=20)
+    )
 
 
 def test_one_subset_far_off_in_one_of_many_parameters_is_named(combine, rng, tmp_path):

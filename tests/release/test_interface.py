@@ -162,5 +162,5 @@ def test_the_attributes_of_a_grid_and_a_model():
 
 
 def test_the_extras():
-    released = {"s3", "gcs", "netcdf", "zarr", "arviz", "numpyro", "pymc", "bambi", "stan", "r", "mesh"}
+    released = {"s3", "gcs", "netcdf", "zarr", "arviz", "numpyro", "pymc", "bambi", "stan", "r", "mesh", "excel"}
     assert released <= set(metadata.metadata("raybary").get_all("Provides-Extra"))

@@ -1,6 +1,7 @@
 """Splitting a table at random, and the data that one owner holds."""
 
 import hashlib
+import os
 import pickle
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,7 +12,9 @@ import numpy as np
 import pandas
 
 from raybary.common.arrays import Integers
+from raybary.common.notes import note
 from raybary.errors import InputError
+from raybary.inference.models.bad_cells import NO_BAD_CELLS, BadCells
 from raybary.inference.models.rows import Rows
 from raybary.measures import Deferred, called
 from raybary.owners.parcels import Parcel, distribute
@@ -41,8 +44,11 @@ class Share(NamedTuple):
     def read(self) -> "PartData":
         if isinstance(self.source, Parcel):
             return self.source.open()
-        value = read_data(called(self.source, self.label), self.label, self.storage_options)
-        return PartData(self.label, value, self.by, self.positions)
+        value, lines = called(self.source, self.label), None
+        if isinstance(value, str | os.PathLike):
+            value, lines, notes = read_data(value, self.label, self.storage_options, self.by)
+            note(*notes)
+        return PartData(self.label, value, self.by, self.positions, BadCells.of(value, self.label, lines))
 
 
 class Facts(NamedTuple):
@@ -60,6 +66,8 @@ class PartData:
     value: Any
     by: str | None = None
     positions: Integers | int = 0
+    bad_cells: BadCells = NO_BAD_CELLS
+    """Of the table as the user gave it."""
 
     @cached_property
     def rows(self) -> Rows | None:
@@ -118,7 +126,7 @@ class Dealt:
             return
         rows = rows_of(self.whole.value, self.whole.label)
         for label, positions in zip(self.labels, self.split(len(rows)), strict=True):
-            yield PartData(label, rows.take(positions).data, self.whole.by, positions)
+            yield PartData(label, rows.take(positions).data, self.whole.by, positions, self.whole.bad_cells)
 
 
 def dealt_out(owners: Owners, shares: Sequence[Share]) -> Sequence[Share]:

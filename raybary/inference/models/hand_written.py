@@ -58,16 +58,18 @@ class HandWrittenPart(ModelPart):
 
     def checked(self, names: Sequence[str], draws: Floats) -> str:
         prior, likelihood = self._callers(names)
-        log_likelihood = likelihood.checked(draws)  # first, since a prior that is derived from a library needs the data
+        with self.data.bad_cells.named():  # first, since a prior that is derived from a library needs the data
+            log_likelihood = likelihood.checked(draws)
         return digest(np.append(prior.checked(draws), log_likelihood))
 
     def sample(self, power: float, prior_power: float, seed: tuple[int, ...], target_accept: float | None) -> PartDraws:
         assert self._model.sampler is not None
         number, label = int(np.random.SeedSequence(seed).generate_state(1)[0] >> 1), self.data.label
-        with users_errors(f"sample with {label}", self._model.sampler, RunError):
-            output = self._model.sampler(self.data.value, power, prior_power, number)
-        read = read_table(output, label=label, weight_column=False)
-        table = AsDraws()(read, as_given=isinstance(output, Empirical)).numbered().checked()
+        with self.data.bad_cells.named():
+            with users_errors(f"sample with {label}", self._model.sampler, RunError):
+                output = self._model.sampler(self.data.value, power, prior_power, number)
+            read = read_table(output, label=f"What sample returned for {label}", weight_column=False)
+            table = AsDraws()(read, as_given=isinstance(output, Empirical)).numbered().checked()
         about = (table.masses, table.notes, dict(table.about.dimensions))
         draws = PartDraws(table.values, table.names or (), table.chains, _divergences(output, read), "", *about)
         if self.data.by is None:  # a mistake shows now, and not when every part has been sampled

@@ -38,5 +38,5 @@ class Joint:
         if self._uses is None:
             return self._parts.sum(DifferentiablePart.summand, points, self._count)
         calls = [bind(DifferentiablePart.summand, points.take(used, axis=1), self._count) for used in self._uses]
-        answers = np.hstack(self._parts.each(calls))
+        answers = np.hstack(self._parts.gather(calls))
         return np.array([self._sums @ row for row in answers])

@@ -1,7 +1,6 @@
 """A Bayesian model, as `fit` and the corrector need it."""
 
 import os
-import runpy
 import sys
 import traceback
 from collections.abc import Callable
@@ -10,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 from raybary.errors import InputError, require
+from raybary.inference.models.model_files import run_file
 
 if TYPE_CHECKING:
     from raybary.inference.models.part import Backend
@@ -174,16 +174,12 @@ def model_of(source: Any) -> Model:
         raise InputError("model is text, and no file's path. If it is a Stan program, use Model.from_stan(text).")
     if not os.path.isfile(path):
         raise InputError(f"The model's file {path} does not exist. Give the path of a Python file on this machine.")
-    sys.path.insert(0, folder := os.path.dirname(os.path.abspath(path)))  # as for a script
     try:
-        # The module is gone afterwards, so its functions travel to Ray's actors whole, and not by name.
-        model = runpy.run_path(path, run_name="raybary_model").get("model")
+        model = run_file(path).get("model")
     except Exception as error:
         lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == path]
         where = f"{path}, line {lines[-1]}" if lines else path
         raise InputError(f"{where}: {type(error).__name__}: {error}. Correct the model's file.") from error
-    finally:
-        sys.path.remove(folder)
     if not isinstance(model, Model) and not _is_built(model):
         raise InputError(
             f"{path} defines no Model named `model`. Add: model = raybary.Model(log_prior, log_likelihood), or "

@@ -27,11 +27,12 @@ class Rows:
         if (package, kind) in (("polars", "DataFrame"), ("pyarrow", "Table")):
             convert = type(data) if package == "polars" else type(data).from_pandas
             return cls(dict(data.to_pandas().items()), lambda columns: convert(pandas.DataFrame(columns)))
-        if isinstance(data, np.ndarray) and data.dtype.names:
+        if isinstance(data, np.ndarray) and data.dtype.names and not np.ma.isMaskedArray(data):
             arrays = {name: data[name] for name in data.dtype.names}
             return cls(arrays, lambda columns: np.rec.fromarrays(list(columns.values()), dtype=data.dtype))
         if isinstance(data, np.ndarray) and data.ndim == 2 and data.shape[1]:
-            return cls(dict(enumerate(data.T)), lambda columns: np.column_stack(list(columns.values())))
+            stack = np.ma.column_stack if np.ma.isMaskedArray(data) else np.column_stack
+            return cls(dict(enumerate(data.T)), lambda columns: stack(list(columns.values())))
         if _is_array(data):
             return cls({0: _plain(data)}, lambda columns: columns[0])
         if not isinstance(data, Mapping | tuple):
@@ -113,7 +114,11 @@ def _is_array(value: Any) -> bool:
 
 
 def _plain(column: Any) -> Any:
-    return column.reset_index(drop=True) if isinstance(column, pandas.Series | pandas.DataFrame) else np.asarray(column)
+    return column.reset_index(drop=True) if isinstance(column, pandas.Series | pandas.DataFrame) else _as_array(column)
+
+
+def _as_array(column: Any) -> np.ndarray:
+    return column if np.ma.isMaskedArray(column) else np.asarray(column)
 
 
 def _is_discrete(column: Any) -> bool:

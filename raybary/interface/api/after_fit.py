@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Generic, Unpack
@@ -185,7 +185,7 @@ def _hosted(
     out = run["out"] and os.fspath(run["out"])
     folder = TableFolder(absolute(out) if is_local(out) else out, run["storage_options"]) if out else None
     warnings = ["The posterior did not converge, so these results cannot be trusted."] * (not result.converged)
-    with Run(Posterior, None, run | {"out": None}) as running:
+    with folder.lease() if folder else nullcontext() as lease, Run(Posterior, None, run | {"out": None}) as running:
         running.host(assignments)
         running.say(f"Reading {len(shares):,} part{'s' * (len(shares) > 1)}, and trying the model")
         blocks = Blocks.hosted(running.owners, shares, make, draws)
@@ -193,7 +193,9 @@ def _hosted(
             "posterior": hashlib.sha256(np.ascontiguousarray(draws.values).data).hexdigest(),
             "inputs": [stock.fingerprint for stock in blocks.stocks][: 1 if shares[0].cut else None],
         }
-        if folder:
+        warnings += running.owners.notes()
+        if folder and lease:
+            lease.confirm()
             folder.claim(identity, overwrite=run["overwrite"])
         yield _Work(blocks, draws, running.update, folder, identity, warnings)
     warn(*warnings)

@@ -177,6 +177,7 @@ def _combine(
         if backend:
             run.say("Loading the data, and trying the model")
             parts = backend.parts_to_combine(owners, shares)
+            notes = [*notes, *owners.notes()]
             refuse_unlike_models(parts, columns, [share.label for share in shares])
             parts.amend(bind(ModelPart.select, columns.names))
             if columns.circles:

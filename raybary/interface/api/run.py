@@ -12,7 +12,7 @@ import numpy as np
 from raybary.common.arrays import Floats
 from raybary.common.limits import check_fit
 from raybary.common.options import RunOptions
-from raybary.errors import RunError, warn
+from raybary.errors import InputError, RunError, warn
 from raybary.inference.models.identity import Match
 from raybary.interface.api.checkpoints import CLASSES, RunState, SampledPart
 from raybary.interface.api.progress import Progress
@@ -55,6 +55,8 @@ class Run(Generic[Result]):
 
     def __enter__(self) -> Self:
         self._stack = ExitStack()
+        if self._destination:
+            self._stack.enter_context(self._destination)
         self._stack.enter_context(self._progress)
         self._stack.enter_context(one_blas_thread())
         self._hosting = self._stack.enter_context(ExitStack())
@@ -64,7 +66,7 @@ class Run(Generic[Result]):
         """If the run was cut short by anything but bad input, keep its last round for the next try."""
         try:
             if isinstance(exception[1], RunError | KeyboardInterrupt):
-                with suppress(KeyboardInterrupt):
+                with suppress(KeyboardInterrupt, InputError):
                     self._write_checkpoint()
         finally:
             self._stack.__exit__(*exception)

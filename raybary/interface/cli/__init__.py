@@ -1,5 +1,6 @@
 """The command line: flags in, one API call, a table out. Nothing heavy is imported until a command runs."""
 
+import os
 import sys
 import warnings
 from typing import Any
@@ -10,6 +11,8 @@ from raybary import __version__
 from raybary.errors import InputError, RaybaryWarning, RunError
 from raybary.interface.cli import commands
 from raybary.interface.cli.submit import submit
+
+_PATIENCE = 1.0  # seconds, after Ctrl-C
 
 
 class _Commands(click.Group):
@@ -24,6 +27,12 @@ class _Commands(click.Group):
         except (InputError, RunError) as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt:
+            threads = sys.modules.get("raybary.owners.threads")
+            if threads and not threads.have_ended(_PATIENCE):  # Python would wait for them. The checkpoint is written
+                click.echo("\nAborted!", err=True)
+                os._exit(1)
+            raise
         except MemoryError:
             click.echo("Error: Out of memory. Lower --size or --workers, or thin the inputs.", err=True)
             sys.exit(1)

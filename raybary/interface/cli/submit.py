@@ -77,7 +77,10 @@ def _parse(root: click.Context, words: Sequence[str]) -> tuple[click.Command, di
         raise click.UsageError(f"A job runs one of {', '.join(runs)}, not {name!r}.")
     with commands[name].make_context(name, list(arguments), parent=root) as context:
         given, _, _ = commands[name].make_parser(context).parse_args(list(arguments))
-    return commands[name], given
+    # An optional argument that is left out has None, or in later versions of click a sentinel.
+    return commands[name], {
+        key: value if isinstance(value, str | int | Sequence) else () for key, value in given.items()
+    }
 
 
 def _unparse(command: click.Command, given: dict[str, Any]) -> list[str]:

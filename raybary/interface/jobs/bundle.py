@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from raybary.errors import InputError
+from raybary.inference.models.model_files import files_beside, imports_of, syntax_of
 from raybary.inference.models.stan.source import Source
 from raybary.interface.jobs import entry
 from raybary.storage.filesystem import Location, absolute, expanded, has_pattern
@@ -16,6 +17,7 @@ from raybary.storage.formats.readers import coda, dead_points, getdist, zarr_sto
 
 ENTRY_MODULE = "raybary_job"
 MAX_UPLOAD_BYTES = 95 * 2**20  # Ray takes 100 MiB, and the package needs some
+_TRANSLATORS = {"from_numpyro", "from_pymc", "from_stan"}
 _PACKAGE = Path(__file__).parents[2]
 
 
@@ -26,6 +28,7 @@ class Uploads:
         self._matches = {source: _find(source) for source in sources if "://" not in source}
         paths = [path for matches in self._matches.values() for path in matches]
         paths += [included for path in paths if path.suffix == ".stan" for included in Source.of(path).includes()]
+        paths += [module for path in paths if path.suffix == ".py" for module in files_beside(path)]
         self._root = Path(os.path.commonpath([path.parent for path in paths])) if paths else Path()
         self.files = {self._name(file): file for path in paths for file in _files(path)}
         size = sum(file.stat().st_size for file in self.files.values())
@@ -40,17 +43,10 @@ class Uploads:
         return [self._name(path) for path in self._matches[source]] if source in self._matches else [source]
 
     def imports(self) -> list[str]:
-        """The Python files' imports, each as "import numpyro", and any "from_stan". They are read, and not run."""
-        modules, calls = [], []
-        for file in (file for file in self.files.values() if file.suffix == ".py"):
-            try:
-                nodes = list(ast.walk(ast.parse(file.read_bytes(), str(file))))
-            except (SyntaxError, ValueError, OSError) as error:
-                raise InputError(f"{file}: {type(error).__name__}: {error}. Correct the model's file.") from None
-            modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-            modules += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom)]
-            calls += [node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr == "from_stan"]
-        return [f"import {name.partition('.')[0]}" for name in modules] + calls
+        """The Python files' imports, each as "import numpyro", and calls such as "from_stan". Nothing is run."""
+        files = [file for file in self.files.values() if file.suffix == ".py"]
+        calls = [node.attr for file in files for node in syntax_of(file) if isinstance(node, ast.Attribute)]
+        return [f"import {name}" for file in files for name in imports_of(file)] + sorted(_TRANSLATORS & {*calls})
 
     def _name(self, path: Path) -> str:
         return f"inputs/{path.relative_to(self._root).as_posix()}"

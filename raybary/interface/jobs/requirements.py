@@ -11,9 +11,10 @@ from packaging.utils import canonicalize_name
 from raybary.errors import InputError
 
 _SIGNS_OF_EXTRAS = {"s3": ("s3://", "s3a://"), "gcs": ("gs://", "gcs://"), "netcdf": (".nc", ".h5"), "zarr": (".zarr",)}
-_SIGNS_OF_EXTRAS |= {"numpyro": ("import numpyro",), "pymc": ("import pymc",), "bambi": ("import bambi",)}
+_SIGNS_OF_EXTRAS |= {"numpyro": ("import numpyro", "import jax", "from_numpyro"), "bambi": ("import bambi",)}
+_SIGNS_OF_EXTRAS |= {"pymc": ("import pymc", "import pytensor", "from_pymc"), "excel": (".xls", ".XLS", ".ods")}
 _SIGNS_OF_EXTRAS |= {"r": (".rds", ".RDS", ".Rds", ".rda", ".Rda", ".RData", ".Rdata"), "stan": (".stan", "from_stan")}
-_SIGNS_OF_EXTRAS |= {"arviz": ("raybary loo",), "mesh": (".ply", ".PLY", ".obj", ".OBJ", ".off", ".OFF")}
+_SIGNS_OF_EXTRAS |= {"arviz": ("raybary loo", "import arviz"), "mesh": (".ply", ".PLY", ".obj", ".OBJ", ".off", ".OFF")}
 _RELEASE = re.compile(r"[0-9]+(\.[0-9]+)*")
 
 

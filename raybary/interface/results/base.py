@@ -97,12 +97,12 @@ class Result:
             array([[2.]])
         """
         stored = self._stored()
-        destination = Destination(Location.of(uri, storage_options), self._origin.settings, overwrite=overwrite)
-        earlier = None if overwrite else destination.finished(identity_of(self._origin.settings, self._origin.inputs))
-        if earlier is None:
-            destination.save(stored)
-        elif not np.array_equal(earlier.points, stored.points):
-            raise InputError(f"{destination.folder.label} holds other points. Set overwrite=True to replace them.")
+        identity = identity_of(self._origin.settings, self._origin.inputs)
+        with Destination(Location.of(uri, storage_options), self._origin.settings, overwrite=overwrite) as destination:
+            if (earlier := None if overwrite else destination.finished(identity)) is None:
+                destination.save(stored)
+            elif not np.array_equal(earlier.points, stored.points):
+                raise InputError(f"{destination.folder.label} holds other points. Set overwrite=True to replace them.")
 
     def export(self, uri: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None) -> None:
         """Write one file, of the kind that its extension says: .csv, .parquet, .npy, .nc, .svg or .png.

@@ -26,6 +26,7 @@ from raybary.storage.formats.readers.meshes import mesh_format, read_vertices
 from raybary.storage.formats.readers.numpy_files import read_npy, read_npz
 from raybary.storage.formats.readers.r_draws import read_r
 from raybary.storage.formats.readers.r_objects import R_MAGIC
+from raybary.storage.formats.readers.spreadsheets import is_spreadsheet, sheet_as_text
 from raybary.storage.formats.readers.stan import is_stan, read_stan
 from raybary.storage.formats.readers.zarr_store import is_zarr, read_zarr
 from raybary.storage.formats.text.lines import Text, narrowed
@@ -33,6 +34,7 @@ from raybary.storage.formats.text.lines import Text, narrowed
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _BINARY: tuple[tuple[bytes, str, Callable[[bytes, str], Table]], ...] = (
     (rb"PAR1[\x00-\x08\x15]", "Parquet", frames.read_parquet),
+    (frames.FEATHER_MAGIC, "Feather", frames.read_feather),
     (rb"\x93NUMPY", ".npy", read_npy),
     (rb"\x89HDF", "NetCDF or HDF5", hdf5.read_hdf5),
     (rb"CDF[\x01\x02]", "NetCDF", partial(hdf5.read_netcdf, engine="scipy")),
@@ -40,9 +42,7 @@ _BINARY: tuple[tuple[bytes, str, Callable[[bytes, str], Table]], ...] = (
 _REFUSED = {
     rb"\x80[\x02-\x05]": "a pickle, and raybary never unpickles a file, because that can run any code. "
     "Load it yourself if you trust it, and save the draws as CSV, Parquet or NetCDF",
-    rb"\xd0\xcf\x11\xe0": "a spreadsheet or other office document. Save the sheet as CSV",
     rb"(?i)\s*<(!doctype|html|\?xml)": "a web page or XML, not a table. If it was downloaded, fetch the raw file",
-    rb"ARROW1\x00": "a Feather file. Save it as Parquet",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run: git lfs pull",
     rb"(?s).{257}ustar": "a tar archive. Unpack it, and give the folder",
     rb"\x28\xb5\x2f\xfd": "compressed with Zstandard. Unpack it, or use gzip",
@@ -74,6 +74,10 @@ def reading(label: str, kind: str) -> Iterator[None]:
 def read_content(content: bytes, label: str) -> Table:
     """A file's parameters and masses, without its bookkeeping. A zip archive's files are chains."""
     content = unpacked(content, label)
+    if is_spreadsheet(content):
+        with reading(label, "a spreadsheet"):
+            text, notes = sheet_as_text(content, label)
+        return _read_plain(text, label).noting(*notes)
     if not content.startswith(_ZIP):
         return _read_plain(content, label)
     with reading(label, "a zip archive"):
@@ -141,7 +145,7 @@ def _unzipped(content: bytes, label: str) -> dict[str, bytes]:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         members = [info for info in archive.infolist() if not re.search(_HIDDEN, info.filename)]
         if any(info.filename in ("[Content_Types].xml", "mimetype") for info in members):
-            raise InputError(f"{label} is a spreadsheet or other office document. Save the sheet as CSV.")
+            raise InputError(f"{label} is an office document, but no spreadsheet. Save its table as CSV.")
         limits.check_unpacked(label, sum(info.file_size for info in members))
         return {info.filename: _drain(archive.open(info), label) for info in members}
 

@@ -1,14 +1,10 @@
-"""From anything that holds points to a table, and from a subset's data to the data frame that a model is given."""
+"""From anything that holds points to a table."""
 
-import io
-import json
 import os
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from scipy import sparse
 
 from raybary.common import limits
@@ -17,13 +13,10 @@ from raybary.measures import Empirical, Table
 from raybary.storage.filesystem import Location
 from raybary.storage.formats.columns.masses import with_marked_masses
 from raybary.storage.formats.columns.roles import without_bookkeeping, without_numbers_as_names
-from raybary.storage.formats.content import reading, unpacked
-from raybary.storage.formats.files import read_bytes, read_chains, read_location
+from raybary.storage.formats.files import read_chains, read_location
 from raybary.storage.formats.readers import frames
-from raybary.storage.formats.readers.delimited import read_delimited
 from raybary.storage.formats.readers.numpy_files import from_array
 from raybary.storage.formats.readers.variables import from_mapping, from_xarray
-from raybary.storage.formats.text.lines import Text, narrowed
 
 # Classes are known by package and name, so that none of these has to be installed or imported.
 _CONVERTERS: dict[str, tuple[tuple[str, ...], Callable[[Any, str], Table]]] = {
@@ -76,44 +69,3 @@ def _from_object(source: Any, label: str) -> Table:
     if isinstance(source, list | tuple) and source and all(isinstance(item, str | os.PathLike) for item in source):
         raise InputError(f"{label} is a list of paths or words. To read files as one measure, give their folder.")
     return from_array(source, label)
-
-
-def read_data(source: Any, label: str, storage_options: dict[str, Any] | None) -> Any:
-    """A path or URI names a Parquet file, a text table or a JSON object, as Stan's. Any other object is the data."""
-    if not isinstance(source, str | os.PathLike):
-        return source
-    import pandas
-
-    content = unpacked(read_bytes(Location.of(source, storage_options), label), label)
-    if content.startswith(b"PAR1"):
-        with reading(label, "Parquet"):
-            return pandas.read_parquet(io.BytesIO(content))
-    if content.lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"{"):
-        with reading(label, "JSON"):
-            return {name: _json_array(value) for name, value in json.loads(content).items()}
-    if content.startswith((b"\x93NUMPY", b"\x89HDF", b"PK\x03\x04")):
-        raise InputError(f"{label} is not in Parquet, CSV or JSON. Save it as one, or load it in a Deferred.")
-    table, _, cells = read_delimited(Text.of(narrowed(content, label), label))
-    columns: dict[str | int, Any] = {}
-    for index, (numbers, written) in enumerate(zip(table.values.T, cells, strict=True)):
-        name = table.names[index] if table.names else index
-        if name == "" and np.isnan(numbers).all() and name not in table.unreadable:  # a spreadsheet's margin
-            continue
-        columns[name.strip() if isinstance(name, str) else name] = _typed(numbers, written, name in table.unreadable)
-    return pandas.DataFrame(columns)
-
-
-def _json_array(value: Any) -> Any:
-    """A list that is not rectangular stays a list."""
-    with suppress(ValueError):
-        return np.array(value) if isinstance(value, list) else value
-    return value
-
-
-def _typed(numbers: np.ndarray, written: Any, has_words: bool) -> Any:
-    """Text stays text. Whole numbers become integers, so that they can index an array."""
-    if has_words:
-        words = written.to_pandas().str.strip()
-        folded = words.str.casefold()
-        return folded == "true" if folded.isin(["true", "false"]).all() else words
-    return numbers.astype(np.int64) if np.all((numbers == np.rint(numbers)) & (np.abs(numbers) < 2**53)) else numbers

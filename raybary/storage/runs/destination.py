@@ -3,14 +3,14 @@
 import os
 import time
 from collections.abc import Sequence
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from contextlib import ExitStack, nullcontext, suppress
+from typing import Any, Self
 
-from raybary.errors import InputError, RunError, advice_on_rights, warn
+from raybary.errors import InputError, RunError, warn
 from raybary.storage.filesystem import Location
 from raybary.storage.runs.checkpoint import from_bytes, to_bytes
 from raybary.storage.runs.identity import difference, identity_of
+from raybary.storage.runs.lease import Lease
 from raybary.storage.runs.result import (
     CHECKPOINTS,
     FILES,
@@ -30,19 +30,32 @@ _WORK_PER_CHECKPOINT = 40  # times what the last one took to write, which keeps 
 
 
 class Destination:
+    """Use it in a `with` statement, which keeps other runs out of the folder if this one may write there."""
+
     def __init__(
         self, folder: Location, settings: dict[str, Any], *, overwrite: bool, classes: Sequence[type] = ()
     ) -> None:
-        """Refuse now what can be refused before any input is read. A checkpoint may hold the `classes`."""
+        """A checkpoint may hold the `classes`."""
         self.folder, self.overwrite, self._classes, self._claimed = folder, overwrite, classes, False
-        self._file = folder / CHECKPOINTS / "round.npz"
-        record, content = self._earlier_record(), read_if_there(self._file)
-        self._finished = record and identity_of(record["settings"], record["inputs"])
-        self._checkpoint = None if content is None else from_bytes(content, classes)
-        self._due = time.monotonic() + self._interval(0.0)
-        self._refuse_others(identity_of(settings))
-        if record is None or overwrite:
-            self._probe()
+        self._file, self._settings = folder / CHECKPOINTS / "round.npz", settings
+        self._lease = Lease(folder, folder / CHECKPOINTS / "lease.json")
+
+    def __enter__(self) -> Self:
+        """Refuse now what can be refused before any input is read."""
+        with ExitStack() as stack:
+            self._writes = self.overwrite or read_record(self.folder) is None
+            if self._writes:
+                stack.enter_context(self._lease)
+            record, content = self._earlier_record(), read_if_there(self._file)
+            self._finished = record and identity_of(record["settings"], record["inputs"])
+            self._checkpoint = None if content is None else from_bytes(content, self._classes)
+            self._due = time.monotonic() + self._interval(0.0)
+            self._refuse_others(identity_of(self._settings))
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._stack.close()
 
     def finished(self, identity: dict[str, Any]) -> Stored | None:
         """The result of this very run, if it is there already."""
@@ -59,8 +72,9 @@ class Destination:
 
     def keep_finished(self, identity: dict[str, Any]) -> None:
         """Clear away what a later try at the same run has left."""
-        if self._checkpoint is None or self._checkpoint.identity in (identity, None):
-            with suppress(OSError, RunError):
+        untidy = self._writes or ((self.folder / CHECKPOINTS).exists() and not self._lease.may_be_held())
+        if untidy and (self._checkpoint is None or self._checkpoint.identity in (identity, None)):
+            with suppress(OSError, RunError, InputError), nullcontext() if self._writes else self._lease:
                 tidy_up(self.folder)
 
     def unfinished(self, identity: dict[str, Any]) -> Any:
@@ -78,6 +92,7 @@ class Destination:
     def write_part(self, index: int, identity: dict[str, Any], contents: Any, run: tuple[dict[str, Any], Any]) -> None:
         """The `run`'s own checkpoint goes first, since it tells another run that the folder is taken."""
         with suppress(OSError, RunError):  # as for any checkpoint
+            self._lease.confirm()
             if not self._claimed:
                 self._file.write(to_bytes(*run))
             self._claimed = True
@@ -97,6 +112,7 @@ class Destination:
         """Storage that is down is no reason to stop: the last checkpoint stays, and the final save will tell."""
         started = time.monotonic()
         try:
+            self._lease.confirm()
             self._file.write(to_bytes(identity, contents))
             self._due = time.monotonic() + self._interval(time.monotonic() - started)
         except (OSError, RunError):
@@ -104,6 +120,7 @@ class Destination:
 
     def save(self, stored: Stored) -> None:
         try:
+            self._lease.confirm()
             write_result(self.folder, stored)
         except OSError as error:
             raise RunError(
@@ -134,24 +151,6 @@ class Destination:
         earlier = self._finished or (self._checkpoint and self._checkpoint.identity)
         if earlier and (differing := difference(earlier, wanted)):
             self.refuse(differing)
-
-    def _probe(self) -> None:
-        """Find out now whether the folder can be written, and leave it as it was."""
-        probe = self.folder / CHECKPOINTS / "probe.part"
-        made = [path for path in Path(probe.path).parents if self.folder.local and not os.path.lexists(path)]
-        try:
-            probe.write(b"probe\n")
-            probe.remove()
-        except (OSError, RunError) as error:
-            reason = getattr(error, "strerror", None) or str(error).rstrip(".")
-            raise InputError(
-                f"Cannot write to {self.folder.label}: {reason}. Give an `out` (--out) that you may write to."
-                + advice_on_rights() * self.folder.local
-            ) from None
-        finally:
-            for path in made:
-                with suppress(OSError):
-                    path.rmdir()
 
     @staticmethod
     def _interval(writing_seconds: float) -> float:

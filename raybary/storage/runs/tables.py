@@ -12,9 +12,11 @@ from raybary.errors import InputError, RunError
 from raybary.storage.filesystem import Location
 from raybary.storage.formats import write_table
 from raybary.storage.runs.identity import difference
+from raybary.storage.runs.lease import Lease
 from raybary.storage.runs.result import read_if_there
 
-_RECORD, _UNFINISHED, _ROWS = "_run.json", "unfinished", "rows-"  # readers skip the first, and fail on the second
+_RECORD, _LEASE, _ROWS = "_run.json", "_lease.json", "rows-"  # readers skip the first two
+_UNFINISHED = "unfinished"  # and fail on this one
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,18 @@ class TableFolder:
     uri: str
     storage_options: dict[str, Any] | None
 
+    def lease(self) -> Lease:
+        return Lease(self._folder, self._folder / _LEASE)
+
     def claim(self, identity: Mapping[str, Any], *, overwrite: bool) -> None:
         """Only this very run's files are replaced without `overwrite`, and only our own ever are."""
         folder, identity, files = self._folder, json.loads(json.dumps(identity)), list[Location]()
         try:
             with suppress(FileNotFoundError):
                 files = folder.files()
-            if strangers := [one.name for one in files if not one.name.startswith((_RECORD, _UNFINISHED, _ROWS, "."))]:
+            if strangers := [
+                one.name for one in files if not one.name.startswith((_RECORD, _LEASE, _UNFINISHED, _ROWS, "."))
+            ]:
                 raise InputError(f"{folder.label} holds other files, such as {strangers[0]}. Choose a new folder.")
             if not overwrite and (differing := self._difference(identity)):
                 raise InputError(

@@ -62,7 +62,8 @@ def separate_parts(
 
 def _cut_up(build: Build, whole: Share, labels: Sequence[str], wishes: Wishes) -> tuple[Summary, list[ProgramPart]]:
     dealt = Dealt.of(whole, labels)
-    return cut_up(build(dealt.whole.value), dealt, wishes)
+    with dealt.whole.bad_cells.named():
+        return cut_up(build(dealt.whole.value), dealt, wishes)
 
 
 def _separate_part(build: Build, share: Share) -> SeparatePart:

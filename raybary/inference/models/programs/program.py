@@ -1,6 +1,7 @@
 """A tape with its data, compiled as it is needed. Its outputs are arrays of terms, or the values of variables."""
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ Weights = Sequence[Floats]
 _TERMS_AT_ONCE, _MOST_TERMS = 2**17, 2**22
 _SMALL, _NARROW, _WIDE = 1000, 30, 500  # terms, and columns of a design matrix
 _FEW, _MOST_POINTS = 8, 256
+_CALL_SECONDS, _MOST_STEPS = 0.5, 64  # of a chain, in one call
 _OPTIONS: Any = {
     "xla_cpu_multi_thread_eigen": False,  # so that the bits do not depend on the machine's cores
     "xla_cpu_parallel_codegen_split_count": 1,  # it compiles in half the CPU time
@@ -100,9 +102,24 @@ class Program:
         return at
 
     def nuts(self, target: Target, start: Floats, options: NutsOptions, seed: int) -> tuple[Floats, int]:
-        """One chain of NumPyro's sampler: its positions, and how many of its transitions diverged."""
-        positions, diverged = self._call(_chain, (options,), start, np.uint32(seed), target)
-        return positions, int(diverged.sum())
+        """One chain of NumPyro's sampler: its positions, and how many of its transitions diverged.
+
+        Compiled code cannot be interrupted, so it is left every half second or so. That changes no bit.
+        """
+        positions, diverged, count, total = list[Floats](), list[Floats](), 1, options.warm_up + options.draws
+        with double():
+            given = jax.tree.map(jnp.asarray, (start, np.uint32(seed), target))
+            state = self._compiled(_first_state, (options,), *given)(self._data, *given)
+            steps = self._compiled(_transitions, (options,), *given, state, np.int64(count))
+            while count := min(count, total - len(positions)):
+                started = time.perf_counter()
+                state, *buffers = steps(self._data, *given, state, np.int64(count))
+                for kept, buffer in zip((positions, diverged), buffers, strict=True):
+                    kept.extend(np.asarray(buffer)[:count])
+                count = int(
+                    np.clip(count * _CALL_SECONDS / (time.perf_counter() - started), 1, min(2 * count, _MOST_STEPS))
+                )
+        return np.array(positions[options.warm_up :]), int(np.sum(diverged[options.warm_up :]))
 
     @cached_property
     def _data(self) -> list[Any]:
@@ -171,14 +188,27 @@ def _gradients(tape: Tape, together: bool, data: Any, points: Any, weights: Any,
     return jax.lax.fori_loop(0, count, lambda k, rows: rows.at[k].set(row(points[k])), empty)
 
 
-def _chain(tape: Tape, options: NutsOptions, data: Any, start: Any, seed: Any, target: Target) -> list[Any]:
-    def step(state: Any, _: None) -> Any:
-        state = move(state)
-        return state, [state.z, state.diverging]
-
+def _sampler(tape: Tape, options: NutsOptions, data: Any, start: Any, seed: Any, target: Target) -> tuple[Any, Any]:
+    """The first state, and the transition, which NumPyro sets up only as it makes that state."""
     begin, move = hmc(lambda position: -_total(tape, data, target.points(position), target.weights), algo="NUTS")
-    key = jax.random.key(seed)
-    state = begin(
-        start, options.warm_up, dense_mass=options.dense, target_accept_prob=options.target_accept, rng_key=key
+    settings = {"dense_mass": options.dense, "target_accept_prob": options.target_accept}
+    return begin(start, options.warm_up, rng_key=jax.random.key(seed), **settings), move
+
+
+def _first_state(tape: Tape, options: NutsOptions, *arguments: Any) -> Any:
+    return _sampler(tape, options, *arguments)[0]
+
+
+def _transitions(
+    tape: Tape, options: NutsOptions, data: Any, start: Any, seed: Any, target: Target, state: Any, count: Any
+) -> Any:
+    """The state after `count` of them, and buffers that start with their positions and divergences."""
+
+    def step(index: Any, carried: Any) -> Any:
+        state = move(carried[0])
+        return state, carried[1].at[index].set(state.z), carried[2].at[index].set(state.diverging)
+
+    move = _sampler(tape, options, data, start, seed, target)[1]
+    return jax.lax.fori_loop(
+        0, count, step, (state, jnp.zeros((_MOST_STEPS, len(start))), jnp.zeros(_MOST_STEPS, bool))
     )
-    return [one[options.warm_up :] for one in jax.lax.scan(step, state, length=options.warm_up + options.draws)[1]]

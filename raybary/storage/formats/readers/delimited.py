@@ -19,11 +19,14 @@ from raybary.storage.formats.text.header import Header, find_header
 from raybary.storage.formats.text.lines import Lines, Text
 
 
-def read_delimited(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
-    """The table, each row's line, and each column as it was written. A header that comes again starts a new chain."""
+def read_delimited(text: Text, *, chains: bool = True) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
+    """The table, each row's line, and each column as it was written. A header that comes again starts a new chain.
+
+    With `chains`, the labels in a column of chains become numbers.
+    """
     dialect = find_dialect(text)
     header = find_header(text, dialect)
-    rows, chains, notes = _rows(text, dialect, header)
+    rows, lengths, notes = _rows(text, dialect, header)
     limits.check_room(text.label, len(rows), dialect.width)
     columns = _split_regular(rows, dialect) or _split_ragged(rows, dialect, text.label)
     names = header.names
@@ -39,12 +42,12 @@ def read_delimited(text: Text) -> tuple[Table, Integers, list[pa.ChunkedArray]]:
     )
     unreadable: dict[str | int, Unreadable] = {}
     for index, row in first_words.items():
-        if names and names_chain(names[index]) and np.isnan(values[:, index]).all():
+        if chains and names and names_chain(names[index]) and np.isnan(values[:, index]).all():
             values[:, index] = chain_codes(columns[index])
         else:
             unreadable[names[index] if names else index] = Unreadable.of(locate(row), columns[index][row].as_py())
     notes = (*dialect.notes, *header.notes, *number_notes, *notes)
-    return Table(text.label, values, names, None, chains, notes, locate, unreadable), rows.numbers, columns
+    return Table(text.label, values, names, None, lengths, notes, locate, unreadable), rows.numbers, columns
 
 
 def layout_of(text: Text, rows: Integers, width: int) -> Layout | None:

@@ -16,6 +16,7 @@ from raybary.storage.formats.columns.masses import with_log_weights
 from raybary.storage.formats.columns.roles import names_chain
 from raybary.storage.formats.text.cells import is_word
 
+FEATHER_MAGIC = rb"ARROW1\x00|FEA1\x00"
 _NUMERIC = (pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_null)
 _STRINGS = (pa.types.is_string, pa.types.is_large_string)
 _LISTS = (pa.types.is_list, pa.types.is_large_list, pa.types.is_fixed_size_list)
@@ -68,6 +69,18 @@ def read_parquet(content: bytes, label: str) -> Table:
     table = file.read(use_threads=False)
     table.validate(full=True)
     return from_arrow(table, label)
+
+
+def read_feather(content: bytes, label: str) -> Table:
+    return from_arrow(feather_table(content, label), label)
+
+
+def feather_table(content: bytes, label: str) -> pa.Table:
+    from pyarrow import feather
+
+    (table := feather.read_table(pa.BufferReader(content), use_threads=False)).validate(full=True)
+    limits.check_room(label, table.num_rows, table.num_columns)
+    return table
 
 
 def chain_codes(column: pa.ChunkedArray) -> Floats:

@@ -71,7 +71,8 @@ class Plan(NamedTuple):
 
 class SeparatePart(ProgramPart):
     def __init__(self, build: Callable[[Any], Traced], data: PartData) -> None:
-        self._build, self._data, self._facts = build, data, data.facts()  # bad data are named before the model fails
+        self._data, self._facts = data, data.facts()  # bad data are named before the model fails
+        self._build = data.bad_cells.named()(build)
 
     def facts(self) -> Facts:
         return self._facts
@@ -110,6 +111,10 @@ class SeparatePart(ProgramPart):
             vars(self).pop(name, None)
 
     def findings(self) -> Findings:
+        with self._data.bad_cells.named():
+            return self._findings()
+
+    def _findings(self) -> Findings:
         try:
             traced, trials, start = self._traced, self._trials, self._traced.start
         except InputError as error:
