@@ -14,6 +14,7 @@ from statistics import median
 
 import numpy as np
 
+import raybary
 from benchmarks.fitting.processes import watched
 from benchmarks.measuring import hardware, print_table, timed
 from raybary.common.arrays import Floats
@@ -24,7 +25,7 @@ from raybary.owners.ray_internals import forget_token
 from raybary.storage.formats import AsPoints
 from tests.cluster.servers import ROOT, Cluster
 
-CHAINS, SHARED, EFFECTS_EACH, ROUNDS = 20, 22, 100, 100
+CHAINS, SHARED, EFFECTS, ROUNDS = 20, 22, 3200, 100
 
 
 class Idle:
@@ -56,9 +57,9 @@ def driver_milliseconds(work: Callable[[], object]) -> float:
 def round_costs(address: str, count: int) -> list[float]:
     """With all the parameters for every owner, and with each one's own group effects."""
     assignments = [Assignment(None, "", index, 0, 0, AsPoints(), None) for index in range(count)]
-    uses = [np.append(range(SHARED), SHARED + j * EFFECTS_EACH + np.arange(EFFECTS_EACH)) for j in range(count)]
+    uses = [np.append(range(SHARED), SHARED + effects) for effects in np.split(np.arange(EFFECTS), count)]
     with closing(Actors(assignments, address=address, workers=count)) as owners:
-        parts, shapes = owners.hold([Idle] * count), ((SHARED, None), (SHARED + count * EFFECTS_EACH, uses))
+        parts, shapes = owners.hold([Idle] * count), ((SHARED, None), (SHARED + EFFECTS, uses))
         rounds = [partial(Joint(parts, width, used), np.zeros((CHAINS, width))) for width, used in shapes]
         return [median(driver_milliseconds(one) for _ in range(3)) for one in rounds]
 
@@ -80,7 +81,7 @@ if __name__ == "__main__":
     print(hardware(), end="\n\n")
     with nodes(64) as address:
         pairs = zip(round_costs(address, 4), round_costs(address, 64), strict=True)
-    titles = (f"{SHARED} shared parameters", f"Those, and {EFFECTS_EACH} effects in each owner")
+    titles = (f"{SHARED} shared parameters", f"Those, and {EFFECTS:,} group effects")
     rows = (
         [title, f"{few:.1f} ms", f"{many:.1f} ms", f"{many / few:.1f}"]
         for title, (few, many) in zip(titles, pairs, strict=True)

@@ -77,6 +77,10 @@ class Actors(Owners):
             advance(self._serve(worker, call) for worker in self._follow_the_cluster(call, between_calls=False))
         return [call.answers[index] for index in calls]
 
+    def preload(self, module: str) -> None:
+        for worker in self._workers:
+            _actor_of(worker).preload.remote(module)
+
     def gather(self, calls: Calls[R]) -> list[R]:
         answers = self._relayed(calls, summed=False)
         return self.call(calls) if answers is None else [answers[index] for index in calls]
@@ -102,7 +106,7 @@ class Actors(Owners):
         while unanswered := [index for index in worker.slot.measures if index not in call.answers]:
             if unanswered[0] in call.errors:
                 return
-            if worker.actor is None:
+            if not worker.started:
                 yield from self._start(worker)
                 continue
             batch = worker.asked = unanswered[:step]
@@ -158,21 +162,18 @@ class Actors(Owners):
 
     def _start(self, worker: Worker) -> Exchange:
         for _ in range(START_TRIES):
-            slot = worker.slot
-            node, may_reserve = ray_internals.pinned_to(slot.node)
-            options = _RemoteHost.options(num_cpus=slot.threads * slot.reserved * may_reserve, scheduling_strategy=node)
-            worker.actor = options.remote(slot.threads)
-            awaited = worker.actor.version.remote()
+            awaited = _actor_of(worker).version.remote()
             yield awaited
             try:
                 version = ray.get(awaited)
             except RayError as error:
                 reason = str(error).strip()
-                self._refusing.add(slot.node)
+                self._refusing.add(worker.slot.node)
                 self._replace(worker)
                 continue
             if version != __version__:
                 raise InputError(f"The cluster has raybary {version}, and this is {__version__}. {_SHIP_IT}")
+            worker.started = True
             return
         if "ModuleNotFoundError" in reason:
             raise InputError(f"A node of the cluster lacks a package ({reason.splitlines()[-1]}). {_SHIP_IT}")
@@ -208,10 +209,18 @@ class Actors(Owners):
                 _kill(worker)
 
 
+def _actor_of(worker: Worker) -> Any:
+    if worker.actor is None:
+        slot, (node, may_reserve) = worker.slot, ray_internals.pinned_to(worker.slot.node)
+        options = _RemoteHost.options(num_cpus=slot.threads * slot.reserved * may_reserve, scheduling_strategy=node)
+        worker.actor = options.remote(slot.threads)
+    return worker.actor
+
+
 def _kill(worker: Worker) -> None:
     if worker.actor is not None:
         ray.kill(worker.actor)
-    worker.actor, worker.built = None, set()
+    worker.actor, worker.started, worker.built = None, False, set()
 
 
 def _death(error: RayError, label: str) -> Failure:

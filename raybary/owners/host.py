@@ -4,10 +4,12 @@ Arguments and answers travel as pickles of our own making. So arrays arrive writ
 cannot travel is one measure's error rather than the actor's.
 """
 
+import importlib
 import os
 import pickle
 import traceback
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,6 +58,10 @@ class Host:
 
     def version(self) -> str:
         return __version__
+
+    def preload(self, module: str) -> None:
+        with suppress(Exception):  # the call that needs it will say why
+            importlib.import_module(module)
 
     def run(self, shared: bytes | None, tasks: Sequence[Task]) -> dict[int, bytes | Failure]:
         """Make each task's call, in order, up to the first that fails."""

@@ -20,6 +20,8 @@ class Worker:
 
     slot: Slot
     actor: Any = None
+    started: bool = False
+    """Whether that actor has answered, with the right version."""
     built: set[int] = field(default_factory=set)
     """The owners that this actor has up to date."""
     asked: Sequence[int] = ()

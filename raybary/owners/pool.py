@@ -43,6 +43,9 @@ class Owners(ABC):
     def call_all(self, call: Call[Owner, R]) -> list[R]:
         return self.call(dict.fromkeys(range(len(self.assignments)), call))
 
+    def preload(self, module: str) -> None:  # noqa: B027
+        """Have the hosts start and import this, while the driver has work of its own."""
+
     def gather(self, calls: Calls[R]) -> list[R]:
         """Like `call`, for quick calls to all the owners that change nothing, and so may be made twice."""
         return self.call(calls)

@@ -1,4 +1,4 @@
-"""A head, two workers and S3 as separate hosts: each has its own /tmp and network, with a delay of 2 ms. Nothing leads outside."""
+"""A head, two workers and S3 as separate hosts: each has its own network and /tmp, and nothing leads outside."""
 
 import hashlib
 import os
@@ -16,6 +16,7 @@ from tests.cluster.servers import ROOT, SCRIPTS, Server, wait_until
 
 pytestmark = [pytest.mark.by_hand, pytest.mark.timeout(900)]
 HEAD, FIRST, SECOND, STORAGE = (f"10.213.0.{number}" for number in (1, 2, 3, 4))
+DELAY_SECONDS = 0.002
 SETTINGS = {"size": 60, "iterations": 6, "tolerance": 0}
 KEYS = {"AWS_ACCESS_KEY_ID": "key", "AWS_SECRET_ACCESS_KEY": secrets.token_hex(8), "S3_BUCKET": "bucket"}
 DRIVER = f"""
@@ -101,13 +102,13 @@ def with_a_host_cut_off(script, tmp_path, kernels):
     }
     with ExitStack() as stack:
         switch, hosts = Host(stack, tmp_path, environment), {}
-        switch.ip("link add switch up type bridge")
         for address in (HEAD, FIRST, SECOND, STORAGE):
             host = hosts[address] = Host(stack, tmp_path, environment)
-            switch.ip(f"link add port{address[-1]} up master switch type veth peer name eth0 netns {host.pid}")
+            switch.ip(f"link add port{address[-1]} up type veth peer name eth0 netns {host.pid}")
             host.ip(f"address add {address}/24 dev eth0")
             host.ip("link set eth0 up")
-            subprocess.run(host.inside(*["tc", "qdisc", "add", "dev", "eth0", "root", "netem", "delay", "2ms"]), check=True)
+        ports = [f"port{address[-1]}" for address in hosts]
+        switch.serve(sys.executable, ROOT / "tests/cluster/slow_switch.py", DELAY_SECONDS, *ports, until="switching")
 
         weed = [SCRIPTS / "weed", "mini", "-dir=/tmp", f"-ip={STORAGE}", "-master.telemetry=false", "-admin.ui=false"]
         hosts[STORAGE].serve(*weed, "-webdav=false", until="All enabled components are running")

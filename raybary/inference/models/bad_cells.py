@@ -42,7 +42,7 @@ class BadCells(NamedTuple):
                 undefined.append(first(title, bad, "missing" if np.isnan(values[bad.argmax()]) else "infinite"))
             elif (bad := column.isna().to_numpy()).any():
                 undefined.append(first(title, bad, "missing"))
-            elif np.mean([isinstance(cell, str) and is_number(cell) for cell in column[:_TRIED]] or [0]) > 0.5:
+            elif np.mean([isinstance(cell, str) and is_number(cell) for cell in column[:_TRIED]] or [False]) > 0.5:
                 strays = [cell for cell in column.unique() if isinstance(cell, str) and is_word(cell)]
                 if strays:
                     words.append(first(title, column.isin(strays).to_numpy(), f"the text {strays[0][:40]!r}"))

@@ -26,6 +26,7 @@ def parts_of_table(
     build: Build, owners: Owners, shares: Sequence[Share], wishes: Wishes
 ) -> tuple[Held[ProgramPart], Declared]:
     whole, labels = shares[0], [share.label for share in shares]
+    owners.preload(__name__)
     summary, parcels = distribute(owners, partial(_cut_up, build, whole, labels, wishes), remote=whole.remote)
     declared, uncut = summary.declared, summary.uncut
     if uncut and summary.has_rows:
