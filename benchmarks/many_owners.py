@@ -5,12 +5,14 @@
 It starts Ray on loopback as the tests do, so it needs the `test` and `benchmarks` extras, and 12 GiB for 64 actors.
 """
 
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import partial
 from statistics import median
+from unittest import mock
 
 import numpy as np
 
@@ -26,6 +28,7 @@ from raybary.storage.formats import AsPoints
 from tests.cluster.servers import ROOT, Cluster
 
 CHAINS, SHARED, EFFECTS, ROUNDS = 20, 22, 3200, 100
+ROWS, DELAY = 100_000_000, 0.002  # of the prediction
 
 
 class Idle:
@@ -76,17 +79,45 @@ def flights_seconds(address: str | None) -> float:
     return timed(partial(raybary.fit, model, data, parts=32, backend="ray" if address else "threads"))[0]
 
 
+def row_seconds() -> float:
+    """One row's share of one chain's gradient, in the flights' fit on one core."""
+    from benchmarks.fitting import models
+
+    data, times, call = models.flights(), [], Joint.__call__
+
+    def clocked(joint: Joint, points: Floats) -> Floats:
+        seconds, answer = timed(partial(call, joint, points))
+        times.append(seconds / len(points))
+        return answer
+
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    with mock.patch.object(Joint, "__call__", clocked):
+        raybary.fit(raybary.Model.from_numpyro(models.late_arrivals), data, parts=4, workers=1)
+    return median(times) / len(data)
+
+
+def predictions(per_row: float, per_call: float) -> Iterator[list[str]]:
+    for actors in (100, 800):
+        group = 2 ** math.ceil(math.log2(actors) / 2)
+        compute, calls = CHAINS * ROWS * per_row / actors, (math.ceil(actors / group) + group - 1) * per_call
+        seconds = compute, calls, 4 * DELAY, compute + calls + 4 * DELAY, compute * actors
+        yield [f"{actors:,}", *(f"{one:.3g}" for one in seconds)]
+
+
 if __name__ == "__main__":
     os.environ |= {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # stay on loopback
     print(hardware(), end="\n\n")
     with nodes(64) as address:
-        pairs = zip(round_costs(address, 4), round_costs(address, 64), strict=True)
+        pairs = list(zip(round_costs(address, 4), round_costs(address, 64), strict=True))
     titles = (f"{SHARED} shared parameters", f"Those, and {EFFECTS:,} group effects")
     rows = (
         [title, f"{few:.1f} ms", f"{many:.1f} ms", f"{many / few:.1f}"]
         for title, (few, many) in zip(titles, pairs, strict=True)
     )
     print_table(["The driver's CPU time for a round", "4 actors", "64 actors", "Ratio"], rows)
+    per_row, per_call = watched(row_seconds).result, pairs[0][1] / 8 / 1000  # 64 actors have 8 leaders
+    print(f"r = {1e9 * per_row:.0f} ns, h = {1000 * per_call:.2f} ms", end="\n\n")
+    print_table(["Actors", "Compute", "Calls", "Network", "Round", "On one core"], predictions(per_row, per_call))
     with nodes(1, 1) as address:
         times = [[watched(flights_seconds, where).result for where in (address, None)] for _ in range(3)]
     on_ray, on_threads = np.median(times, axis=0)

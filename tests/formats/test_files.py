@@ -101,7 +101,7 @@ def test_a_missing_file(path, message):
     ("content", "message"),
     [
         (gzip.compress(b"X\n\0\0\0\3"), "cannot be read as a file of R's"),
-        (zipped({"[Content_Types].xml": ""}), "Save the sheet as CSV"),
+        (zipped({"[Content_Types].xml": ""}), "no spreadsheet. Save its table as CSV"),
         (b"<!DOCTYPE html>\n1\n", "web page"),
         (b"version https://git-lfs.github.com/spec/v1\nsize 12\n", "git lfs pull"),
         (saved(np.save, DRAWS) * 2, "several arrays"),
