@@ -112,7 +112,7 @@ def test_simplexes_matrices_and_deterministic_sites_keep_their_shapes(library):
     posterior = result.to_arviz().posterior
     assert {name: posterior[name].shape[2:] for name in posterior} == {"share": (3,), "mean": (2, 2), "odds": ()}
     assert np.allclose(posterior["share"].sum(axis=-1), 1) and np.allclose(
-        posterior["odds"], np.divide(*result.draws.T[:2])
+        np.ravel(posterior["odds"]), np.divide(*result.draws.T[:2])
     )
 
 

@@ -199,7 +199,7 @@ def test_whole_groups_may_be_treated_together(renumbered):
 @pytest.mark.parametrize("meet", [True, False])
 @pytest.mark.parametrize("model", [ordinary.crossed, pytest.param(ordinary.correlated_slopes, marks=slow)])
 def test_an_owner_gets_only_the_effects_that_its_rows_use(model, meet):
-    parts = halves(pupils(0, 3000, 900), "g")
+    parts = halves(pupils(0, 2700, 900), "g")  # groups of one size, so that a third of the rows has a third of them
     table = pd.concat(parts)
     with parts_of(model, *((table, 3) if meet else (parts,))) as (declared, joint, _):
         assert_is_the_whole(model, table, declared, joint)

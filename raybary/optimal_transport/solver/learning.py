@@ -1,6 +1,7 @@
 """How the points and their masses move when the masses are free.
 
-Moves of several kinds are tried in turn, and one that gains enough restarts the cycle.
+Moves of several kinds are tried in turn, until a whole cycle gains too little. A merge-and-split move that gains is
+repeated, and any other restarts the cycle.
 
 - *Tilted*: a Newton step. The objective's gradient in a point's mass is the weighted mean of its potentials. Each
   measure subtracts that from its potentials, and a probe returns the cells' masses.
@@ -48,6 +49,8 @@ class Learning:
     length: float = 1.0
     target: Floats | None = None
     """The masses that the last probe found."""
+    relocated: bool = False
+    """Whether a merge-and-split move has gained in this cycle."""
 
     @classmethod
     def init(cls, request: Request, problem: Problem, snaps: int = 0) -> Step:
@@ -68,17 +71,19 @@ class Learning:
         if kept is None or gain > 0:
             kept = Kept(snap.points, masses, snap.common_axes(problem.weights), cost)
         now, gained = replace(self, snaps=self.snaps + 1, kept=kept), gain > _SHARE * problem.tolerance * max(cost, 0.0)
-        if (converged := not gained and self.move == "snap") or now.snaps >= problem.iterations:
+        restart = (gained and self.move not in _MERGE_FACTORS) or (self.move == "snap" and self.relocated)
+        if (converged := not restart and self.move == "snap") or now.snaps >= problem.iterations:
             return Scoring.init(snap, kept.points, problem, now.snaps, converged, masses=kept.masses)
-        if gained:
+        if restart:
             tilt = problem.weighted_arrays([cells.potentials for cells in snap.moments])
             probe = snap.ask(snap.request.points, stage="probing", tilt=tilt)
-            return replace(now, move="tilted", length=min(2 * self.length, 1.0)), probe
+            return replace(now, move="tilted", length=min(2 * self.length, 1.0), relocated=False), probe
         if self.move == "tilted" and gain <= 0 and self.length / 3 >= _SHORTEST_STEP:
             return replace(now, length=self.length / 3)._towards(snap, problem)
         if self.move == "tilted":
             return replace(now, move="nearest"), snap.ask(snap.request.points, stage="probing")
-        for move in _MOVES[_MOVES.index(self.move) + 1 : -1]:
+        now = replace(now, relocated=self.relocated or bool(gained))
+        for move in _MOVES[_MOVES.index(self.move) + (not gained) : -1]:
             points, moved = _relocated(kept.points, kept.masses, kept.axes, problem.fixed, _MERGE_FACTORS[move])
             if not np.array_equal(moved, kept.masses):
                 return replace(now, move=move), _trial(snap, points, moved)
