@@ -15,7 +15,7 @@ from packaging.requirements import Requirement
 import raybary
 from raybary import InputError
 from raybary.interface.cli import main
-from raybary.interface.jobs.bundle import Uploads
+from raybary.interface.jobs.bundle import Uploads, write_bundle
 from raybary.interface.jobs.requirements import missing_requirements, sparing_the_rest
 from raybary.owners.ray_internals import token_errors
 from raybary.storage.filesystem import Location
@@ -126,6 +126,19 @@ def test_inputs_too_large_to_upload_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"101 MiB.*object storage"):
         Uploads([str(tmp_path / "large.npy")])
     assert not Uploads([(tmp_path / "large.npy").as_uri()]).files
+
+
+def test_a_job_keeps_its_inputs_when_another_node_unpacks_them_again(tmp_path):
+    (tmp_path / "a.csv").write_text("x")
+    bundle, folder = tmp_path / "job.zip", tmp_path / "job"
+    write_bundle(bundle, [], {}, Uploads([str(tmp_path / "a.csv")]))
+    shutil.unpack_archive(bundle, folder)
+    script = f"""import os, shutil, raybary_job
+raybary_job.set_up()
+shutil.rmtree({str(folder)!r})
+shutil.unpack_archive({str(bundle)!r}, {str(folder)!r})
+print(open(os.path.abspath("inputs/a.csv")).read())"""
+    assert subprocess.run([sys.executable, "-c", script], cwd=folder, capture_output=True, text=True).stdout == "x\n"
 
 
 def test_a_coda_chain_takes_its_index_along(tmp_path):

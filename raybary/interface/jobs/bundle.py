@@ -49,11 +49,11 @@ class Uploads:
         return [f"import {name}" for file in files for name in imports_of(file)] + sorted(_TRANSLATORS & {*calls})
 
     def _name(self, path: Path) -> str:
-        return f"inputs/{path.relative_to(self._root).as_posix()}"
+        return f"{entry.INPUTS}/{path.relative_to(self._root).as_posix()}"
 
 
 def write_bundle(target: Path, arguments: Sequence[str], environment: dict[str, str], uploads: Uploads) -> None:
-    """The zip that becomes the job's working folder. There the package comes before any other copy on the path."""
+    """The zip that Ray unpacks on each node. There the package comes before any other copy on the path."""
     with zipfile.ZipFile(target, "w", zipfile.ZIP_DEFLATED, compresslevel=1, strict_timestamps=False) as bundle:
         for file in sorted(_PACKAGE.rglob("*")):
             name = file.relative_to(_PACKAGE.parent)

@@ -9,10 +9,12 @@ import os
 import platform
 import runpy
 import sys
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+INPUTS = "inputs"
 ORDER = "order.json"
 PYTHON = "RAYBARY_PYTHON"
 
@@ -22,6 +24,8 @@ def set_up() -> None:
     os.environ.update(_order()["environment"])
     os.environ["RAYBARY_JOB"] = "1"
     os.environ[PYTHON] = sys.executable  # the `python` on the PATH need not be the one that Ray runs on
+    with suppress(OSError):
+        _enter_lasting_folder()
 
 
 def inventory() -> None:
@@ -40,6 +44,15 @@ def run() -> None:
     """Do as `python -m raybary` does with the submitted arguments."""
     sys.argv[1:] = _order()["arguments"]
     runpy.run_module("raybary", run_name="__main__")
+
+
+def _enter_lasting_folder() -> None:
+    """Each node deletes and unpacks the job's folder, even if it shares it with a node whose processes work in it."""
+    unpacked = Path(__file__).parent
+    (lasting := unpacked.with_name(f"{unpacked.name}_work")).mkdir(exist_ok=True)
+    with suppress(FileExistsError):
+        (lasting / INPUTS).symlink_to(unpacked / INPUTS)
+    os.chdir(lasting)
 
 
 def _order() -> dict[str, Any]:
