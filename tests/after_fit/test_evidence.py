@@ -41,7 +41,7 @@ def test_the_bridges_error_is_its_spread():
 def test_by_importance_sampling_and_after_loading(tmp_path):
     raybary.fit(raybary.Model.from_numpyro(models.line), table := visits(), parts=2, out=tmp_path)
     assert_is_right(result := raybary.load(tmp_path), Exact(design_of(table), table["y"]).log_evidence())
-    assert f"{result.log_evidence:.2f}".replace("-", "−") in (tmp_path / "report.html").read_text()
+    assert f"{result.log_evidence:.2f} ± 0.01".replace("-", "−") in (tmp_path / "report.html").read_text()
 
 
 def test_by_bridge_sampling():

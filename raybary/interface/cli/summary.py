@@ -52,7 +52,8 @@ def _heading(result: Barycenter | Posterior) -> list[str]:
         if result._chains and (worst := np.fmax.reduce(result._diagnostics["r_hat"])) > 0:
             heading.append(f"Largest R-hat: {worst:.3f}")
         if result.log_evidence is not None:
-            heading.append(f"Log evidence: {result.log_evidence:.2f} +/- {result.log_evidence_error:.2f}")
+            shown_error = max(result.log_evidence_error or 0.0, 0.01)  # "+/- 0.00" would claim an exact value
+            heading.append(f"Log evidence: {result.log_evidence:.2f} +/- {shown_error:.2f}")
         if result.accuracy:
             mean_accuracy = sum(result.accuracy.values()) / len(result.accuracy)
             heading.append(f"Accuracy against the reference: {mean_accuracy:.3f}")
