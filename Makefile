@@ -73,7 +73,7 @@ test-autoscaler: .venv/installed-for-tests
 
 .venv/oldest/installed: pyproject.toml | $(BIN)/python
 	$(PYTHON) -m venv .venv/oldest
-	sed -n '/^dependencies/,/^test/p' pyproject.toml | grep -o '"[a-z0-9]*\(.default.\)\{0,1\}>=[0-9.]*' \
+	sed -n '/^dependencies/,/^test/p' pyproject.toml | grep -o '"[a-z0-9-]*\(.default.\)\{0,1\}>=[0-9.]*' \
 		| sed 's/"//; s/.default.//; s/>=/==/' > .venv/oldest/pins.txt
 	echo 'check-jsonschema<0.34' >> .venv/oldest/pins.txt  # later ones fail to start with the oldest click
 	.venv/oldest/bin/python -m pip install --quiet --constraint .venv/oldest/pins.txt --editable '.[test]'

@@ -38,6 +38,10 @@ def test_the_bridges_error_is_its_spread():
     assert abs(values.mean() - 7) < 0.02 and 0.8 < values.std() / errors.mean() < 1.25
 
 
+def test_a_bridge_to_proposals_that_are_all_impossible_has_an_infinite_error():
+    assert bridge(np.random.default_rng(0).normal(size=(10, 50)), np.full(1000, -np.inf)).error == np.inf
+
+
 def test_by_importance_sampling_and_after_loading(tmp_path):
     raybary.fit(raybary.Model.from_numpyro(models.line), table := visits(), parts=2, out=tmp_path)
     assert_is_right(result := raybary.load(tmp_path), Exact(design_of(table), table["y"]).log_evidence())

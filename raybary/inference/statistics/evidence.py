@@ -27,6 +27,8 @@ def bridge(at_draws: Floats, at_proposals: Floats) -> LogEvidence:
 
     The error is that of Frühwirth-Schnatter (2004). It is too small if the two hardly overlap, but is then large.
     """
+    if not np.isfinite(at_proposals).any():  # as when the Gaussian lies behind a bound that the data set
+        return LogEvidence(np.nan, np.inf)
     log_odds = np.log(min(ess_mean(at_draws[None])[0], at_draws.size) / len(at_proposals))
 
     def misassigned(log_evidence: float) -> tuple[Floats, Floats]:

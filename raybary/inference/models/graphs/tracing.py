@@ -81,7 +81,8 @@ def _results(equation: Any, inputs: tuple[Node, ...], custom_derivatives: bool) 
         return trace(partial(_slices, **params), *inputs)
     if op == "scatter-add":
         params = {name: value for name, value in params.items() if not name.startswith("update_")}
-    known = op in FUNCTIONS and "callback" not in op and not list(core.jaxprs_in_params(params))
+    nested = any(isinstance(value, core.Jaxpr | core.ClosedJaxpr) for value in jax.tree.leaves(list(params.values())))
+    known = op in FUNCTIONS and "callback" not in op and not nested
     function = None if known and op != "custom_linear_solve" else partial(_bind, equation)
     avals = [variable.aval for variable in equation.outvars]
     if not equation.primitive.multiple_results:
