@@ -1,12 +1,16 @@
 """The importance sampler alone, on densities that are known exactly."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.special import logsumexp
 
 from raybary.inference.correction.importance import ImportanceSampler
-from raybary.inference.statistics.mixture import one_component
+from raybary.inference.correction.trust import beats_chains
+from raybary.inference.statistics.mixture import effective_number, one_component
+from raybary.inference.statistics.pareto import pareto_k
 
 
 def run(sampler, log_density, start, cover=()):
@@ -56,3 +60,11 @@ def test_a_step_leaves_its_state_alone_and_the_settings_bound_the_work():
 def test_a_density_that_is_nowhere_positive_is_worth_one_draw():
     state, _ = run(ImportanceSampler(100), lambda points: np.full(len(points), -np.inf), normal(100, 2))
     assert state.effective_size == 1
+
+
+@pytest.mark.parametrize(("tail_scale", "kept"), [(1e-4, True), (5e-3, False)])
+def test_a_heavy_tail_gives_way_to_chains_only_if_it_holds_weight(tail_scale, kept):
+    weights = 1 + tail_scale * stats.pareto(1).ppf(np.arange(0.5, 5000) / 5000)
+    weights /= weights.sum()
+    assert pareto_k(weights) > 0.7 and effective_number(weights) > 1000
+    assert beats_chains(SimpleNamespace(weights=weights, effective_size=effective_number(weights)), 1000) == kept

@@ -163,13 +163,14 @@ def test_a_latent_site_in_a_scan(steps):
     assert_is_near(result.draws, *gaussian(np.eye(steps)[table["month"]], table["y"], np.minimum.outer(months, months)))
 
 
+@pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("meet", [pytest.param(True, marks=slow), False])
-def test_a_bound_far_from_the_origin(meet):
+def test_a_bound_far_from_the_origin(meet, seed):
     def model(y):
         numpyro.sample("y", dist.Uniform(0, numpyro.sample("top", dist.Pareto(1, 1))), obs=y)
 
     y = np.random.default_rng(0).uniform(0, 300, 60)
-    result = raybary.fit(raybary.Model.from_numpyro(model), y if meet else [y[:30], y[30:]], parts=2)
+    result = raybary.fit(raybary.Model.from_numpyro(model), y if meet else [y[:30], y[30:]], parts=2, seed=seed)
     assert result.converged and result.draws.min() > y.max()
     assert_is_near(result.draws, stats.pareto(61, scale=y.max()).mean(), stats.pareto(61, scale=y.max()).std())
 

@@ -24,7 +24,13 @@ _FEW_PARAMETERS = 30
 
 def beats_chains(weighted: WeightedPoints, size: int) -> bool:
     """Where there are gradients, importance sampling is kept only if it leaves no doubt."""
-    return weighted.effective_size >= max(size, 1000) and pareto_k(weighted.weights) <= _HEAVY_TAIL
+    draws = max(size, 1000)
+    return weighted.effective_size >= draws and not _has_heavy_tail(weighted.weights, 1 / draws)
+
+
+def _has_heavy_tail(weights: Floats, harmless_weight: float) -> bool:
+    """Pareto k ignores the tail's scale: a small step in nearly even weights, as at a bound, also makes it high."""
+    return bool(weights.max() > harmless_weight and pareto_k(weights) > _HEAVY_TAIL)
 
 
 def convergence(weighted: WeightedPoints, settings: Settings) -> Iterator[str]:
@@ -35,8 +41,7 @@ def convergence(weighted: WeightedPoints, settings: Settings) -> Iterator[str]:
         remedy = "So many parameters need gradients, which a NumPyro, PyMC or Stan model gives"
     if effective < _HOPELESS:
         raise Untrusted(f"the correction did not converge: its {state}. {remedy}")
-    # A heavy tail matters only if some point has more than a draw's share of the weight.
-    if effective < _CONVERGED or (weighted.weights.max() > 2 / _CONVERGED and k > _HEAVY_TAIL):
+    if effective < _CONVERGED or _has_heavy_tail(weighted.weights, 2 / _CONVERGED):
         yield Failure(
             f"The correction did not converge: its {state}, and their Pareto k is {k:.2f} (it should be under "
             f"{_HEAVY_TAIL}). The tails may be wrong. {remedy}.{settings.advice(' Declare any bounds too.', '')}"
