@@ -36,7 +36,7 @@ class LongVariable(NamedTuple):
         return list(dict.fromkeys(worst))
 
     def convergence(self, diagnostics: Mapping[str, Floats]) -> str:
-        """A sentence, or nothing if the draws are no chains."""
+        """A sentence, or nothing if the draws are not chains."""
         if not diagnostics or np.isnan(least := np.fmin.reduce(diagnostics["ess_bulk"][self.columns])):
             return ""
         largest = np.fmax.reduce(diagnostics["r_hat"][self.columns])

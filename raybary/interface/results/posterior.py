@@ -66,7 +66,7 @@ class Posterior(Result):
     def diagnostics(self) -> "pandas.DataFrame":
         """Each parameter's `ess_bulk`, `ess_tail` and `r_hat`, as ArviZ computes them, with NaN where none applies.
 
-        Draws from importance sampling are no chains. Their `ess_bulk` is the weights' effective size.
+        Draws from importance sampling are not chains. Their `ess_bulk` is the weights' effective size.
         """
         import pandas
 
