@@ -5,8 +5,8 @@ import os
 import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 
 from raybary.owners.owner import Owner
 from raybary.owners.pool import Calls, Done, Owners, R
@@ -41,7 +41,12 @@ class Threads(Owners):
             if min(self.concurrency, len(indices)) > 1 and (done or not self._brief.get(calls[index].name)):
                 break
             answers.append(answer(index))
-        return [*answers, *self._pool.map(partial(self._interruptibly, answer), indices[len(answers) :])]
+        futures = [self._pool.submit(self._interruptibly, answer, index) for index in indices[len(answers) :]]
+        try:
+            return answers + [_result(future) for future in futures]
+        finally:
+            for future in futures:
+                future.cancel()
 
     def close(self) -> None:
         """An owner that is still at work, as after Ctrl-C, is interrupted as the main thread would be."""
@@ -64,6 +69,14 @@ class Threads(Owners):
                 self._working.discard(thread)
                 if self._closed:  # it may not have arrived yet, and must not reach the pool's own code
                     _raise_in(thread, None)
+
+
+def _result(future: Future[R]) -> R:
+    """A wait with no timeout would sleep through a Ctrl-C that came just before it, or to another thread."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(timeout=0.2)
+    return future.result()
 
 
 def have_ended(seconds: float) -> bool:

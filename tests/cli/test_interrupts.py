@@ -62,6 +62,16 @@ def test_the_command_ends_with_no_traceback(name, tmp_path):
     assert name == "numpyro" or (tmp_path / "out/checkpoints/draws-of-part-1.npz").exists()
 
 
+def test_a_signal_that_reaches_an_owners_thread_ends_it_too(tmp_path):
+    forever = "import signal; time.sleep(1); signal.raise_signal(signal.SIGINT); time.sleep(3600)"
+    (tmp_path / "model.py").write_text(BY_HAND.format(forever=forever))
+    for part in range(2):
+        (tmp_path / f"part_{part}.csv").write_text(f"y\n{part}\n{part}\n")
+    command = [sys.executable, "-c", COMMAND, "fit", "model.py", "part_*.csv", "--workers", "2"]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert run.returncode == 1 and "Aborted" in run.stderr
+
+
 def test_a_failure_interrupts_the_other_owners():
     from raybary.owners.threads import have_ended
 
