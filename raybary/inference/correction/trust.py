@@ -34,7 +34,7 @@ def _has_heavy_tail(weights: Floats, harmless_weight: float) -> bool:
 
 
 def convergence(weighted: WeightedPoints, settings: Settings) -> Iterator[str]:
-    effective, k = weighted.effective_size, pareto_k(weighted.weights)
+    effective = weighted.effective_size
     state = f"{len(weighted.points):,} points are worth only {effective:,.0f} independent draws"
     remedy = settings.advice("Use fewer subsets", "Use fewer parts") + ", or a simpler parametrisation"
     if settings.model and weighted.points.shape[1] > _FEW_PARAMETERS:
@@ -42,6 +42,7 @@ def convergence(weighted: WeightedPoints, settings: Settings) -> Iterator[str]:
     if effective < _HOPELESS:
         raise Untrusted(f"the correction did not converge: its {state}. {remedy}")
     if effective < _CONVERGED or _has_heavy_tail(weighted.weights, 2 / _CONVERGED):
+        k = pareto_k(weighted.weights)
         yield Failure(
             f"The correction did not converge: its {state}, and their Pareto k is {k:.2f} (it should be under "
             f"{_HEAVY_TAIL}). The tails may be wrong. {remedy}.{settings.advice(' Declare any bounds too.', '')}"
